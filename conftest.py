@@ -1,0 +1,20 @@
+"""Set-up shared by the tests and the examples in docstrings."""
+
+import os
+
+# Test workers already fill the cores; BLAS threads on top of them only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import markovpu
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _names_for_examples(doctest_namespace):
+    doctest_namespace.update({name: getattr(markovpu, name) for name in markovpu.__all__}, np=np)

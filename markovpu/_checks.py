@@ -1,0 +1,111 @@
+"""Checks on what callers pass in. Each error names the parameter, its value and the remedy."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Collection
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from markovpu._types import Answer, Ints, Number, Steps
+
+LARGEST_N = 10**9
+LONGEST_TIME = 10**19
+UNITS = ("steps", "generations")
+
+
+def real(name: str, value: object) -> Number:
+    """Return a finite real number as a float, or as a Fraction if it was one."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real | Decimal):
+        raise TypeError(
+            f"{name}={value!r:.60} is a {type(value).__name__}; give one int, float or Fraction"
+        )
+    try:
+        number = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is beyond the range of a float; give a smaller number") from None
+    if not math.isfinite(number):
+        raise ValueError(f"{name}={value} is not finite; give a finite number")
+    return Fraction(value) if isinstance(value, Fraction | Decimal) else number
+
+
+def whole(name: str, value: object, low: int, high: int | None = None) -> int:
+    """Return a whole number from low to high; floats such as 1e6 count as whole."""
+    number = real(name, value)
+    allowed = f"of at least {low}" if high is None else f"from {low} to {high}"
+    if number != int(number):
+        raise ValueError(f"{name}={value} is not whole; give a whole number {allowed}")
+    exact = int(value) if isinstance(value, numbers.Integral) else int(number)
+    if exact < low or (high is not None and exact > high):
+        raise ValueError(f"{name}={value} is out of range; give a whole number {allowed}")
+    return exact
+
+
+def population_size(value: object) -> int:
+    """Return N."""
+    return whole("N", value, 2, LARGEST_N)
+
+
+def selection(name: str, value: object) -> Number:
+    """Return a selection coefficient, which must leave the fitness 1 + s positive."""
+    s = real(name, value)
+    if s <= -1:
+        raise ValueError(f"{name}={value} leaves a fitness 1 + {name} <= 0; give {name} > -1")
+    return s
+
+
+def probability(name: str, value: object) -> Number:
+    """Return a number from 0 to 1."""
+    chance = real(name, value)
+    if not 0 <= chance <= 1:
+        raise ValueError(f"{name}={value} is not a probability; give a number from 0 to 1")
+    return chance
+
+
+def choice(name: str, value: object, allowed: Collection[str]) -> str:
+    """Return one of the allowed words."""
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name}={value!r} is unknown; use {' or '.join(map(repr, allowed))}")
+    return value
+
+
+def as_typed(value: Number) -> Fraction:
+    """Return the decimal that a float was typed as: 0.01 is 1/100."""
+    return value if isinstance(value, Fraction) else Fraction(repr(float(value)))
+
+
+def _whole_array(name: str, values: Any, low: int, high: int, dtype: type) -> NDArray[Any]:
+    # A list goes through objects: NumPy would turn True into 1 and round large ints to floats.
+    array = values if isinstance(values, np.ndarray) else np.asarray(values, dtype=object)
+    if array.dtype.kind in "iuf":
+        if array.dtype.kind == "f":
+            array = array.astype(np.promote_types(array.dtype, np.float64))
+        if array.size:
+            for suspect in (array.min(), array.max(), *array[array != np.round(array)][:1]):
+                whole(name, suspect, low, high)
+        return np.asarray(array, dtype=dtype)
+    checked = [whole(name, value, low, high) for value in array.ravel().tolist()]
+    return np.array(checked, dtype=dtype).reshape(array.shape)
+
+
+def counts(name: str, values: object, low: int, high: int) -> Ints:
+    """Return a count or an array of counts as an int64 array of the same shape."""
+    return _whole_array(name, values, low, high, np.int64)
+
+
+def times(values: object) -> Steps:
+    """Return t as a uint64 array of the same shape: 1e19 does not fit in an int64."""
+    return _whole_array("t", values, 0, LONGEST_TIME, np.uint64)
+
+
+def answer(values: Any) -> Answer:
+    """Return a float for a single value, and otherwise a copy that aliases nothing kept."""
+    array = np.array(values, dtype=np.float64)
+    return float(array) if array.ndim == 0 else array

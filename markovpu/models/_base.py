@@ -1,0 +1,110 @@
+"""What every solver may ask of a model."""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from markovpu import _checks
+from markovpu._types import Floats, Ints, Number
+
+if TYPE_CHECKING:
+    from markovpu.models._draws import Stepper
+    from markovpu.models._laws import ReplacementLaw
+    from markovpu.models._paper_sums import ExactRow
+    from markovpu.numerics._kernel import Kernel
+
+
+@dataclasses.dataclass(frozen=True)
+class DiffusionTerms:
+    """The change in x = i/N over one step, to leading order in 1/N.
+
+    Its mean is ``rate * (sigma(x) * x * (1 - x) - u * x + v * (1 - x))`` and its variance is
+    ``spread * x * (1 - x) / N``. Here ``sigma(x) = s + slope * x``, unless `advantage` is given:
+    that returns sigma for an array of whole counts from 1 to N - 1.
+    """
+
+    rate: float
+    spread: float
+    s: float
+    slope: float = 0.0
+    advantage: Callable[[Ints], Floats] | None = None
+    u: float = 0.0
+    v: float = 0.0
+
+
+class Model(ABC):
+    """One step of a population of N individuals of two types. Solvers take any model."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    N: int
+
+    @property
+    @abstractmethod
+    def generation_time(self) -> float:
+        """The mean lifetime of a wild type, in steps."""
+
+    @abstractmethod
+    def _kernel(self) -> Kernel:
+        """Return the rows of the chain in floats, for Chain."""
+
+    @abstractmethod
+    def _exact_row(self, i: int) -> ExactRow:
+        """Return row i in exact arithmetic from the paper's sums, for PreciseChain."""
+
+    @abstractmethod
+    def _exact_generation_time(self) -> Fraction:
+        """Return `generation_time` exactly."""
+
+    @abstractmethod
+    def _stepper(self) -> Stepper:
+        """Return what draws the deaths and births of a step, for simulate."""
+
+    @abstractmethod
+    def _diffusion_terms(self) -> DiffusionTerms:
+        """Return the drift and variance of the diffusion limit, for Diffusion."""
+
+    @abstractmethod
+    def _neutral_replacement(self) -> ReplacementLaw:
+        """Return the law of the number replaced, for Coalescent; refuse if there is selection."""
+
+    def _parameters(self) -> dict[str, Any]:
+        """Return the parameters that are set, as values that JSON can hold."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: _plain(value) for name, value in values.items() if value is not None}
+
+    def _steps_per(self, unit: object) -> float:
+        """Return the number of steps in one unit of time."""
+        in_steps = _checks.choice("unit", unit, _checks.UNITS) == "steps"
+        return 1.0 if in_steps else self.generation_time
+
+    def _freeze(self, **checked: object) -> None:
+        """Store checked parameters in the frozen dataclass."""
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+
+def _plain(value: object) -> object:
+    return value if isinstance(value, int | float) else str(value)
+
+
+def checked_model(model: object) -> Model:
+    """Return the argument of a solver, which must be a model."""
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"model={model!r:.60} is not a model; give one such as PartialUpdate(1000, rho=0.25)"
+        )
+    return model
+
+
+def require_neutral(**coefficients: Number) -> None:
+    """Refuse a genealogy under selection."""
+    for name, value in coefficients.items():
+        if value != 0:
+            raise ValueError(
+                f"{name}={value}: under selection a lineage's parent depends on its type, so the "
+                f"number of lineages is no Markov chain; use {name}=0"
+            )

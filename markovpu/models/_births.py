@@ -1,0 +1,88 @@
+"""The chance that a newborn is a mutant: selection first, then mutation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from markovpu._checks import as_typed
+from markovpu._types import Floats, Ints, Number
+
+Fitness = Callable[[Ints], Any]
+
+
+@dataclass(frozen=True)
+class Births:
+    """The rule that gives each newborn its type."""
+
+    N: int
+    s: Number = 0.0
+    h: Number | None = None
+    u: Number = 0.0
+    v: Number = 0.0
+    fitness: Fitness | None = None
+
+    def chances(self, i: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return p, q = 1 - p and p - i/N, each found without cancellation."""
+        x, y = i / self.N, (self.N - i) / self.N
+        mutant, wild, advantage = self._fitnesses(i, x, y)
+        mean = x * mutant + y * wild
+        p, q, excess = x * mutant / mean, y * wild / mean, x * y * advantage / mean
+        if self.u or self.v:
+            u, v = float(self.u), float(self.v)
+            excess = excess + (q * v - p * u)
+            p, q = p * float(1 - self.u) + q * v, q * float(1 - self.v) + p * u
+        return p, q, excess
+
+    def _fitnesses(self, i: Ints, x: Floats, y: Floats) -> tuple[Any, Any, Any]:
+        """Return the mean fitness of a mutant copy, of a wild-type copy, and their difference."""
+        if self.fitness is not None:
+            relative = self.relative_fitness(i)
+            return relative, 1.0, relative - 1
+        if self.h is None:
+            return float(1 + self.s), 1.0, float(self.s)
+        mixed = float(1 + Fraction(self.h) * Fraction(self.s))
+        advantage = float(self.s) * (x * float(1 - self.h) + y * float(self.h))
+        return x * float(1 + self.s) + y * mixed, x * mixed + y, advantage
+
+    def relative_fitness(self, i: Ints) -> Floats:
+        """Return the user's fitness at each count. It is not asked at 0 or N, where it is moot."""
+        inside = (i > 0) & (i < self.N)
+        values = np.ones(np.shape(i))
+        if inside.any():
+            values[inside] = self._ask_fitness(np.asarray(i)[inside]).astype(np.float64)
+        return values
+
+    def _ask_fitness(self, counts: Ints) -> Any:
+        assert self.fitness is not None
+        given = np.asarray(self.fitness(counts.copy()))
+        if given.dtype.kind not in "iufO" or given.shape not in ((), counts.shape):
+            raise ValueError(
+                f"fitness returned {given.dtype} of shape {given.shape} for {len(counts)} counts; "
+                "return one real number for each count"
+            )
+        given = np.broadcast_to(given, counts.shape)
+        floats = given.astype(np.float64)
+        bad = ~(np.isfinite(floats) & (floats > 0))
+        if bad.any():
+            raise ValueError(
+                f"fitness({counts[bad][0]}) is {given[bad][0]}; a relative fitness must be "
+                "positive and finite, with 1 for no selection"
+            )
+        return given
+
+    def exact_chance(self, i: int) -> Fraction:
+        """Return p exactly, with each float read as the decimal that was typed."""
+        x, s = Fraction(i, self.N), as_typed(self.s)
+        if self.fitness is not None and 0 < i < self.N:
+            s = as_typed(self._ask_fitness(np.array([i]))[0]) - 1
+        if self.h is None:
+            p = x * (1 + s) / (1 + x * s)
+        else:
+            both, mixed = x * x * (1 + s), x * (1 - x) * (1 + as_typed(self.h) * s)
+            p = (both + mixed) / (both + 2 * mixed + (1 - x) ** 2)
+        return p * (1 - as_typed(self.u)) + (1 - p) * as_typed(self.v)

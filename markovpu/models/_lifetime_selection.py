@@ -1,0 +1,100 @@
+"""Selection on death, on birth, or on both."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from markovpu import _checks
+from markovpu._checks import as_typed
+from markovpu._types import Number
+from markovpu.models._base import DiffusionTerms, Model, require_neutral
+from markovpu.models._births import Births
+from markovpu.models._draws import LifetimeStepper, Stepper
+from markovpu.models._laws import BinomialLaw, ReplacementLaw
+from markovpu.models._paper_sums import ExactRow, lifetime_row
+from markovpu.models._steps import independent_deaths_kernel
+from markovpu.numerics._kernel import Kernel
+
+
+@dataclass(frozen=True, init=False)
+class LifetimeSelection(Model):
+    """Each individual dies on its own, and newborns take the places of the dead.
+
+    Parents come from the population as it was before the deaths.
+
+    Parameters
+    ----------
+    N : int
+        Number of gene copies, from 2 to 1e9.
+    p_w : float
+        Chance that a wild type dies in a step, above 0 and at most 1.
+    s : float
+        Selection coefficient on births, above -1.
+    s_death : float
+        Selection coefficient on deaths: a mutant dies with chance p_m = (1 - s_death) p_w.
+
+    Examples
+    --------
+    >>> LifetimeSelection(100, 0.5, s_death=0.1).p_m
+    0.45
+    """
+
+    N: int
+    p_w: Number
+    s: Number
+    s_death: Number
+
+    def __init__(self, N: Number, p_w: Number, *, s: Number = 0, s_death: Number = 0) -> None:
+        self._freeze(
+            N=_checks.population_size(N),
+            p_w=_checks.real("p_w", p_w),
+            s=_checks.selection("s", s),
+            s_death=_checks.real("s_death", s_death),
+        )
+        if not 0 < self.p_w <= 1:
+            raise ValueError(f"p_w={p_w} is not a death probability; give p_w in (0, 1]")
+        if not 0 < self._exact_p_m <= 1:
+            raise ValueError(
+                f"s_death={s_death} gives mutants a death probability of {self.p_m:.17g}, outside "
+                f"(0, 1]; give s_death from {float(1 - 1 / self.p_w):.6g} to below 1"
+            )
+
+    @property
+    def p_m(self) -> float:
+        """The chance that a mutant dies in a step."""
+        return float(self._exact_p_m)
+
+    @property
+    def generation_time(self) -> float:
+        """The mean lifetime 1/p_w of a wild type, in steps."""
+        return float(1 / self.p_w)
+
+    @property
+    def _exact_p_m(self) -> Fraction:
+        return (1 - as_typed(self.s_death)) * as_typed(self.p_w)
+
+    @property
+    def _births(self) -> Births:
+        return Births(self.N, self.s)
+
+    def _kernel(self) -> Kernel:
+        return independent_deaths_kernel(self._exact_p_m, as_typed(self.p_w), self._births)
+
+    def _exact_row(self, i: int) -> ExactRow:
+        p = self._births.exact_chance(i)
+        return lifetime_row(self.N, self._exact_p_m, as_typed(self.p_w), i, p)
+
+    def _exact_generation_time(self) -> Fraction:
+        return 1 / as_typed(self.p_w)
+
+    def _stepper(self) -> Stepper:
+        return LifetimeStepper(self.p_m, float(self.p_w), self._births)
+
+    def _diffusion_terms(self) -> DiffusionTerms:
+        p_w = float(self.p_w)
+        return DiffusionTerms(rate=p_w, spread=p_w * (2 - p_w), s=float(self.s + self.s_death))
+
+    def _neutral_replacement(self) -> ReplacementLaw:
+        require_neutral(s=self.s, s_death=self.s_death)
+        return BinomialLaw(self.N, self.p_w)

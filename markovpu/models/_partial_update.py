@@ -1,0 +1,226 @@
+"""The partial-update model, and its two ends: Moran and Wright-Fisher."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from markovpu import _checks
+from markovpu._types import Floats, Ints, Number
+from markovpu.models._base import DiffusionTerms, Model, require_neutral
+from markovpu.models._births import Births, Fitness
+from markovpu.models._draws import ReplacementStepper, Stepper
+from markovpu.models._laws import ReplacementLaw, fixed_law
+from markovpu.models._paper_sums import ExactRow, replacement_row
+from markovpu.models._steps import replacement_kernel
+from markovpu.numerics._kernel import Kernel
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class PartialUpdate(Model):
+    """At each step M of the N individuals, chosen at random, are replaced by M newborns.
+
+    Parents come from the population as it was before the deaths. With x = i/N, a newborn is a
+    mutant with probability p = x(1 + s)/(1 + xs). Mutation then makes that p(1 - u) + (1 - p)v.
+
+    Parameters
+    ----------
+    N : int
+        Number of gene copies, from 2 to 1e9. A diploid population of 500 is ``N=1000``.
+    M : int, optional
+        Number replaced per step, from 1 to N. Give `M` or `rho`.
+    rho : float, optional
+        Fraction replaced per step, M/N.
+    s : float
+        Selection coefficient, above -1: the mutant's relative fitness is 1 + s.
+    h : float, optional
+        Dominance. It switches to diploid fitnesses 1, 1 + hs, 1 + s with random mating.
+    u, v : float
+        Chance of mutation per birth, from mutant to wild type (`u`) and back (`v`).
+    fitness : callable, optional
+        Gives the mutant's relative fitness for an array of counts, in place of `s` and `h`.
+
+    Examples
+    --------
+    >>> PartialUpdate(1000, rho=0.25, s=0.01)
+    PartialUpdate(N=1000, M=250, s=0.01)
+    """
+
+    N: int
+    M: int
+    s: Number
+    h: Number | None
+    u: Number
+    v: Number
+    fitness: Fitness | None
+
+    def __init__(
+        self,
+        N: Number,
+        M: Number | None = None,
+        *,
+        rho: Number | None = None,
+        s: Number = 0,
+        h: Number | None = None,
+        u: Number = 0,
+        v: Number = 0,
+        fitness: Fitness | None = None,
+    ) -> None:
+        size = _checks.population_size(N)
+        self._freeze(
+            N=size,
+            M=_number_replaced(size, M, rho),
+            s=_checks.selection("s", s),
+            h=None if h is None else _checks.real("h", h),
+            u=_checks.probability("u", u),
+            v=_checks.probability("v", v),
+            fitness=fitness,
+        )
+        if self.h is not None and 1 + self.h * self.s <= 0:
+            raise ValueError(
+                f"h={h} and s={s} leave heterozygotes a fitness 1 + hs <= 0; give hs > -1"
+            )
+        if fitness is not None:
+            if not callable(fitness):
+                raise TypeError(
+                    f"fitness={fitness!r:.60} is not a function; give one of the counts, or use s"
+                )
+            if self.s != 0 or h is not None:
+                raise ValueError(f"fitness takes the place of s={s} and h={h}; leave them out")
+            self._births.relative_fitness(np.array([1, size // 2, size - 1]))
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{name}={getattr(self, name)!r}"
+            for name, spec in self.__dataclass_fields__.items()
+            if spec.init and getattr(self, name) != (None if name in ("h", "fitness") else 0)
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    @property
+    def rho(self) -> float:
+        """The fraction M/N replaced per step."""
+        return self.M / self.N
+
+    @property
+    def generation_time(self) -> float:
+        """The mean lifetime N/M, in steps."""
+        return self.N / self.M
+
+    @property
+    def _births(self) -> Births:
+        return Births(self.N, self.s, self.h, self.u, self.v, self.fitness)
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"N": self.N, "M": self.M, "rho": self.rho} | super()._parameters()
+
+    def _kernel(self) -> Kernel:
+        return replacement_kernel(fixed_law(self.N, self.M), self._births)
+
+    def _exact_row(self, i: int) -> ExactRow:
+        return replacement_row(self.N, {self.M: Fraction(1)}, i, self._births.exact_chance(i))
+
+    def _exact_generation_time(self) -> Fraction:
+        return Fraction(self.N, self.M)
+
+    def _stepper(self) -> Stepper:
+        return ReplacementStepper(fixed_law(self.N, self.M), self._births)
+
+    def _diffusion_terms(self) -> DiffusionTerms:
+        s, h = float(self.s), self.h
+        return DiffusionTerms(
+            rate=self.rho,
+            spread=self.rho * (2 - self.rho),
+            s=s if h is None else s * float(h),
+            slope=0.0 if h is None else s * float(1 - 2 * h),
+            advantage=None if self.fitness is None else self._advantage,
+            u=float(self.u),
+            v=float(self.v),
+        )
+
+    def _advantage(self, i: Ints) -> Floats:
+        return self._births.relative_fitness(i) - 1
+
+    def _neutral_replacement(self) -> ReplacementLaw:
+        if self.fitness is not None:
+            raise ValueError("fitness is selection, and the coalescent is neutral; leave it out")
+        require_neutral(s=self.s)
+        return fixed_law(self.N, self.M)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class WrightFisher(PartialUpdate):
+    """The whole population is replaced at each step: `PartialUpdate` with M = N.
+
+    Examples
+    --------
+    >>> WrightFisher(100, s=0.01).M
+    100
+    """
+
+    M: int = field(init=False)
+
+    def __init__(
+        self,
+        N: Number,
+        *,
+        s: Number = 0,
+        h: Number | None = None,
+        u: Number = 0,
+        v: Number = 0,
+        fitness: Fitness | None = None,
+    ) -> None:
+        super().__init__(N, N, s=s, h=h, u=u, v=v, fitness=fitness)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Moran(PartialUpdate):
+    """One individual is replaced at each step: `PartialUpdate` with M = 1.
+
+    Examples
+    --------
+    >>> Moran(100).generation_time
+    100.0
+    """
+
+    M: int = field(init=False)
+
+    def __init__(
+        self,
+        N: Number,
+        *,
+        s: Number = 0,
+        h: Number | None = None,
+        u: Number = 0,
+        v: Number = 0,
+        fitness: Fitness | None = None,
+    ) -> None:
+        super().__init__(N, 1, s=s, h=h, u=u, v=v, fitness=fitness)
+
+
+def _number_replaced(N: int, M: object, rho: object) -> int:
+    if M is None and rho is None:
+        raise ValueError("neither M nor rho is given; give M, the number replaced, or rho = M/N")
+    if M is not None and rho is not None:
+        raise ValueError(f"both M={M} and rho={rho} are given; give one of them")
+    if M is not None:
+        return _checks.whole("M", M, 1, N)
+    fraction = _checks.real("rho", rho)
+    if not 0 < fraction <= 1:
+        raise ValueError(f"rho={rho} is out of range; give a fraction above 0 and at most 1")
+    # A float32 is read as its short decimal: at large N its rounding alone would move M.
+    narrow = isinstance(rho, np.float32 | np.float16)
+    product = N * (Fraction(str(rho)) if narrow else Fraction(fraction))
+    nearest = round(product)
+    as_given = type(rho)(nearest / N) == rho if isinstance(rho, np.floating) else False
+    if nearest >= 1 and (as_given or abs(product - nearest) <= 1e-14 * nearest):
+        return nearest
+    nearby = sorted({max(1, math.floor(product)), math.ceil(product)})
+    raise ValueError(
+        f"rho={rho} gives M={float(product):.15g} for N={N}; "
+        f"use {' or '.join(f'M={value}' for value in nearby)}"
+    )

@@ -1,0 +1,3 @@
+"""Numerical building blocks. Private: they know no biology."""
+
+__all__: list[str] = []
