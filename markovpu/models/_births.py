@@ -11,6 +11,7 @@ import numpy as np
 
 from markovpu._checks import as_typed
 from markovpu._types import Floats, Ints, Number
+from markovpu.models._payoffs import PayoffFitness
 
 Fitness = Callable[[Ints], Any]
 
@@ -41,13 +42,20 @@ class Births:
     def _fitnesses(self, i: Ints, x: Floats, y: Floats) -> tuple[Any, Any, Any]:
         """Return the mean fitness of a mutant copy, of a wild-type copy, and their difference."""
         if self.fitness is not None:
-            relative = self.relative_fitness(i)
-            return relative, 1.0, relative - 1
+            relative, advantage = self.ratio_and_advantage(i)
+            return relative, 1.0, advantage
         if self.h is None:
             return float(1 + self.s), 1.0, float(self.s)
         mixed = float(1 + Fraction(self.h) * Fraction(self.s))
         advantage = float(self.s) * (x * float(1 - self.h) + y * float(self.h))
         return x * float(1 + self.s) + y * mixed, x * mixed + y, advantage
+
+    def ratio_and_advantage(self, i: Ints) -> tuple[Floats, Floats]:
+        """Return the user's fitness at each count, and that less 1."""
+        if isinstance(self.fitness, PayoffFitness):
+            return self.fitness.ratio_and_advantage(i)
+        relative = self.relative_fitness(i)
+        return relative, relative - 1
 
     def relative_fitness(self, i: Ints) -> Floats:
         """Return the user's fitness at each count. It is not asked at 0 or N, where it is moot."""
@@ -78,7 +86,9 @@ class Births:
     def exact_chance(self, i: int) -> Fraction:
         """Return p exactly, with each float read as the decimal that was typed."""
         x, s = Fraction(i, self.N), as_typed(self.s)
-        if self.fitness is not None and 0 < i < self.N:
+        if isinstance(self.fitness, PayoffFitness) and 0 < i < self.N:
+            s = self.fitness.exact_ratio(i) - 1
+        elif self.fitness is not None and 0 < i < self.N:
             s = as_typed(self._ask_fitness(np.array([i]))[0]) - 1
         if self.h is None:
             p = x * (1 + s) / (1 + x * s)

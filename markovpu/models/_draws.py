@@ -1,41 +1,136 @@
-"""Random deaths and births, for many independent populations at once."""
+"""Random deaths and births, for many independent populations at once.
+
+Nothing here uses the rows that Chain builds, so each is a check on the other.
+"""
 
 from __future__ import annotations
 
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from markovpu._types import Ints
+from markovpu._types import Bools, Floats, Ints
+from markovpu.models._draw_tables import DrawTable
 
 if TYPE_CHECKING:
     from markovpu.models._births import Births
     from markovpu.models._laws import ReplacementLaw
 
+#: Up to this N, the chance of a mutant birth is worked out once for every count.
+_LISTED_CHANCES = 2**16
+#: The largest table of deaths or births; building one takes about 50 bytes per entry.
+_MOST_TABLE_ENTRIES = 2**21
+#: A call to NumPy's samplers costs as much as this many draws, however few it makes.
+CALL_COST = 200
+#: Values of M drawn in one go, since a listed law takes long to set up for a draw.
+_STOCK = 2**16
 
-class Stepper:
-    """Advances populations by one step."""
 
+class Stepper(ABC):
+    """Advances a batch of populations, all of which hold both types, by one step."""
+
+    #: The most runs in one batch. It bounds memory; each batch waits for its slowest run.
+    batch = 2**20
+
+    def start(self, rng: np.random.Generator, i: int, runs: int) -> Ints:
+        """Begin a batch of runs with i mutants each, and return their counts."""
+        return np.full(runs, i, dtype=np.int64)
+
+    @abstractmethod
     def advance(self, rng: np.random.Generator, counts: Ints) -> Ints:
-        raise NotImplementedError
+        """Return the counts one step later."""
+
+    def keep(self, counts: Ints, going: Bools) -> Ints:
+        """Drop the runs that have ended, and return the counts of the others, in order."""
+        return counts[going]
 
 
-class ReplacementStepper(Stepper):
+def birth_chance(births: Births) -> Callable[[Ints], Floats]:
+    """Return the function from counts to the chance that a newborn is a mutant."""
+
+    def chance(counts: Ints) -> Floats:
+        return np.minimum(births.chances(counts)[0], 1.0)  # mutation can round it above 1
+
+    if births.N > _LISTED_CHANCES:
+        return chance
+    return chance(np.arange(births.N + 1, dtype=np.int64)).take
+
+
+class FixedStepper(Stepper):
     """M individuals, chosen without replacement, give way to M newborns."""
 
+    def __init__(self, M: int, births: Births) -> None:
+        self._N, self._M, self._chance = births.N, M, birth_chance(births)
+        self._tables: tuple[DrawTable, DrawTable] | None = None
+        # Tables are built once the draws made without them have cost as much as they will.
+        entries = (self._N + 1) * (M + 1)
+        self._draws_before_tables = entries + (self._N << 8)
+        self._draws = 0 if entries <= _MOST_TABLE_ENTRIES else -math.inf
+
+    def advance(self, rng: np.random.Generator, counts: Ints) -> Ints:
+        if self._tables is None:
+            self._draws += len(counts) + CALL_COST
+            if self._draws >= self._draws_before_tables:
+                self._tables = self._tabulate()
+            return _replace(rng, self._N, self._M, counts, self._chance(counts))
+        deaths, births = self._tables
+        dead = counts if self._M == self._N else deaths.draw(rng, counts)
+        after: Ints = counts - dead + births.draw(rng, counts)
+        return after
+
+    def _tabulate(self) -> tuple[DrawTable, DrawTable]:
+        """Return the laws of the mutants among the dead, and among the newborns."""
+        from scipy.special import gammaln, xlog1py, xlogy
+
+        N, M = self._N, self._M
+        counts, k = np.arange(N + 1, dtype=np.int64), np.arange(M + 1)
+        i, p = counts[:, None], self._chance(counts)[:, None]
+        # Negative arguments index the padding at the far end, and mark what cannot happen.
+        log_factorial = np.concatenate([gammaln(counts + 1), np.full(N, np.inf)])
+        orders = -log_factorial[k] - log_factorial[M - k]
+        deaths = orders - log_factorial[i - k] - log_factorial[N - i - M + k]
+        births = orders + xlogy(k, p) + xlog1py(M - k, -p)
+        return DrawTable.from_log_weights(deaths), DrawTable.from_log_weights(births)
+
+
+class FluctuatingStepper(Stepper):
+    """Each run draws its own M, and replaces that many individuals."""
+
     def __init__(self, law: ReplacementLaw, births: Births) -> None:
-        self.law, self.births = law, births
+        self._law, self._chance = law, birth_chance(births)
+        self._stock: Ints = np.empty(0, dtype=np.int64)
+
+    def advance(self, rng: np.random.Generator, counts: Ints) -> Ints:
+        runs = len(counts)
+        if len(self._stock) < runs:
+            self._stock = self._law.draw(rng, max(runs, _STOCK))
+        M, self._stock = self._stock[:runs], self._stock[runs:]
+        return _replace(rng, self._law.N, M, counts, self._chance(counts))
 
 
-class LifetimeStepper(Stepper):
+def _replace(rng: np.random.Generator, N: int, M: int | Ints, counts: Ints, p: Floats) -> Ints:
+    return counts - rng.hypergeometric(counts, N - counts, M) + rng.binomial(M, p)
+
+
+class IndependentDeathsStepper(Stepper):
     """Each individual dies on its own, with a chance that depends on its type."""
 
     def __init__(self, p_m: float, p_w: float, births: Births) -> None:
-        self.p_m, self.p_w, self.births = p_m, p_w, births
+        self._N, self._p_m, self._p_w, self._chance = births.N, p_m, p_w, birth_chance(births)
+
+    def advance(self, rng: np.random.Generator, counts: Ints) -> Ints:
+        mutants, wild = rng.binomial(counts, self._p_m), rng.binomial(self._N - counts, self._p_w)
+        return counts - mutants + rng.binomial(mutants + wild, self._chance(counts))
 
 
 class MatrixStepper(Stepper):
     """The next count is drawn from a user's matrix, a SciPy CSR array whose rows sum to 1."""
 
     def __init__(self, matrix: Any) -> None:
-        self.matrix = matrix
+        self._table = DrawTable(matrix.indptr, matrix.indices, matrix.data)
+
+    def advance(self, rng: np.random.Generator, counts: Ints) -> Ints:
+        return np.asarray(self._table.draw(rng, counts), dtype=np.int64)

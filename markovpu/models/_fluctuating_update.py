@@ -9,7 +9,7 @@ from markovpu import _checks
 from markovpu._types import Number
 from markovpu.models._base import DiffusionTerms, Model, require_neutral
 from markovpu.models._births import Births
-from markovpu.models._draws import ReplacementStepper, Stepper
+from markovpu.models._draws import FluctuatingStepper, Stepper
 from markovpu.models._laws import ReplacementLaw, replacement_law
 from markovpu.models._paper_sums import ExactRow, replacement_row
 from markovpu.models._steps import replacement_kernel
@@ -62,7 +62,7 @@ class FluctuatingUpdate(Model):
         return 1 / self.law.exact_mean()
 
     def _stepper(self) -> Stepper:
-        return ReplacementStepper(self.law, self._births)
+        return FluctuatingStepper(self.law, self._births)
 
     def _diffusion_terms(self) -> DiffusionTerms:
         mean, mean_square = self.law.moments()

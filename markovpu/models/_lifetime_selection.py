@@ -10,7 +10,7 @@ from markovpu._checks import as_typed
 from markovpu._types import Number
 from markovpu.models._base import DiffusionTerms, Model, require_neutral
 from markovpu.models._births import Births
-from markovpu.models._draws import LifetimeStepper, Stepper
+from markovpu.models._draws import IndependentDeathsStepper, Stepper
 from markovpu.models._laws import BinomialLaw, ReplacementLaw
 from markovpu.models._paper_sums import ExactRow, lifetime_row
 from markovpu.models._steps import independent_deaths_kernel
@@ -89,7 +89,7 @@ class LifetimeSelection(Model):
         return 1 / as_typed(self.p_w)
 
     def _stepper(self) -> Stepper:
-        return LifetimeStepper(self.p_m, float(self.p_w), self._births)
+        return IndependentDeathsStepper(self.p_m, float(self.p_w), self._births)
 
     def _diffusion_terms(self) -> DiffusionTerms:
         p_w = float(self.p_w)

@@ -13,9 +13,10 @@ from markovpu import _checks
 from markovpu._types import Floats, Ints, Number
 from markovpu.models._base import DiffusionTerms, Model, require_neutral
 from markovpu.models._births import Births, Fitness
-from markovpu.models._draws import ReplacementStepper, Stepper
+from markovpu.models._draws import FixedStepper, Stepper
 from markovpu.models._laws import ReplacementLaw, fixed_law
 from markovpu.models._paper_sums import ExactRow, replacement_row
+from markovpu.models._payoffs import PayoffFitness
 from markovpu.models._steps import replacement_kernel
 from markovpu.numerics._kernel import Kernel
 
@@ -91,6 +92,11 @@ class PartialUpdate(Model):
                 )
             if self.s != 0 or h is not None:
                 raise ValueError(f"fitness takes the place of s={s} and h={h}; leave them out")
+            if isinstance(fitness, PayoffFitness) and size != fitness.N:
+                raise ValueError(
+                    f"fitness was made for N={fitness.N}, not N={size}; "
+                    f"use payoff_fitness({size}, ...)"
+                )
             self._births.relative_fitness(np.array([1, size // 2, size - 1]))
 
     def __repr__(self) -> str:
@@ -128,7 +134,7 @@ class PartialUpdate(Model):
         return Fraction(self.N, self.M)
 
     def _stepper(self) -> Stepper:
-        return ReplacementStepper(fixed_law(self.N, self.M), self._births)
+        return FixedStepper(self.M, self._births)
 
     def _diffusion_terms(self) -> DiffusionTerms:
         s, h = float(self.s), self.h
@@ -143,7 +149,7 @@ class PartialUpdate(Model):
         )
 
     def _advantage(self, i: Ints) -> Floats:
-        return self._births.relative_fitness(i) - 1
+        return self._births.ratio_and_advantage(i)[1]
 
     def _neutral_replacement(self) -> ReplacementLaw:
         if self.fitness is not None:

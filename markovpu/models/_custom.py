@@ -1,0 +1,115 @@
+"""A model given by its transition matrix."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from markovpu import _checks
+from markovpu._types import Number
+from markovpu.models._base import DiffusionTerms, Model
+from markovpu.models._draws import MatrixStepper, Stepper
+from markovpu.models._laws import ReplacementLaw
+from markovpu.models._paper_sums import ExactRow, normalised_row
+from markovpu.models._reading_matrices import read_matrix
+from markovpu.numerics._kernel import Kernel
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class CustomModel(Model):
+    """A Markov chain on the counts 0..N, given by its transition matrix.
+
+    Rows 0 and N need not be absorbing: as with mutation, fixation then means reaching N before 0.
+
+    Parameters
+    ----------
+    P : array_like or SciPy sparse matrix, of shape (N + 1, N + 1)
+        ``P[i, j]`` is the chance of going from i mutants to j in one step. Each row must sum to 1
+        within 1e-9 (1e-5 for float32), and every count must be able to reach 0 or N. The model
+        keeps a read-only CSR copy, with rows scaled to sum to 1.
+    generation_time : float
+        Steps per generation, for ``unit="generations"``.
+
+    Examples
+    --------
+    >>> CustomModel([[1, 0, 0], [0.25, 0.25, 0.5], [0, 0, 1]]).N
+    2
+    """
+
+    P: Any
+    N: int = field(init=False)
+    generation_time: float = 1.0
+    _exact_steps: Fraction = field(init=False)
+    _fractions: dict[int, ExactRow] = field(init=False)
+
+    def __init__(self, P: Any, *, generation_time: Number = 1) -> None:
+        steps = _checks.real("generation_time", generation_time)
+        if float(steps) <= 0:
+            raise ValueError(
+                f"generation_time={generation_time} is not positive; give the steps per generation"
+            )
+        matrix, fractions = read_matrix(P)
+        self.__setstate__(
+            {
+                "P": matrix,
+                "N": matrix.shape[0] - 1,
+                "generation_time": float(steps),
+                "_exact_steps": _checks.as_typed(steps),
+                "_fractions": fractions,
+            }
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Copying and unpickling make arrays writeable again.
+        self._freeze(**state)
+        for array in (self.P.data, self.P.indices, self.P.indptr):
+            array.setflags(write=False)
+
+    def __repr__(self) -> str:
+        size = self.N + 1
+        steps = "" if self.generation_time == 1 else f", generation_time={self.generation_time}"
+        return f"CustomModel(<{size} x {size} matrix with {self.P.nnz} entries>{steps})"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, CustomModel):
+            return NotImplemented
+        return self._summary == other._summary and (self.P != other.P).nnz == 0
+
+    def __hash__(self) -> int:
+        return hash(self._summary)
+
+    @property
+    def _summary(self) -> tuple[int, int, float]:
+        return self.N, self.P.nnz, self.generation_time
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"N": self.N, "generation_time": self.generation_time}
+
+    def _kernel(self) -> Kernel:
+        from markovpu.numerics._matrix_kernel import MatrixKernel
+
+        return MatrixKernel(self.P)
+
+    def _exact_row(self, i: int) -> ExactRow:
+        row = [Fraction(0)] * (self.N + 1)
+        for k in range(self.P.indptr[i], self.P.indptr[i + 1]):
+            row[self.P.indices[k]] = _checks.as_typed(self.P.data[k])
+        return normalised_row(self._fractions.get(i, row))
+
+    def _exact_generation_time(self) -> Fraction:
+        return self._exact_steps
+
+    def _stepper(self) -> Stepper:
+        return MatrixStepper(self.P)
+
+    def _diffusion_terms(self) -> DiffusionTerms:
+        raise ValueError(
+            "a CustomModel is one matrix at one N, so it has no diffusion limit; use Chain"
+        )
+
+    def _neutral_replacement(self) -> ReplacementLaw:
+        raise ValueError(
+            "a CustomModel gives counts but not who descends from whom, so it has no genealogy; "
+            "use a model such as PartialUpdate"
+        )

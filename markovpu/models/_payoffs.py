@@ -1,0 +1,130 @@
+"""Frequency-dependent fitness from a two-player game."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from markovpu import _checks
+from markovpu._checks import as_typed
+from markovpu._types import Answer, Floats, Ints, Number
+
+#: The exponential of more than this leaves the range of a float.
+_LARGEST_EXPONENT = 700
+
+
+@dataclass(frozen=True, repr=False)
+class PayoffFitness:
+    """The mutant's relative fitness in a game, as a function of its count."""
+
+    N: int
+    payoff: tuple[tuple[Number, ...], ...]
+    intensity: Number
+    mapping: str
+
+    def __call__(self, i: ArrayLike) -> Answer:
+        return _checks.answer(self.ratio_and_advantage(_checks.counts("i", i, 0, self.N))[0])
+
+    def __repr__(self) -> str:
+        mapping = "" if self.mapping == "linear" else f", mapping={self.mapping!r}"
+        payoff = [list(row) for row in self.payoff]
+        return f"payoff_fitness({self.N}, {payoff}, {self.intensity!r}{mapping})"
+
+    def ratio_and_advantage(self, i: Ints) -> tuple[Floats, Floats]:
+        """Return the relative fitness, and that less 1, which weak selection would round away."""
+        # The fitnesses are linear in i, so they follow from their exact values at 1 and N - 1.
+        upper = (np.clip(i, 1, self.N - 1) - 1) / max(self.N - 2, 1)
+        lower = (self.N - 1 - np.clip(i, 1, self.N - 1)) / (self.N - 2) if self.N > 2 else 1 - upper
+        mutant, wild, gain = (
+            lower * float(first) + upper * float(last)
+            for first, last in zip(self.linear_terms(1), self.linear_terms(self.N - 1), strict=True)
+        )
+        if self.mapping == "linear":
+            return mutant / wild, gain / wild
+        return np.exp(gain), np.expm1(gain)
+
+    def exact_ratio(self, i: int) -> Fraction:
+        """Return the relative fitness: exactly if it is rational, and otherwise as a float."""
+        if self.mapping != "linear":
+            return as_typed(self(i))
+        mutant, wild, _ = self.linear_terms(i)
+        return mutant / wild
+
+    def linear_terms(self, i: int) -> tuple[Fraction, Fraction, Fraction]:
+        """Return 1 - w + w * payoff for a mutant and for a wild type, and their difference."""
+        (a, b), (c, d) = ([as_typed(entry) for entry in row] for row in self.payoff)
+        N, w = self.N, as_typed(self.intensity)
+        mutant = 1 - w + w * (a * (i - 1) + b * (N - i)) / (N - 1)
+        wild = 1 - w + w * (c * i + d * (N - i - 1)) / (N - 1)
+        return mutant, wild, mutant - wild
+
+
+def payoff_fitness(
+    N: Number,
+    payoff: Any,
+    intensity: Number,
+    *,
+    mapping: Literal["linear", "exponential"] = "linear",
+) -> PayoffFitness:
+    """Return the `fitness` of a model in which each individual plays a game with all the others.
+
+    With i mutants and the payoffs ``[[a, b], [c, d]]``, a mutant earns on average
+    (a(i - 1) + b(N - i))/(N - 1), and a wild type (ci + d(N - i - 1))/(N - 1): nobody plays
+    against themselves.
+
+    Parameters
+    ----------
+    N : int
+        Population size, the same as the model's.
+    payoff : 2 x 2 array_like
+        The row is who earns and the column is the opponent; the mutant comes first in both.
+    intensity : float
+        Selection intensity w, where 0 is neutral. The linear mapping takes at most 1.
+    mapping : {"linear", "exponential"}
+        An individual's fitness is 1 - w + w * payoff, or exp(w * payoff).
+
+    Returns
+    -------
+    callable
+        A picklable function from counts to the mutant's fitness over the wild type's. At 0 and N,
+        where one type is absent, it repeats its values at 1 and N - 1.
+
+    Examples
+    --------
+    >>> fitness = payoff_fitness(5, [[3, 0], [5, 1]], 0.5)
+    >>> fitness([1, 4]).round(4)
+    array([0.3333, 0.5417])
+    >>> model = Moran(5, fitness=fitness)
+    """
+    size = _checks.population_size(N)
+    _checks.choice("mapping", mapping, ("linear", "exponential"))
+    w = _checks.real("intensity", intensity)
+    if w < 0 or (mapping == "linear" and w > 1):
+        allowed = "from 0 to 1" if mapping == "linear" else "of 0 or more"
+        raise ValueError(f"intensity={intensity} is out of range; give a number {allowed}")
+    table = np.asarray(payoff, dtype=object)
+    if table.shape != (2, 2):
+        raise ValueError(f"payoff={payoff!r:.60} is not 2 x 2; give [[a, b], [c, d]], mutant first")
+    entries = tuple(
+        tuple(_checks.real(f"payoff[{row}][{column}]", table[row, column]) for column in (0, 1))
+        for row in (0, 1)
+    )
+    fitness = PayoffFitness(size, entries, w, mapping)
+    for i in (1, size - 1):
+        mutant, wild, gain = fitness.linear_terms(i)
+        if mapping == "linear" and min(mutant, wild) <= 0:
+            raise ValueError(
+                f"intensity={intensity} leaves {'mutants' if mutant <= 0 else 'wild types'} a "
+                f"fitness of {float(min(mutant, wild)):.6g} at i={i}; lower it, raise the payoffs, "
+                "or use mapping='exponential'"
+            )
+        if mapping == "exponential" and abs(gain) > _LARGEST_EXPONENT:
+            raise ValueError(
+                f"intensity={intensity} puts the relative fitness at i={i} beyond the range of a "
+                "float; lower it"
+            )
+    return fitness
