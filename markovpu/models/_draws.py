@@ -24,7 +24,9 @@ _LISTED_CHANCES = 2**16
 #: The largest table of deaths or births; building one takes about 50 bytes per entry.
 _MOST_TABLE_ENTRIES = 2**21
 #: A call to NumPy's samplers costs as much as this many draws, however few it makes.
-CALL_COST = 200
+_CALL_COST = 200
+#: A table costs about one draw per entry, and this many for the guide to each row.
+_ROW_COST = 256
 #: Values of M drawn in one go, since a listed law takes long to set up for a draw.
 _STOCK = 2**16
 
@@ -67,15 +69,15 @@ class FixedStepper(Stepper):
         self._tables: tuple[DrawTable, DrawTable] | None = None
         # Tables are built once the draws made without them have cost as much as they will.
         entries = (self._N + 1) * (M + 1)
-        self._draws_before_tables = entries + (self._N << 8)
-        self._draws = 0 if entries <= _MOST_TABLE_ENTRIES else -math.inf
+        cost = entries + _ROW_COST * self._N
+        self._draws_before_tables = cost if entries <= _MOST_TABLE_ENTRIES else math.inf
 
     def advance(self, rng: np.random.Generator, counts: Ints) -> Ints:
         if self._tables is None:
-            self._draws += len(counts) + CALL_COST
-            if self._draws >= self._draws_before_tables:
-                self._tables = self._tabulate()
-            return _replace(rng, self._N, self._M, counts, self._chance(counts))
+            self._draws_before_tables -= len(counts) + _CALL_COST
+            if self._draws_before_tables > 0:
+                return _replace(rng, self._N, self._M, counts, self._chance(counts))
+            self._tables = self._tabulate()
         deaths, births = self._tables
         dead = counts if self._M == self._N else deaths.draw(rng, counts)
         after: Ints = counts - dead + births.draw(rng, counts)

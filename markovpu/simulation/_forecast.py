@@ -1,0 +1,79 @@
+"""Stopping a simulation that could never end in practice."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+
+from markovpu._errors import AccuracyError, LimitError
+from markovpu._types import Ints
+from markovpu.models import Model
+
+#: Seconds before the first forecast, so that quick simulations never pay for one.
+_PATIENCE = 3.0
+#: Steps come one after another, at tens of microseconds each: this many take about an hour.
+_MOST_STEPS = 10**8
+#: The forecast must not take much more memory than the simulation.
+_MAX_MEMORY = 2**29
+
+
+class Forecast:
+    """Asks a solver, each time that the time spent has doubled, how long the runs have left.
+
+    Waiting cannot tell 1e7 steps from the 1e40 that balancing selection can take. The answer only
+    decides whether to go on: it enters no estimate.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._solvers: list[Any] | None = None
+        self._began, self._due = time.monotonic(), _PATIENCE
+
+    def check(self, counts: Ints) -> None:
+        """Raise LimitError if the runs now at these counts are out of reach."""
+        spent = time.monotonic() - self._began
+        if spent < self._due:
+            return
+        self._due = 2 * spent
+        suspects = np.unique(np.quantile(counts, [0, 0.5, 1], method="lower"))
+        steps = self._steps_left(suspects)
+        if steps is None:
+            self._due = math.inf
+            warnings.warn(
+                "no solver can tell how long these runs will take, and they may never end; "
+                "give max_steps to limit them",
+                stacklevel=5,
+            )
+        elif steps > _MOST_STEPS:
+            about = f"about {steps:.1e}" if math.isfinite(steps) else "over 1e+308"
+            raise LimitError(
+                f"some runs would need {about} more steps to reach 0 or N; give max_steps to stop "
+                "them early (or a huge one to go on regardless), or use Chain or Diffusion"
+            )
+
+    def _steps_left(self, counts: Ints) -> float | None:
+        if self._solvers is None:
+            self._solvers = self._willing_solvers()
+        while self._solvers:
+            try:
+                return float(np.max(self._solvers[0].absorption_time(counts)))
+            except (ValueError, AccuracyError):
+                del self._solvers[0]
+        return None
+
+    def _willing_solvers(self) -> list[Any]:
+        """Return the solvers that take the model, cheapest first."""
+        from markovpu.chain import Chain
+        from markovpu.diffusion import Diffusion
+
+        solvers: list[Any] = []
+        with contextlib.suppress(ValueError):
+            solvers.append(Diffusion(self._model))
+        with contextlib.suppress(ValueError):
+            solvers.append(Chain(self._model, max_memory=_MAX_MEMORY))
+        return solvers
