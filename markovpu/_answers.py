@@ -1,0 +1,56 @@
+"""Asking a solver that may refuse some questions and answer the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from markovpu._errors import AccuracyError
+from markovpu._records import one_line
+
+
+class Asked:
+    """A solver, built at the first question, that answers None where it would raise.
+
+    Check the arguments first: a ValueError is taken for a refusal, not for bad input.
+    """
+
+    def __init__(self, name: str, build: Callable[[], Any]) -> None:
+        self._name = name
+        self._build = build
+        self.refusals: dict[str, Exception] = {}
+        self.answered = False
+
+    @cached_property
+    def solver(self) -> Any:
+        """The solver itself."""
+        return self._build()
+
+    def ask(self, question: str, *args: object, **options: object) -> Any:
+        """Return the answer, or None if the solver refuses."""
+        try:
+            answer = getattr(self.solver, question)(*args, **options)
+        except (AccuracyError, ValueError) as refusal:
+            self.refusals[question] = refusal
+            return None
+        self.answered = True
+        return answer
+
+    def why_not(self, *questions: str) -> list[str]:
+        """Return the reasons for refusing these questions, or else all that were refused."""
+        refused = [self.refusals[q] for q in questions or self.refusals if q in self.refusals]
+        return list(dict.fromkeys(f"{self._name}: {one_line(error)}" for error in refused))
+
+    def raise_if_all_refused(self, kind: type[Exception] = Exception) -> None:
+        """Raise the first refusal, if it is of this kind and nothing was answered."""
+        first = next(iter(self.refusals.values()), None)
+        if not self.answered and isinstance(first, kind):
+            raise first
+
+    def chain_facts(self) -> dict[str, Any]:
+        """Return the method of a Chain and the relative error of its answers so far."""
+        if not self.answered:
+            return {"method": None, "error_estimate": None}
+        error = self.ask("error_estimate")
+        return {"method": self.solver.method, "error_estimate": error}

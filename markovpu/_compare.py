@@ -1,0 +1,161 @@
+"""Exact answers beside the diffusion approximation."""
+
+from __future__ import annotations
+
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import markovpu
+from markovpu import _checks, _numbers
+from markovpu._answers import Asked
+from markovpu._errors import LimitError
+from markovpu._parameters.models import describe
+from markovpu._records import Record, Records
+from markovpu._types import Ints, Unit
+from markovpu.models._base import Model, checked_model
+
+PROBABILITY = "fixation_probability"
+TIMES = ("absorption_time", "fixation_time", "extinction_time")
+METHODS = ("auto", "direct", "graded")
+
+
+class _Value(NamedTuple):
+    number: Any = None
+    log: float | None = None
+
+
+def compare(
+    model: Model,
+    i: ArrayLike = 1,
+    *,
+    unit: Unit = "steps",
+    method: str = "auto",
+    max_memory: int | None = None,
+    digits: int | None = None,
+) -> Records:
+    """Return the fixation probability and the three mean times, exact and by diffusion.
+
+    Parameters
+    ----------
+    model : Model
+        Any model.
+    i : int or array of int
+        Starting number of mutants. Each start gets four rows.
+    unit : {"steps", "generations"}
+        Unit of the times.
+    method, max_memory
+        As for `Chain`.
+    digits : int, optional
+        Take the exact values from `PreciseChain`, as ``Decimal`` numbers of this many digits.
+
+    Returns
+    -------
+    list of dict
+        It prints as a table, and ``pandas.DataFrame`` takes it. The keys are ``quantity``, ``i``,
+        ``exact``, ``diffusion``, ``relative_error`` (diffusion/exact - 1), ``unit``, ``log_exact``
+        and ``log_diffusion`` (natural logs, of the probability only) and ``message``. Where a
+        solver refuses a question the value is None, and ``message`` says why. A probability
+        below the float range equals 0.0, and prints with its true exponent. The list's
+        attribute ``facts`` holds the method and its error estimate.
+
+    Raises
+    ------
+    LimitError
+        If the model is too large for the method that was asked for.
+
+    Examples
+    --------
+    >>> row = compare(Moran(10, s=1))[0]
+    >>> row["quantity"], round(row["exact"] * 1023, 9), round(row["relative_error"], 3)
+    ('fixation_probability', 512.0, -0.178)
+    """
+    model = checked_model(model)
+    starts = _checks.counts("i", i, 0, model.N).ravel()
+    options = chain_arguments(method, max_memory)
+    _checks.choice("unit", unit, _checks.UNITS)
+    if digits is None:
+        exact = Asked("exact", lambda: markovpu.Chain(model, **options))
+    elif options != {"method": "auto"}:
+        raise ValueError(
+            f"digits={digits} has a method of its own; leave out method and max_memory"
+        )
+    else:
+        digits = _checks.whole("digits", digits, 1)
+        exact = Asked("exact", lambda: markovpu.PreciseChain(model, digits=digits))
+    diffusion = Asked("diffusion", lambda: markovpu.Diffusion(model))
+
+    questions = (PROBABILITY, *TIMES)
+    exact_values = {name: _values(exact, name, starts, unit, digits) for name in questions}
+    exact.raise_if_all_refused(LimitError)
+    approximations = {name: _values(diffusion, name, starts, unit, None) for name in questions}
+    rows = [
+        {"quantity": name, "i": start}
+        | _side_by_side(exact_values[name][k], approximations[name][k], name, unit)
+        | {"message": _message(name, exact, diffusion)}
+        for k, start in enumerate(starts.tolist())
+        for name in questions
+    ]
+    facts = exact.chain_facts() if digits is None else {"method": "precise", "digits": digits}
+    return Records(
+        rows,
+        parameters=describe(model),
+        facts=facts,
+        notes=exact.why_not() + diffusion.why_not(),
+        unprinted=("log_exact", "log_diffusion", "message"),
+    )
+
+
+def chain_arguments(method: str, max_memory: int | None) -> dict[str, Any]:
+    """Return the checked keyword arguments of Chain."""
+    options: dict[str, Any] = {"method": _checks.choice("method", method, METHODS)}
+    if max_memory is not None:
+        options["max_memory"] = _checks.whole("max_memory", max_memory, 1)
+    return options
+
+
+def _values(
+    solver: Asked, question: str, starts: Ints, unit: Unit, digits: int | None
+) -> list[_Value]:
+    options = {"unit": unit} if question in TIMES else {}
+    answer = solver.ask(question, starts, **options)
+    if answer is None:
+        return [_Value()] * len(starts)
+    numbers = [float(x) if digits is None else _decimal(x, digits) for x in answer]
+    logs = solver.ask(f"log_{question}", starts) if question == PROBABILITY else None
+    if logs is None:
+        return [_Value(number) for number in numbers]
+    return [
+        _Value(number if digits else _numbers.probability(float(number), log), log)
+        for number, log in zip(numbers, np.asarray(logs, dtype=float).tolist(), strict=True)
+    ]
+
+
+def _decimal(value: object, digits: int) -> Decimal:
+    import mpmath
+
+    return Decimal(mpmath.nstr(value, digits, strip_zeros=False))
+
+
+def _side_by_side(exact: _Value, diffusion: _Value, question: str, unit: Unit) -> Record:
+    if exact.number is None or diffusion.number is None:
+        error = None
+    elif exact.log is not None and diffusion.log is not None:
+        error = _numbers.relative_error_of_logs(diffusion.log, exact.log)
+    else:
+        error = _numbers.relative_error(diffusion.number, float(exact.number))
+    return {
+        "exact": exact.number,
+        "diffusion": diffusion.number,
+        "relative_error": error,
+        "unit": unit if question in TIMES else None,
+        "log_exact": exact.log,
+        "log_diffusion": diffusion.log,
+    }
+
+
+def _message(question: str, *solvers: Asked) -> str | None:
+    reasons = [why for solver in solvers for why in solver.why_not(question, f"log_{question}")]
+    return "; ".join(reasons) or None

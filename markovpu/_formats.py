@@ -1,0 +1,73 @@
+"""Records as CSV and as strict JSON. People keep these files, so their layout has a version."""
+
+from __future__ import annotations
+
+import json
+import numbers
+import re
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from fractions import Fraction
+
+import numpy as np
+
+from markovpu._numbers import is_finite, number_text
+from markovpu._records import Records
+from markovpu._version import __version__
+
+#: Raise it when a field changes its name or meaning, and keep reading the earlier versions.
+FORMAT_VERSION = 1
+STAMP = {"version": __version__, "format_version": FORMAT_VERSION}
+
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+_SIGNED_NUMBER = re.compile(r"[+-]((\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|\d+/\d+)")
+#: A spreadsheet may split at semicolons and tabs too, so cells that hold them are quoted.
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+
+
+def cell_text(value: object) -> str:
+    """Return a value as a CSV cell holds it; text that would be a formula gets an apostrophe."""
+    if value is None:
+        return ""
+    if isinstance(value, numbers.Real | Decimal):
+        return number_text(value)
+    text = str(value)
+    return f"'{text}" if _FORMULA.match(text) and not _SIGNED_NUMBER.fullmatch(text) else text
+
+
+def csv_line(values: Iterable[object]) -> str:
+    """Return one row of a CSV file."""
+    # csv.writer leaves a bare carriage return unquoted when lines end with a line feed.
+    cells = [cell_text(value) for value in values]
+    quoted = ['"' + c.replace('"', '""') + '"' if _NEEDS_QUOTES.search(c) else c for c in cells]
+    return ",".join(quoted) + "\n"
+
+
+def as_csv(records: Records) -> str:
+    """Return the records as CSV, with the parameters and the facts repeated in each row."""
+    columns = list(dict.fromkeys([*records.parameters, *records.columns, *records.facts, *STAMP]))
+    shared = records.parameters | records.facts | STAMP
+    rows = (csv_line(map((shared | row).get, columns)) for row in records)
+    return csv_line(columns) + "".join(rows)
+
+
+def as_json(records: Records, command: str) -> str:
+    """Return the records as one JSON object, with a line for each row."""
+    head = {**STAMP, "command": command, "parameters": records.parameters, **records.facts}
+    fields = [f"  {json.dumps(name)}: {_json(value)}" for name, value in head.items()]
+    rows = ",\n".join(f"    {_json(row)}" for row in records)
+    fields += [f'  "notes": {_json(records.notes)}', f'  "results": [\n{rows}\n  ]']
+    return "{\n" + ",\n".join(fields) + "\n}\n"
+
+
+def _json(value: object) -> str:
+    # json.dumps cannot write 1e-900, nor a number of 50 digits.
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{json.dumps(str(k))}: {_json(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_json, value)) + "]"
+    if isinstance(value, bool | np.bool_):
+        return json.dumps(bool(value))
+    if isinstance(value, numbers.Real | Decimal) and not isinstance(value, Fraction):
+        return number_text(value) if is_finite(value) else "null"
+    return "null" if value is None else json.dumps(str(value))

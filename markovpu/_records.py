@@ -1,0 +1,123 @@
+"""Results as plain records that print as a table."""
+
+from __future__ import annotations
+
+import html
+import numbers
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from decimal import Decimal
+from typing import Any, TypeAlias
+
+from markovpu._numbers import number_text
+
+Record: TypeAlias = dict[str, Any]
+
+#: A table shows about as many digits as every solver promises, and fewer of an error.
+_DIGITS = 10
+_ERROR_DIGITS = 3
+_ERROR_ENDINGS = ("_error", "error_estimate", "stderr")
+#: A prompt or a notebook shows this many rows from each end of a long table.
+_END_ROWS = 30
+
+
+class Records(list[Record]):
+    """A list of dicts, one for each row. It prints as a table, and ``pandas.DataFrame`` takes it.
+
+    Attributes
+    ----------
+    parameters : dict
+        What was asked: the model and its parameters.
+    facts : dict
+        What holds for all rows, such as the method and its error estimate.
+    notes : list of str
+        What the reader should know, such as why a value is missing.
+    """
+
+    def __init__(
+        self,
+        rows: Iterable[Record] = (),
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        facts: Mapping[str, Any] | None = None,
+        notes: Iterable[str] = (),
+        unprinted: Collection[str] = (),
+    ) -> None:
+        super().__init__(rows)
+        self.parameters = dict(parameters or {})
+        self.facts = dict(facts or {})
+        self.notes = list(dict.fromkeys(notes))
+        self._unprinted = frozenset(unprinted)
+
+    @property
+    def columns(self) -> list[str]:
+        """The keys of the rows, in order."""
+        return list(dict.fromkeys(name for row in self for name in row))
+
+    def __str__(self) -> str:
+        return self._text(self)
+
+    def __repr__(self) -> str:
+        return self._text(self._ends())
+
+    def _repr_html_(self) -> str:
+        header, *body = self._cells(self._ends())
+        rows = [_html_row("th", header), *(_html_row("td", cells) for cells in body)]
+        above, below = (
+            "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+            for lines in (self._heading(), self._footer())
+        )
+        return f"{above}<table>{''.join(rows)}</table>{below}"
+
+    def _ends(self) -> Sequence[Record]:
+        if len(self) <= 2 * _END_ROWS:
+            return self
+        return [*self[:_END_ROWS], dict.fromkeys(self.columns, "..."), *self[-_END_ROWS:]]
+
+    def _printed(self) -> list[str]:
+        return [name for name in self.columns if name not in self._unprinted]
+
+    def _cells(self, rows: Sequence[Record]) -> list[list[str]]:
+        names = self._printed()
+        return [names, *([_shown(name, row.get(name)) for name in names] for row in rows)]
+
+    def _heading(self) -> list[str]:
+        settings = ", ".join(
+            f"{name}={value}" for name, value in self.parameters.items() if name != "model"
+        )
+        line = ": ".join(filter(None, [self.parameters.get("model"), settings]))
+        return [line] if line else []
+
+    def _footer(self) -> list[str]:
+        facts = [
+            f"{name.replace('_', ' ')}: {_shown(name, value)}"
+            for name, value in self.facts.items()
+            if value is not None
+        ]
+        return facts + [f"note: {note}" for note in self.notes]
+
+    def _text(self, rows: Sequence[Record]) -> str:
+        columns = []
+        for cells in zip(*self._cells(rows), strict=True):
+            is_text = all(isinstance(row.get(cells[0]), str | None) for row in self)
+            width = max(map(len, cells))
+            columns.append([cell.ljust(width) if is_text else cell.rjust(width) for cell in cells])
+        table = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+        parts = (self._heading(), table or ["no rows"], self._footer())
+        return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def one_line(message: object) -> str:
+    """Return a message, or the message of an error, without line breaks."""
+    return " ".join(str(message).split()) or type(message).__name__
+
+
+def _shown(name: str, value: object) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, numbers.Real | Decimal):
+        return number_text(value, _ERROR_DIGITS if name.endswith(_ERROR_ENDINGS) else _DIGITS)
+    return " ".join(str(value).split())
+
+
+def _html_row(tag: str, cells: Iterable[str]) -> str:
+    return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"

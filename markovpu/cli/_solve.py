@@ -1,0 +1,47 @@
+"""``markovpu solve``: fixation probability and mean times, exact and by diffusion."""
+
+from __future__ import annotations
+
+import argparse
+
+from markovpu._compare import compare
+from markovpu.cli import _flags
+from markovpu.cli._output import add_format_flag, show
+from markovpu.cli._status import INCOMPLETE, SUCCESS
+
+DESCRIPTION = """\
+Print the fixation probability and the mean times to absorption, fixation and
+extinction: exact, by diffusion, and the relative error diffusion/exact - 1."""
+EXAMPLES = """\
+markovpu solve -N 1000 --rho 0.25 -s 0.01
+markovpu solve -N 1e6 --rho 1 -s -1e-3 --unit generations --format json
+markovpu solve -N 100 --model moran -s -1/2 -i 1,50 --digits 50
+markovpu solve -N 1000 --rho 1 -s 0.01 --h 0.2
+markovpu solve -N 1000 --law 100:0.5,400:0.5 -s 0.01
+markovpu solve -N 1000 --p-w 0.25 --s-death 0.01
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of this command."""
+    _flags.add_model_flags(parser)
+    _flags.add_start_flag(parser, many=True)
+    _flags.add_unit_flag(parser)
+    _flags.add_chain_flags(parser)
+    parser.add_argument("--digits", help="give this many right digits; for N up to a few hundred")
+    add_format_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Print the rows that can be had. The status says whether an exact value is missing."""
+    model = _flags.model_from(args)
+    records = compare(
+        model,
+        _flags.values_of(args, "i", 0, model.N) if args.i else 1,
+        unit=args.unit,
+        digits=None if args.digits is None else _flags.whole_of(args, "digits", 1),
+        **_flags.chain_options(args),
+    )
+    records.parameters = _flags.parameters_from(args, model)
+    show(records, args)
+    return INCOMPLETE if any(row["exact"] is None for row in records) else SUCCESS
