@@ -11,6 +11,7 @@ from markovpu import _checks
 from markovpu._parameters.values import read_number
 from markovpu._types import Number
 from markovpu.models._laws import BinomialLaw, ListedLaw
+from markovpu.models._lifetime_laws import ListedLifetimes
 from markovpu.models._reading_laws import named_distribution
 
 LAW_FORMS = (
@@ -54,7 +55,7 @@ def law_as_text(law: object) -> str:
     """Return text that tells a law from every other."""
     if isinstance(law, str):
         return law.strip()
-    if isinstance(law, ListedLaw):
+    if isinstance(law, ListedLaw | ListedLifetimes):
         law = dict(zip(law.values, law.masses, strict=True))
     if isinstance(law, Sequence | np.ndarray):
         law = dict(enumerate(law))

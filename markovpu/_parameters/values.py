@@ -97,6 +97,6 @@ def _linear(first: Number, last: Number, gaps: int) -> list[Number]:
 
 
 def _geometric(first: Number, last: Number, gaps: int) -> list[Number]:
-    start, stop = math.log10(abs(first)), math.log10(abs(last))
+    start, stop = math.log10(math.fabs(first)), math.log10(math.fabs(last))
     sizes = (10 ** (start + (stop - start) * k / gaps) for k in range(1, gaps))
     return [math.copysign(float(f"{size:.{_RANGE_DIGITS}g}"), first) for size in sizes]

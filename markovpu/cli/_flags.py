@@ -102,6 +102,18 @@ def values_of(args: argparse.Namespace, name: str, low: int, high: int) -> list[
     return [_checks.whole(name, value, low, high) for value in values]
 
 
+def steps_of(args: argparse.Namespace, model: Model) -> list[int]:
+    """Return the times of -t in steps. In generations they are rounded to whole steps."""
+    if args.unit == "steps":
+        return values_of(args, "t", 0, _checks.LONGEST_TIME)
+    generations = read_values("t", " ".join(args.t))
+    if min(generations) < 0:
+        raise ValueError(f"t={min(generations)} is negative; give times of 0 or more")
+    length = model._exact_generation_time()
+    steps = [round(_checks.as_typed(t) * length) for t in generations]
+    return [_checks.whole("t, in steps", t, 0, _checks.LONGEST_TIME) for t in dict.fromkeys(steps)]
+
+
 def names_a_model(args: argparse.Namespace) -> bool:
     """Return whether any model flag was given."""
     return any(getattr(args, name, None) is not None for name in (*_MODEL_FLAGS, "matrix"))
