@@ -1,2 +1,96 @@
-def replacement_kernel(law, births): ...
-def independent_deaths_kernel(p_m, p_w, births): ...
+"""The jump in the number of mutants that each way of replacing individuals gives."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from markovpu._checks import as_typed
+from markovpu._errors import AccuracyError
+from markovpu._types import Floats, Ints
+from markovpu.models._births import Births
+from markovpu.models._laws import BinomialLaw, ListedLaw, ReplacementLaw
+from markovpu.numerics._counts import Counts
+from markovpu.numerics._jump_kernel import JumpKernel, Jumps
+from markovpu.numerics._kernel import Kernel
+from markovpu.numerics._mixture_kernel import MixtureKernel
+from markovpu.numerics._uniform_kernel import UniformKernel
+
+#: Below this a chance nears the denormal floats, which have lost digits.
+_LEAST_CHANCE = 1e-280
+
+
+def replacement_kernel(law: ReplacementLaw, births: Births) -> Kernel:
+    """Return the chain in which M individuals, M drawn from `law`, are replaced at each step."""
+    N = law.N
+    if isinstance(law, BinomialLaw):
+        return independent_deaths_kernel(as_typed(law.chance), as_typed(law.chance), births)
+    if not isinstance(law, ListedLaw):
+        # A uniform M is a binomial M whose chance is uniform.
+        return UniformKernel(N, partial(_equal_deaths, births))
+    parts = [
+        (float(mass), JumpKernel(N, partial(_fixed_deaths, M, births), births.fitness is not None))
+        for M, mass in zip(law.values, law.masses, strict=True)
+    ]
+    return parts[0][1] if len(parts) == 1 else MixtureKernel(parts)
+
+
+def independent_deaths_kernel(p_m: Fraction, p_w: Fraction, births: Births) -> Kernel:
+    """Return the chain in which each mutant dies with chance p_m, each wild type with p_w."""
+    # Selection on birth and on death may cancel, so their sum is taken exactly.
+    net = float(p_w * (1 + as_typed(births.s)) - p_m)
+    mutants, wild_types = (float(p_m), float(1 - p_m)), (float(p_w), float(1 - p_w))
+    return JumpKernel(births.N, partial(_independent_deaths, mutants, wild_types, net, births))
+
+
+def _fixed_deaths(M: int, births: Births, i: Ints) -> Jumps:
+    """Return the mutants among M newborns less those among M dead."""
+    N = births.N
+    p, q, excess = births.chances(i)
+    x, y = i / N, (N - i) / N
+    variance = M * (p * q + x * y * ((N - M) / (N - 1)))
+    gain, loss = _binomial(M, p, q), Counts.hypergeometric(N, i, M)
+    return Jumps(gain, loss, M * excess, variance, _uphill(p * y, q * x, M / N))
+
+
+def _equal_deaths(births: Births, i: Ints, chance: Floats) -> Jumps:
+    fate = (chance, 1 - chance)
+    return _independent_deaths(fate, fate, chance * float(births.s), births, i)
+
+
+def _independent_deaths(
+    mutants: tuple[Floats | float, Floats | float],
+    wild_types: tuple[Floats | float, Floats | float],
+    net: Floats | float,
+    births: Births,
+    i: Ints,
+) -> Jumps:
+    """Return the wild types that give way to a mutant, less the mutants that give way.
+
+    Each type comes with its chances of dying and of surviving.
+    """
+    N, (p_m, mutant_lives), (p_w, wild_lives) = births.N, mutants, wild_types
+    p, q, _ = births.chances(i)
+    turns, keeps = p_w * p, wild_lives + p_w * q
+    goes, stays = p_m * q, mutant_lives + p_m * p
+    variance = (N - i) * turns * keeps + i * goes * stays
+    uphill = _uphill((N - i) * turns, i * goes, np.sqrt(p_m * p_w))
+    gain, loss = _binomial(N - i, turns, keeps), _binomial(i, goes, stays)
+    return Jumps(gain, loss, net * i * q, variance, uphill)
+
+
+def _binomial(n: Ints | int, p: Floats, q: Floats) -> Counts:
+    least = np.minimum(p, q)
+    if ((least > 0) & (least < _LEAST_CHANCE)).any():
+        raise AccuracyError(
+            f"a birth has a chance of {least[least > 0].min():.1e}, at the edge of the float "
+            "range; use less extreme parameters, or PreciseChain"
+        )
+    return Counts.binomial(n, p, q)
+
+
+def _uphill(gains: Floats, losses: Floats, rho: Floats | float) -> Floats:
+    """Return the diffusion's tilt -2s/(2 - rho), with s read as a log so that it may be large."""
+    return np.asarray(2 * (np.log(losses + 1e-300) - np.log(gains + 1e-300)) / (2 - rho))

@@ -1,0 +1,70 @@
+"""Refusing work that would take too much memory or time, before it starts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from markovpu._errors import LimitError, MemoryLimitError
+from markovpu._types import Floats, Ints
+from markovpu.numerics._kernel import BLOCK, Kernel
+
+#: Work expected to take longer than this is refused.
+LONGEST_SECONDS = 300.0
+#: Multiplications and additions per second in BLAS, on a modest machine.
+FLOPS = 4e10
+#: States looked at to foresee the cost of all.
+_PROBES = 257
+
+#: Gives the depth at which to cut the rows of some states.
+Depth = Callable[[Ints], Floats | float]
+
+
+def probes(start: int, stop: int) -> Ints:
+    """Return evenly spread states from start to before stop."""
+    return np.linspace(start, stop - 1, min(_PROBES, stop - start)).round().astype(np.int64)
+
+
+def _amount(size: float) -> str:
+    return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:.3g} MiB"
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The memory, in bytes, that one piece of work may take."""
+
+    max_memory: int
+
+    def require(self, what: str, remedy: str, size: float, seconds: float = 0.0) -> None:
+        """Refuse `what` if it takes too many bytes or seconds; `remedy` names a call that fits."""
+        if size > self.max_memory:
+            raise MemoryLimitError(
+                f"{what} needs about {_amount(size)}, over max_memory="
+                f"{_amount(self.max_memory)}; raise max_memory, or {remedy}"
+            )
+        if seconds > LONGEST_SECONDS:
+            raise LimitError(
+                f"{what} would take about {seconds / 60:,.0f} minutes, over the limit of "
+                f"{LONGEST_SECONDS / 60:.0f}; {remedy}"
+            )
+
+
+def elimination_cost(kernel: Kernel, start: int, stop: int, depth: Depth) -> tuple[float, float]:
+    """Return the bytes and seconds that eliminating some consecutive states will take."""
+    states = probes(start, stop)
+    if not len(states):
+        return 0.0, 0.0
+    low, high = kernel.window(states, depth(states))
+    low, high = np.clip(low, start, stop - 1), np.clip(high, start, stop - 1)
+    # Where rows reach down, they fill in as far up as any earlier row reaches.
+    filled = np.maximum(
+        high, np.minimum(np.maximum.accumulate(high), states + (high - states).max())
+    )
+    width = np.where(low <= states, filled, high) - low + 1
+    below, above = np.maximum(states - low, 0), np.maximum(filled - states, 0)
+    vectors, scratch = 16, 8 * BLOCK * float((np.maximum(below, above) + width).max() + BLOCK)
+    size = 8 * ((stop - start) * (float(width.mean()) + 1.5 * BLOCK + vectors) + scratch)
+    each = kernel.row_seconds(states, depth(states)) + 2.0 * below * above / FLOPS + 8e-6
+    return size, (stop - start) * float(each.mean())

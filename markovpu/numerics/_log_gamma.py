@@ -1,0 +1,55 @@
+"""Differences of log-gamma that keep their digits at arguments of 1e9, where gammaln's do not."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from markovpu._types import Floats
+
+#: Stirling's series is used from here on; its first neglected term is below 1e-18.
+_SERIES_FROM = 48
+#: The deviance takes its series below this argument, and the closed form, which cancels, above.
+_SMALL = 0.1
+
+
+def _stirling_series(x: Floats) -> Floats:
+    r = 1 / (x * x)
+    return (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / x
+
+
+def _stirling_table() -> Floats:
+    x = np.arange(1.0, _SERIES_FROM)
+    square = 1 / (2 * x + 1) ** 2
+    drops = sum(square**n / (2 * n + 1) for n in range(20, 0, -1))
+    last = _stirling_series(np.array([float(_SERIES_FROM)]))
+    return np.cumsum(np.r_[0.0, drops, last][::-1])[::-1]
+
+
+_TABLE = _stirling_table()
+
+
+def _stirling_error(x: Floats) -> Floats:
+    """Return log Gamma(x) less Stirling's formula, for whole x >= 1."""
+    error = _stirling_series(x)
+    small = x < _SERIES_FROM
+    if small.any():
+        error[small] = _TABLE[x[small].astype(np.intp)]
+    return error
+
+
+def log_gamma_bend(x: Floats, distance: Floats) -> Floats:
+    """Return log(Gamma(x + distance) / Gamma(x)) - distance * log(x), for whole numbers."""
+    end = x + distance
+    v = distance / (x + end)
+    square = v * v
+    series = 1 / 17 * square
+    for n in range(15, 1, -2):
+        series += 1 / n
+        series *= square
+    log_ratio = 2 * v * (1 + series)
+    deviance = v * (distance + 2 * end * series)
+    far = square > _SMALL**2
+    if far.any():
+        log_ratio[far] = np.log((end / x)[far])
+        deviance[far] = (end * log_ratio - distance)[far]
+    return deviance - log_ratio / 2 + (_stirling_error(end) - _stirling_error(x))
