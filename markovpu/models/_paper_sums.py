@@ -1,41 +1,128 @@
-"""Rows in exact arithmetic, written from the paper's sums. They share nothing with Chain."""
+"""Rows in exact arithmetic, written from the paper's sums. They share nothing with Chain.
+
+A row is a polynomial in z: the coefficient of z^j is the weight of a move to j mutants. Weights
+are whole numbers, in proportion to the probabilities, and are only ever added and multiplied. So
+the same code is exact in ints, and keeps its relative accuracy in any rounded arithmetic.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
-from math import comb
+from functools import partial
+from typing import Any, TypeAlias
 
-ExactRow = list[Fraction]
+import numpy as np
+from numpy.typing import NDArray
+
+#: Turns an int into a number of the arithmetic in use.
+Convert: TypeAlias = Callable[[int], Any]
+Polynomial: TypeAlias = NDArray[np.object_]
 
 
-def _binomial(k: int, n: int, p: Fraction) -> Fraction:
-    return comb(n, k) * p**k * (1 - p) ** (n - k)
+@dataclass(frozen=True)
+class ExactRow:
+    """A row that is not yet summed, so that its cost is known before it is paid.
+
+    ``weights(convert)`` gives the weights of the states from `start` to `stop` - 1. That takes
+    about `products` multiplications, and the exact weights have about `digits` digits.
+    """
+
+    start: int
+    stop: int
+    weights: Callable[[Convert], Polynomial]
+    products: int
+    digits: float
 
 
 def replacement_row(N: int, law: Mapping[int, Fraction], i: int, p: Fraction) -> ExactRow:
     """Return row i when M has the given law and each newborn is a mutant with chance p."""
-    row = [Fraction(0)] * (N + 1)
-    for M, weight in law.items():
-        for k in range(max(0, M - N + i), min(i, M) + 1):
-            deaths = weight * Fraction(comb(i, k) * comb(N - i, M - k), comb(N, M))
-            for born in range(M + 1):
-                row[i - k + born] += deaths * _binomial(born, M, p)
-    return row
+    most = max(law)
+    start, stop = max(0, i - most), min(N, i + most) + 1
+    products = (min(i, N - i, most) + 1) * (most + 1) if len(law) == 1 else 2 * most * (most + 2)
+    digits = most * math.log10(p.denominator) + min(most * math.log10(N), N / 2)
+    digits += max(math.log10(mass.denominator) for mass in law.values())
+    return ExactRow(start, stop, partial(_replacement_weights, N, law, i, p), products, digits)
+
+
+def _replacement_weights(
+    N: int, law: Mapping[int, Fraction], i: int, p: Fraction, convert: Convert
+) -> Polynomial:
+    """Return the sum over M and k of law(M) hypergeometric(k) z^(i - k) (1 - p + pz)^M.
+
+    Horner's rule in 1 - p + pz makes a law with every M cost as little as a few fixed M.
+    """
+    sizes = sorted(law, reverse=True)
+    most, deepest = sizes[0], min(i, sizes[0])
+    shares = _whole_ratios([law[M] / math.comb(N, M) for M in sizes])
+    mutants, wild = _choices(i, deepest, convert), _choices(N - i, min(N - i, most), convert)
+    scale = convert(p.denominator)
+    # Entry j of `total` belongs to z^(i - deepest + j), and is zero from j = used on.
+    total = np.zeros(min(N, i + most) - (i - deepest) + 1, dtype=object)
+    used = 0
+    for M, share, smaller in zip(sizes, shares, [*sizes[1:], 0], strict=True):
+        dead = np.arange(max(0, M - N + i), min(i, M) + 1)
+        factor = convert(share) * scale ** (most - M)
+        total[deepest - dead] += factor * mutants[dead] * wild[M - dead]
+        used = max(used, deepest - int(dead[0]) + 1)
+        if M > smaller:
+            grown = np.convolve(total[:used], _binomial(M - smaller, p, convert))
+            used = len(grown)
+            total[:used] = grown
+    return total
 
 
 def lifetime_row(N: int, p_m: Fraction, p_w: Fraction, i: int, p: Fraction) -> ExactRow:
-    """Return row i when mutants die with chance p_m and wild types with chance p_w."""
-    row = [Fraction(0)] * (N + 1)
-    for k in range(i + 1):
-        for wild in range(N - i + 1):
-            deaths = _binomial(k, i, p_m) * _binomial(wild, N - i, p_w)
-            for born in range(k + wild + 1):
-                row[i - k + born] += deaths * _binomial(born, k + wild, p)
-    return row
+    """Return row i when mutants die with chance p_m and wild types with chance p_w.
+
+    By the binomial theorem, the paper's sum over the dead of each type and over the newborns is
+    (1 - a + az)^i (1 - b + bz)^(N - i), with a = 1 - p_m (1 - p) and b = p_w p.
+    """
+    a, b = 1 - p_m * (1 - p), p_w * p
+    digits = i * math.log10(a.denominator) + (N - i) * math.log10(b.denominator)
+    return ExactRow(0, N + 1, partial(_lifetime_weights, N, i, a, b), (i + 1) * (N - i + 1), digits)
+
+
+def _lifetime_weights(N: int, i: int, a: Fraction, b: Fraction, convert: Convert) -> Polynomial:
+    return np.convolve(_binomial(i, a, convert), _binomial(N - i, b, convert))
 
 
 def normalised_row(entries: Sequence[Fraction]) -> ExactRow:
     """Return a row of a user's matrix, scaled to sum to exactly 1."""
-    total = sum(entries)
-    return [entry / total for entry in entries]
+    used = [j for j, entry in enumerate(entries) if entry]
+    start, stop = used[0], used[-1] + 1
+    weights = _whole_ratios(entries[start:stop])
+    return ExactRow(
+        start, stop, partial(_converted, weights), stop - start, math.log10(sum(weights))
+    )
+
+
+def _binomial(n: int, p: Fraction, convert: Convert) -> Polynomial:
+    """Return (1 - p + pz)^n, times the denominator of p to the power n."""
+    hits = _powers(p.numerator, n, convert)
+    misses = _powers(p.denominator - p.numerator, n, convert)
+    weights: Polynomial = _choices(n, n, convert) * hits * misses[::-1]
+    return weights
+
+
+def _powers(base: int, n: int, convert: Convert) -> Polynomial:
+    return np.cumprod(np.array([convert(1)] + [convert(base)] * n, dtype=object))
+
+
+def _choices(n: int, most: int, convert: Convert) -> Polynomial:
+    """Return C(n, k) for k from 0 to `most`."""
+    counts = [1]
+    for k in range(most):
+        counts.append(counts[-1] * (n - k) // (k + 1))
+    return _converted(counts, convert)
+
+
+def _whole_ratios(fractions: Sequence[Fraction]) -> list[int]:
+    common = math.lcm(*(fraction.denominator for fraction in fractions))
+    return [fraction.numerator * (common // fraction.denominator) for fraction in fractions]
+
+
+def _converted(numbers: Sequence[int], convert: Convert) -> Polynomial:
+    return np.array([convert(number) for number in numbers], dtype=object)

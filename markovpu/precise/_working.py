@@ -1,0 +1,235 @@
+"""The chain in one arithmetic: Decimals of one precision, or Fractions."""
+
+from __future__ import annotations
+
+import decimal
+import math
+from decimal import Decimal
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from markovpu.models._base import Model
+from markovpu.models._paper_sums import ExactRow
+from markovpu.precise._bands import Row, block
+from markovpu.precise._budget import (
+    CALL_SECONDS,
+    Budget,
+    decimal_seconds,
+    fraction_seconds,
+    int_seconds,
+)
+from markovpu.precise._elimination import Elimination
+from markovpu.precise._numbers import Numbers, zeros
+
+
+class PaperRows:
+    """A model's rows, each asked for once and shared by every arithmetic."""
+
+    def __init__(self, model: Model) -> None:
+        self.N = model.N
+        self._model = model
+        self._rows: dict[int, ExactRow] = {}
+        #: The widest and dearest row of the built-in models, from which costs are estimated.
+        self.middle = self[model.N // 2]
+
+    def __getitem__(self, i: int) -> ExactRow:
+        if i not in self._rows:
+            self._rows[i] = self._model._exact_row(i)
+        return self._rows[i]
+
+
+class WorkingChain:
+    """The rows and the first-passage answers at `precision` digits; None means Fractions.
+
+    Decimal arithmetic follows the current context, which the caller sets to that precision.
+    """
+
+    def __init__(self, paper: PaperRows, precision: int | None, budget: Budget) -> None:
+        self.N, self.precision, self.budget = paper.N, precision, budget
+        self.one: Any = Fraction(1) if precision is None else Decimal(1)
+        self._paper = paper
+        self._rows: dict[int, Row] = {}
+        self._solved: dict[tuple[str, int], Numbers] = {}
+        #: What the modules for the spectrum and for time keep between questions.
+        self.kept: dict[str, Any] = {}
+
+    @property
+    def resolution(self) -> Decimal:
+        """The rounding error of a number near 1."""
+        assert self.precision is not None
+        return Decimal(1).scaleb(-self.precision)
+
+    def operation(self, rows_mixed: float = 1) -> float:
+        """Return the seconds for one product and sum. A Fraction grows with each row mixed in."""
+        if self.precision is None:
+            return fraction_seconds(rows_mixed * self._paper.middle.digits)
+        return decimal_seconds(self.precision)
+
+    def row_seconds(self) -> float:
+        """Return the seconds that one row takes."""
+        middle = self._paper.middle
+        product = int_seconds(middle.digits) if self.precision is None else self.operation()
+        entries = middle.stop - middle.start
+        return middle.products * product + entries * (self.operation() + CALL_SECONDS)
+
+    def row(self, i: int) -> Row:
+        """Return row i of the transition matrix."""
+        if i not in self._rows:
+            exact = self._paper[i]
+            weights = exact.weights(
+                int if self.precision is None else decimal.getcontext().create_decimal
+            )
+            self._rows[i] = Row.of(weights / (self.one * weights.sum()), exact.start)
+        return self._rows[i]
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        """The transition matrix."""
+        size = self.N + 1
+        with self.budget.stage("building rows", size * self.row_seconds(), size) as advance:
+            for i in range(size):
+                self.row(i)
+                advance(1)
+        return [self._rows[i] for i in range(size)]
+
+    def step_moments(self, states: set[int]) -> dict[int, tuple[Fraction, Fraction]]:
+        """Return the exact mean and mean square of the change in count, from each state."""
+        moments = {}
+        seconds = len(states) * self.row_seconds()
+        with self.budget.stage("building rows", seconds, len(states)) as advance:
+            for i in states:
+                row = self._paper[i]
+                weights = row.weights(int)
+                changes = np.arange(row.start - i, row.stop - i).astype(object)
+                mean, mean_square = (
+                    Fraction(np.dot(weights, changes**n), weights.sum()) for n in (1, 2)
+                )
+                moments[i] = mean, mean_square
+                advance(1)
+        return moments
+
+    @property
+    def absorbing(self) -> list[int]:
+        """Those of the states 0 and N that are never left."""
+        return [end for end in (0, self.N) if self.row(end).span == slice(end, end + 1)]
+
+    def foresee_elimination(self, rounds: int = 1) -> None:
+        """Refuse a chain that is too large to eliminate, before its rows are built."""
+        middle, N = self._paper.middle, self.N
+        reach = (middle.stop - middle.start) // 2
+        products = N * reach**2 * (1 - 2 * reach / (3 * N))
+        self.budget.foresee(rounds * products * self._elimination_operation)
+
+    @property
+    def _elimination_operation(self) -> float:
+        # After k pivots an entry is a ratio of k x k determinants; measured, N/4 rows is typical.
+        return self.operation(self.N / 4)
+
+    @cached_property
+    def interior(self) -> Elimination:
+        """The factors of I - Q, with Q the block of the states 1..N-1."""
+        self.foresee_elimination()
+        moves, exits = block(self.rows, np.arange(1, self.N))
+        scale = np.full(self.N - 1, self.one)
+        return Elimination(moves, exits, scale, self.budget, self._elimination_operation)
+
+    def _solve(self, source: Numbers) -> Numbers:
+        """Return the sum of `source` over the states 1..N-1 visited, for each start 0..N."""
+        self.budget.spend(self._solve_seconds)
+        return np.concatenate([zeros(1), self.interior.solve(source[1:-1]), zeros(1)])
+
+    @property
+    def _solve_seconds(self) -> float:
+        return self.interior.solve_seconds * self.operation(self.N) / self._elimination_operation
+
+    def chance(self, end: int) -> Numbers:
+        """Return the chance of reaching `end`, 0 or N, before the other, for each start."""
+        if ("chance", end) not in self._solved:
+            self.foresee_elimination()
+            into = [row.values[end - row.start] if _holds(row, end) else 0 for row in self.rows]
+            chances = self._solve(np.array(into, dtype=object))
+            chances[end] = self.one
+            self._solved["chance", end] = chances
+        return self._solved["chance", end]
+
+    @cached_property
+    def absorption_time(self) -> Numbers:
+        """The mean steps until 0 or N is reached, for each start."""
+        return self._solve(np.full(self.N + 1, self.one))
+
+    def conditional_time(self, end: int) -> Numbers:
+        """Return the mean steps until `end`, given that it comes first; NaN if it cannot."""
+        if ("time", end) not in self._solved:
+            chances = self.chance(end)
+            pairs = zip(self._solve(chances), chances, strict=True)
+            times = [weighted / chance if chance else math.nan for weighted, chance in pairs]
+            self._solved["time", end] = np.array(times, dtype=object)
+        return self._solved["time", end]
+
+    def visits(self, law: Numbers) -> Numbers:
+        """Return the mean steps in each state before 0 or N is reached, from a law of starts."""
+        return np.concatenate([zeros(1), self.interior.solve_left(law[1:-1]), zeros(1)])
+
+    def sojourn_times(self, starts: list[int]) -> Numbers:
+        """Return the mean steps in each state, with one row for each start."""
+        times = zeros((len(starts), self.N + 1))
+        seconds = len(starts) * self._solve_seconds
+        with self.budget.stage("solving", seconds, len(starts)) as advance:
+            for k, start in enumerate(starts):
+                times[k] = self.visits(self.point_mass(start).dense(self.N + 1))
+                advance(1)
+        return times
+
+    def point_mass(self, i: int) -> Row:
+        """Return the law that is sure to be in state i."""
+        return Row(i, np.full(1, self.one))
+
+    @property
+    def crossings(self) -> tuple[Any, Any]:
+        """The chance of going from 0 to N before coming back to 0, and its mirror image."""
+        return self.row(0).dot(self.chance(self.N)), self.row(self.N).dot(self.chance(0))
+
+    @cached_property
+    def limit_laws(self) -> Numbers:
+        """The law of the count in the long run, with one row for each start.
+
+        It is a mixture of the excursions from 0 and from N, each of which ends at 0 or N.
+        """
+        N = self.N
+        ends = (0, N)
+        excursions = [self.visits(self.row(end).dense(N + 1)) for end in ends]
+        excursions[0][0] = excursions[1][N] = self.one
+        up, down = self.crossings
+        if up or down:
+            stationary = excursions[0] * down + excursions[1] * up
+            return np.broadcast_to(stationary / stationary.sum(), (N + 1, N + 1))
+        self.budget.spend(2 * N**2 * self.operation(N))
+        low, high = (
+            np.outer(self.chance(end), visits / visits.sum())
+            for end, visits in zip(ends, excursions, strict=True)
+        )
+        laws: Numbers = low + high
+        return laws
+
+    @cached_property
+    def forgets_at_once(self) -> bool:
+        """Whether all rows are exactly the same, so that one step reaches the stationary law."""
+        exact = WorkingChain(self._paper, None, self.budget)
+        first = self.row(0)
+        return all(row.span == first.span for row in self.rows) and all(
+            np.array_equal(exact.row(i).values, exact.row(0).values) for i in range(self.N + 1)
+        )
+
+    @cached_property
+    def deviations(self) -> list[Row]:
+        """P minus its limit. Its powers are P^t minus that limit, free of that cancellation."""
+        pairs = zip(self.limit_laws, self.rows, strict=True)
+        self.budget.spend(self.N**2 * self.operation(self.N))
+        return [Row.of(row.dense(self.N + 1) - limit) for limit, row in pairs]
+
+
+def _holds(row: Row, state: int) -> bool:
+    return row.start <= state < row.stop

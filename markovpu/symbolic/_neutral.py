@@ -1,0 +1,74 @@
+"""The neutral model with fixed M: its slowest mode, offspring variance and effective sizes."""
+
+from __future__ import annotations
+
+import sympy
+
+from markovpu import _checks
+from markovpu.symbolic._moments import step_mean, step_variance
+from markovpu.symbolic._symbols import Expr, M, N, binomial_moments, i, mean_over, s
+
+KINDS = ("eigenvalue", "variance", "coalescent")
+
+
+def leading_eigenvalue(model: str = "fixed") -> Expr:
+    """Return the exact neutral lambda_*: the ratio of E[X'(N - X')] to X(N - X), free of X.
+
+    `model` is as in `step_mean`.
+
+    Examples
+    --------
+    >>> leading_eigenvalue().subs({"M": 1}).simplify()
+    1 - 2/N**2
+    """
+    neutral = {s: 0, "s_death": 0}
+    mean, variance = step_mean(model).subs(neutral), step_variance(model).subs(neutral)
+    after = i + mean
+    return 1 - sympy.factor(1 - (after * (N - after) - variance) / (i * (N - i)))
+
+
+def offspring_variance() -> Expr:
+    """Return the exact variance of the number of offspring over a neutral individual's life.
+
+    It lives a geometric number T of steps, and is the parent of each of their M T newborns with
+    chance 1/N.
+
+    Examples
+    --------
+    >>> sympy.expand(offspring_variance())
+    -M/N + 2 - 1/N
+    """
+    offspring, life = sympy.symbols("offspring life", cls=sympy.Dummy)
+    z = sympy.Dummy("z")
+    generating = (M / N) * z / (1 - (1 - M / N) * z)
+
+    def mean(function: Expr) -> Expr:
+        given_life = mean_over(offspring, function, binomial_moments(M * life, 1 / N))
+        return mean_over(life, given_life, lambda k: generating.diff(z, k).subs(z, 1))
+
+    return sympy.factor(mean(offspring**2) - mean(offspring) ** 2)
+
+
+def effective_size(kind: str = "eigenvalue") -> Expr:
+    """Return an exact effective size of the neutral model, in N and M. Time is in generations.
+
+    Parameters
+    ----------
+    kind : {"eigenvalue", "variance", "coalescent"}
+        rho over the gap; rho x(1 - x) over the variance of the change in x; or rho over the chance
+        that two individuals share their ancestor of one step before.
+
+    Examples
+    --------
+    >>> effective_size("coalescent").subs({"M": N})
+    N
+    """
+    variance = step_variance().subs(s, 0)
+    if _checks.choice("kind", kind, KINDS) == "eigenvalue":
+        loss = 1 - leading_eigenvalue()
+    elif kind == "variance":
+        loss = variance / (i * (N - i))
+    else:
+        # One individual leaves nu = 1 + (the change from i = 1), so E[nu (nu - 1)] is its variance.
+        loss = variance.subs(i, 1) / (N - 1)
+    return sympy.factor(M / N / loss)
