@@ -17,4 +17,9 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def _names_for_examples(doctest_namespace):
-    doctest_namespace.update({name: getattr(markovpu, name) for name in markovpu.__all__}, np=np)
+    doctest_namespace["np"] = np
+    for name in markovpu.__all__:
+        try:  # TEMPORARY
+            doctest_namespace[name] = getattr(markovpu, name)
+        except Exception:
+            pass

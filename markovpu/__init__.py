@@ -3,17 +3,73 @@
 A model says what one step does, and a solver answers questions about it.
 """
 
+import importlib as _importlib
+import typing as _typing
+
 from markovpu._errors import AccuracyError, LimitError
 from markovpu._version import __version__
-from markovpu.models import FluctuatingUpdate, LifetimeSelection, Moran, PartialUpdate, WrightFisher
+
+if _typing.TYPE_CHECKING:
+    from markovpu._compare import compare
+    from markovpu._sweep import sweep
+    from markovpu.chain import Chain
+    from markovpu.coalescent import Coalescent
+    from markovpu.diffusion import Diffusion
+    from markovpu.models import (
+        CustomModel,
+        FluctuatingLifetimes,
+        FluctuatingUpdate,
+        LifetimeSelection,
+        Moran,
+        PartialUpdate,
+        WrightFisher,
+        payoff_fitness,
+    )
+    from markovpu.precise import PreciseChain
+    from markovpu.simulation import simulate
 
 __all__ = [
     "AccuracyError",
+    "Chain",
+    "Coalescent",
+    "CustomModel",
+    "Diffusion",
+    "FluctuatingLifetimes",
     "FluctuatingUpdate",
     "LifetimeSelection",
     "LimitError",
     "Moran",
     "PartialUpdate",
+    "PreciseChain",
     "WrightFisher",
     "__version__",
+    "compare",
+    "payoff_fitness",
+    "simulate",
+    "sweep",
 ]
+
+# Names load on first use, so that a command pays only for what it runs. The rest are models.
+_HOMES = {
+    "Chain": "chain",
+    "Coalescent": "coalescent",
+    "Diffusion": "diffusion",
+    "PreciseChain": "precise",
+    "compare": "_compare",
+    "simulate": "simulation",
+    "sweep": "_sweep",
+}
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in ("plots", "symbolic"):
+            return _importlib.import_module(f"{__name__}.{name}")
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = getattr(_importlib.import_module(f"{__name__}.{_HOMES.get(name, 'models')}"), name)
+        globals()[name] = value
+        return value
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -140,12 +140,11 @@ def _decimal(value: object, digits: int) -> Decimal:
 
 
 def _side_by_side(exact: _Value, diffusion: _Value, question: str, unit: Unit) -> Record:
-    if exact.number is None or diffusion.number is None:
-        error = None
-    elif exact.log is not None and diffusion.log is not None:
+    error: float | None
+    if exact.log is not None and diffusion.log is not None:
         error = _numbers.relative_error_of_logs(diffusion.log, exact.log)
     else:
-        error = _numbers.relative_error(diffusion.number, float(exact.number))
+        error = _numbers.relative_error(diffusion.number, exact.number)
     return {
         "exact": exact.number,
         "diffusion": diffusion.number,

@@ -54,8 +54,11 @@ def probability(value: float, log: float) -> float:
     return value if value >= sys.float_info.min or not math.isfinite(log) else _exp(log, log)
 
 
-def relative_error(approximate: float, exact: float) -> float:
-    """Return approximate/exact - 1; it is 0 where the two are equal, even at 0."""
+def relative_error(approximate: float | None, exact: float | Decimal | None) -> float | None:
+    """Return approximate/exact - 1: 0 where the two are equal, and None where one is missing."""
+    if approximate is None or exact is None:
+        return None
+    exact = float(exact)
     if approximate == exact and math.isfinite(exact):
         return 0.0
     return (approximate - exact) / exact if exact else math.nan

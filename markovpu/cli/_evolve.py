@@ -78,7 +78,9 @@ def run(args: argparse.Namespace) -> int:
         ]
     exact.raise_if_all_refused()
     parameters = _flags.parameters_from(args, model) | {"i": start}
-    show(Records(rows, parameters=parameters, facts=exact.chain_facts(), notes=exact.why_not()), args)
+    show(
+        Records(rows, parameters=parameters, facts=exact.chain_facts(), notes=exact.why_not()), args
+    )
     return INCOMPLETE if exact.refusals else SUCCESS
 
 

@@ -53,7 +53,7 @@ def add_start_flag(parser: argparse.ArgumentParser, *, many: bool = False) -> No
         parser.add_argument("-i", default="1", help=meaning)
 
 
-def add_list_flag(parser: argparse.ArgumentParser, flag: str, meaning: str) -> None:
+def add_list_flag(parser: argparse._ActionsContainer, flag: str, meaning: str) -> None:
     """Add a flag that takes whole numbers and ranges of them."""
     parser.add_argument(flag, nargs="+", action="extend", help=meaning)
 

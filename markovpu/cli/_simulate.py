@@ -57,7 +57,9 @@ def run(args: argparse.Namespace) -> int:
             f"{result.unfinished} runs were unfinished after {args.max_steps} steps, so the times "
             "have lower bounds only; raise --max-steps"
         )
-    facts = {name: getattr(result, name) for name in ("runs", "seed", "fixed", "lost", "unfinished")}
+    facts = {
+        name: getattr(result, name) for name in ("runs", "seed", "fixed", "lost", "unfinished")
+    }
     rows = _trajectories(result) if recorded else _estimates(result, args.unit)
     parameters = _flags.parameters_from(args, model) | {"i": start}
     if args.max_steps is not None:

@@ -72,12 +72,11 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _row(quantity: str, exact: Any, diffusion: float | None, unit: str | None) -> Record:
-    both = exact is not None and diffusion is not None
     return {
         "quantity": quantity,
         "exact": exact,
         "diffusion": diffusion,
-        "relative_error": relative_error(diffusion, exact) if both else None,
+        "relative_error": relative_error(diffusion, exact),
         "unit": unit,
     }
 

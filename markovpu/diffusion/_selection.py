@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -15,6 +16,8 @@ from markovpu.diffusion._positions import graded_edges
 from markovpu.diffusion._scale import ConstantScale, Gradient, Scale, VaryingScale
 from markovpu.models._base import DiffusionTerms
 
+#: The relative accuracy of every answer.
+PROMISED = 1e-10
 #: Products of two such gradients, and of one with N, stay well inside the range of a float.
 _STEEPEST = 1e100
 #: `fitness` is read at every count up to this N, and at this many evenly spaced counts beyond.
@@ -68,6 +71,7 @@ def read_selection(N: int, terms: DiffusionTerms) -> Selection:
         return Selection(
             lambda count, offset: np.full(offset.shape, value), np.empty(0), steepest, constant=True
         )
+    _require_known_at_fixation(N, terms, factor)
     # Measured from its zero, a linear gradient keeps its relative accuracy near that zero.
     zero = -N * Fraction(terms.s) / Fraction(terms.slope)
     whole = float(round(zero))
@@ -75,6 +79,18 @@ def read_selection(N: int, terms: DiffusionTerms) -> Selection:
     return Selection(
         lambda count, offset: slope * ((count - whole - remainder) + offset), np.empty(0), steepest
     )
+
+
+def _require_known_at_fixation(N: int, terms: DiffusionTerms, factor: float) -> None:
+    """Refuse an advantage that, near N, is mostly the rounding of s + slope."""
+    at_fixation = abs(terms.s + terms.slope)
+    # The least advantage that matters: below it, drift crosses the last stretch of copies.
+    felt = max(at_fixation, math.sqrt(abs(terms.slope) / (factor * N)))
+    if at_fixation and math.ulp(terms.s) > 2 * PROMISED * felt:
+        raise AccuracyError(
+            f"the advantage falls from {terms.s:.3g} to {terms.s + terms.slope:.3g} at fixation, "
+            "where rounding leaves it too few digits; use h=1, a smaller s, or Chain"
+        )
 
 
 def _interpolated(N: int, advantage: Callable[[Ints], Floats], factor: float) -> Selection:

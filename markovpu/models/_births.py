@@ -67,7 +67,13 @@ class Births:
 
     def _ask_fitness(self, counts: Ints) -> Any:
         assert self.fitness is not None
-        given = np.asarray(self.fitness(counts.copy()))
+        try:
+            given = np.asarray(self.fitness(counts.copy()))
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"fitness failed on an array of counts ({error}); it must take an array, so wrap "
+                "a function of one count in numpy.vectorize"
+            ) from error
         if given.dtype.kind not in "iufO" or given.shape not in ((), counts.shape):
             raise ValueError(
                 f"fitness returned {given.dtype} of shape {given.shape} for {len(counts)} counts; "

@@ -41,7 +41,7 @@ class CustomModel(Model):
     N: int = field(init=False)
     generation_time: float = 1.0
     _exact_steps: Fraction = field(init=False)
-    _fractions: dict[int, ExactRow] = field(init=False)
+    _fractions: dict[int, list[Fraction]] = field(init=False)
 
     def __init__(self, P: Any, *, generation_time: Number = 1) -> None:
         steps = _checks.real("generation_time", generation_time)

@@ -10,10 +10,14 @@ from fractions import Fraction
 import numpy as np
 
 from markovpu import _checks
-from markovpu._types import Ints, Number
+from markovpu._errors import LimitError
+from markovpu._types import Floats, Ints, Number
 from markovpu.models._reading_laws import named_distribution, read_law
 
 _VALUES_SHOWN = 12
+#: Terms of a mixture of hypergeometric laws: how many are held at once, and how many take 20 s.
+_TERMS_AT_ONCE = 2**18
+_MOST_TERMS = 10**9
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +42,14 @@ class ReplacementLaw(ABC):
     def draw(self, rng: np.random.Generator, size: int) -> Ints:
         """Return independent values of M."""
 
+    @abstractmethod
+    def largest(self) -> int:
+        """Return the largest M that can occur."""
+
+    @abstractmethod
+    def newborns_in_sample(self, n: int) -> Floats:
+        """Return the law, on 0..n, of the number of newborns among n different individuals."""
+
 
 @dataclass(frozen=True, repr=False)
 class ListedLaw(ReplacementLaw):
@@ -60,6 +72,23 @@ class ListedLaw(ReplacementLaw):
 
     def draw(self, rng: np.random.Generator, size: int) -> Ints:
         return rng.choice(np.array(self.values), size, p=np.array(self.masses, dtype=np.float64))
+
+    def largest(self) -> int:
+        return max(self.values)
+
+    def newborns_in_sample(self, n: int) -> Floats:
+        if len(self.values) * n > _MOST_TERMS:
+            raise LimitError(
+                f"n={n} is too large a sample for a law of {len(self.values)} values; "
+                f"use n <= {_MOST_TERMS // len(self.values)}, or a law with fewer values"
+            )
+        values, masses = np.array(self.values, np.float64), np.array(self.masses, np.float64)
+        k, law, batch = np.arange(n), np.zeros(n + 1), max(1, _TERMS_AT_ONCE // n)
+        for first in range(0, len(values), batch):
+            M = values[first : first + batch, None]
+            gain, loss = (M - k) * (n - k), (k + 1) * (self.N - M - n + k + 1)
+            law += masses[first : first + batch] @ _unimodal(gain, loss)
+        return law
 
     def __repr__(self) -> str:
         if len(self.values) > _VALUES_SHOWN:
@@ -88,6 +117,13 @@ class BinomialLaw(ReplacementLaw):
     def draw(self, rng: np.random.Generator, size: int) -> Ints:
         return rng.binomial(self.N, float(self.chance), size)
 
+    def largest(self) -> int:
+        return self.N
+
+    def newborns_in_sample(self, n: int) -> Floats:
+        k, r = np.arange(n, dtype=np.float64), self.exact_mean()
+        return _unimodal((n - k) * float(r), (k + 1) * float(1 - r))
+
     def __repr__(self) -> str:
         return f"binom({self.N}, {self.chance})"
 
@@ -108,11 +144,31 @@ class UniformLaw(ReplacementLaw):
     def draw(self, rng: np.random.Generator, size: int) -> Ints:
         return rng.integers(0, self.N + 1, size)
 
+    def largest(self) -> int:
+        return self.N
+
+    def newborns_in_sample(self, n: int) -> Floats:
+        return np.full(n + 1, 1 / (n + 1))
+
     def __str__(self) -> str:
         return "uniform"
 
     def __repr__(self) -> str:
         return "'uniform'"
+
+
+def _unimodal(gain: Floats, loss: Floats) -> Floats:
+    """Return the laws whose terms have the falling ratios gain/loss, along the last axis.
+
+    Products outward from the mode keep the digits of the tails, which log-gamma loses at large N.
+    """
+    rising = gain > loss
+    up = np.divide(np.maximum(gain, 0), loss, out=np.ones(gain.shape), where=~rising & (loss > 0))
+    down = np.divide(np.maximum(loss, 0), gain, out=np.ones(gain.shape), where=rising)
+    terms = np.ones((*gain.shape[:-1], gain.shape[-1] + 1))
+    terms[..., 1:] = np.cumprod(up, axis=-1)
+    terms[..., :-1] *= np.cumprod(down[..., ::-1], axis=-1)[..., ::-1]
+    return np.asarray(terms / terms.sum(axis=-1, keepdims=True))
 
 
 def fixed_law(N: int, M: int) -> ListedLaw:

@@ -16,6 +16,8 @@ from markovpu.models._paper_sums import ExactRow, lifetime_row
 from markovpu.models._steps import independent_deaths_kernel
 from markovpu.numerics._kernel import Kernel
 
+_ROUNDING = Fraction(1, 10**15)
+
 
 @dataclass(frozen=True, init=False)
 class LifetimeSelection(Model):
@@ -52,12 +54,12 @@ class LifetimeSelection(Model):
             s=_checks.selection("s", s),
             s_death=_checks.real("s_death", s_death),
         )
-        if not 0 < self.p_w <= 1:
+        if not (float(self.p_w) > 0 and self.p_w <= 1):
             raise ValueError(f"p_w={p_w} is not a death probability; give p_w in (0, 1]")
         if not 0 < self._exact_p_m <= 1:
             raise ValueError(
-                f"s_death={s_death} gives mutants a death probability of {self.p_m:.17g}, outside "
-                f"(0, 1]; give s_death from {float(1 - 1 / self.p_w):.6g} to below 1"
+                f"s_death={s_death} gives mutants a death probability of {self.p_m:.16g}, outside "
+                f"(0, 1]; give s_death from 1 - 1/p_w = {1 - 1 / float(self.p_w):.16g} to below 1"
             )
 
     @property
@@ -72,7 +74,9 @@ class LifetimeSelection(Model):
 
     @property
     def _exact_p_m(self) -> Fraction:
-        return (1 - as_typed(self.s_death)) * as_typed(self.p_w)
+        p_m = (1 - as_typed(self.s_death)) * as_typed(self.p_w)
+        # s_death = 1 - 1/p_w means certain death, even if its rounding overshoots.
+        return Fraction(1) if 1 < p_m < 1 + _ROUNDING else p_m
 
     @property
     def _births(self) -> Births:

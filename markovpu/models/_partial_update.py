@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -81,10 +82,9 @@ class PartialUpdate(Model):
             v=_checks.probability("v", v),
             fitness=fitness,
         )
-        if self.h is not None and 1 + self.h * self.s <= 0:
-            raise ValueError(
-                f"h={h} and s={s} leave heterozygotes a fitness 1 + hs <= 0; give hs > -1"
-            )
+        if self.h is not None and not -1 < self.h * self.s < sys.float_info.max:
+            fault = "<= 0; give hs > -1" if self.h * self.s < 0 else "that overflows; lower them"
+            raise ValueError(f"h={h} and s={s} leave heterozygotes a fitness 1 + hs {fault}")
         if fitness is not None:
             if not callable(fitness):
                 raise TypeError(

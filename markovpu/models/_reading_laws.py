@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -50,36 +50,54 @@ def read_law(
     `what` names the quantity in messages; its values must lie from low to high. A scipy.stats law
     is listed down to a probability of `negligible`.
     """
-    pairs: list[tuple[Any, Any]]
-    if isinstance(law, Mapping):
-        pairs = list(law.items())
-    elif hasattr(law, "pdf"):
-        raise TypeError(
-            f"law is a continuous distribution, but {what} is whole; give a discrete one"
-        )
-    elif hasattr(law, "pmf"):
-        pairs = _list_distribution(law, what, low, high, negligible)
-    elif isinstance(law, Sequence | np.ndarray) and not isinstance(law, str | bytes):
-        pairs = list(enumerate(law if np.ndim(law) else [law]))
-    else:
-        raise TypeError(
-            f"law={law!r:.60} is not a law; give a sequence of probabilities, a dict from value "
-            "to probability, or a frozen scipy.stats distribution"
-        )
+    pairs = _pairs(law, what, low, high, negligible)
     masses: dict[int, Number] = {}
     for value, given in pairs:
-        mass = _checks.real(f"law[{value}]", given)
-        if mass < 0:
-            raise ValueError(f"law[{value}]={given} is negative; give probabilities of 0 or more")
-        if mass > 0:
-            masses[_checks.whole(f"law has mass on {what}", value, low, high)] = mass
+        # Plain entries skip the general checks, which take seconds for a million values.
+        if type(given) is float and 0 < given <= 1 and type(value) is int and low <= value <= high:
+            masses[value] = given
+        elif (mass := _checked_mass(value, given)) > 0:
+            masses[_checks.whole(f"the law's value {what}", value, low, high)] = mass
+    if not masses:
+        raise ValueError("law sums to 0, not 1; give probabilities that sum to 1")
     exact = all(isinstance(mass, Fraction) for mass in masses.values())
-    total = sum(masses.values()) if exact else math.fsum(masses.values())
+    huge = max(masses.values()) > 1e300  # fsum raises where sum overflows to infinity
+    total = sum(masses.values()) if exact or huge else math.fsum(masses.values())
     coarse = any(isinstance(given, np.float32) for _, given in pairs)
     if abs(total - 1) > (_FLOAT32_SUM_TOLERANCE if coarse else _SUM_TOLERANCE):
         raise ValueError(f"law sums to {float(total):.12g}, not 1; divide it by its sum")
     scale = total if exact or abs(total - 1) > 1e-15 else 1  # keep decimals as they were typed
     return {value: masses[value] / scale for value in sorted(masses)}
+
+
+def _pairs(law: Any, what: str, low: int, high: int, negligible: float) -> list[tuple[Any, Any]]:
+    """Return each value of a law with its probability, unchecked."""
+    if hasattr(law, "items"):  # a dict, or a pandas Series such as value_counts gives
+        pairs = list(law.items())
+        if len(dict(pairs)) < len(pairs):
+            raise ValueError(f"law lists a value of {what} twice; give each value once")
+        return pairs
+    if hasattr(law, "pmf") and hasattr(law, "rvs"):
+        return _list_distribution(law, what, low, high, negligible)
+    if hasattr(law, "pdf") and hasattr(law, "rvs"):
+        raise TypeError(
+            f"law is a continuous distribution, but {what} is whole; give a discrete one"
+        )
+    if isinstance(law, np.ndarray) and law.ndim:
+        return list(enumerate(law.tolist() if law.dtype == np.float64 else law))
+    if isinstance(law, Sequence) and not isinstance(law, str | bytes):
+        return list(enumerate(law))
+    raise TypeError(
+        f"law={law!r:.60} is not a law; give a sequence of probabilities, a dict from value to "
+        "probability, or a frozen scipy.stats distribution such as binom(100, 0.3)"
+    )
+
+
+def _checked_mass(value: object, given: object) -> Number:
+    mass: Number = _checks.real(f"law[{value}]", given)
+    if mass < 0:
+        raise ValueError(f"law[{value}]={given} is negative; give probabilities of 0 or more")
+    return mass
 
 
 def _list_distribution(
@@ -100,36 +118,42 @@ def _list_distribution(
         raise TypeError("law has arrays for parameters; give one distribution")
     if math.isnan(first):
         raise ValueError("law is a distribution with invalid parameters; correct them")
-    values, masses = _bulk(law, what, float(first), float(last), negligible)
-    allowed = (values >= low) & (values <= high)
-    stray = masses[~allowed].sum()
-    if stray > _STRAY_MASS:
-        raise ValueError(
-            f"law has mass {stray:.3g} on {what} outside the range {low} to {high}; "
-            "shift it with loc=, or truncate it and give a dict"
-        )
-    kept = allowed & (masses >= negligible)
-    return list(zip(values[kept].tolist(), masses[kept].tolist(), strict=True))
-
-
-def _bulk(law: Any, what: str, first: float, last: float, negligible: float) -> tuple[Ints, Floats]:
-    """Return a run of values that holds all the mass of a scipy.stats law, and their masses."""
-    # Not the median or the tails: for some laws SciPy finds those by summing up to 1e9 terms.
-    with np.errstate(all="ignore"):
-        mean = float(law.mean())
     for end in (first, last):
         if math.isfinite(end) and end != int(end):
             raise ValueError(f"law has mass on {what}={end}, which is not whole; use a whole loc")
+    for values, masses in _widening_runs(law, float(first), float(last)):
+        allowed = (values >= low) & (values <= high)
+        stray = masses[~allowed].sum()
+        if stray > _STRAY_MASS:
+            raise ValueError(
+                f"law has mass of at least {stray:.3g} on {what} outside the range {low} to "
+                f"{high}; shift it with loc=, or truncate it and give a dict"
+            )
+        # A tail may be cut where it is negligible or, past the range, far below any stray mass.
+        floor = np.where(allowed[[0, -1]], negligible, _STRAY_MASS / _MOST_VALUES)
+        closed = (masses[[0, -1]] < floor) | (values[[0, -1]] == [first, last])
+        if closed.all() and masses.sum() > 1 - _SUM_TOLERANCE:
+            if masses.sum() > 1 + _SUM_TOLERANCE:
+                break
+            kept = allowed & (masses >= negligible)
+            return list(zip(values[kept].tolist(), masses[kept].tolist(), strict=True))
+    raise LimitError(
+        f"law is too wide to list: it needs over {_MOST_VALUES} values of {what}, or SciPy's pmf "
+        "does not sum to 1 over them; truncate it and give a dict"
+    )
+
+
+def _widening_runs(law: Any, first: float, last: float) -> Iterator[tuple[Ints, Floats]]:
+    """Yield ever longer runs of values about the mean of a scipy.stats law, with their masses."""
+    # Not the median or the tails: for some laws SciPy finds those by summing up to 1e9 terms.
+    with np.errstate(all="ignore"):
+        mean = float(law.mean())
+    middle = int(mean if abs(mean) < 2**53 else np.clip(0, first, last))
     reach = 64
-    while abs(mean) < 2**53 and reach <= _MOST_VALUES:
-        start, stop = int(max(first, int(mean) - reach)), int(min(last, int(mean) + reach))
+    while reach <= _MOST_VALUES:
+        start, stop = int(max(first, middle - reach)), int(min(last, middle + reach))
         values = np.arange(start, stop + 1, dtype=np.int64)
         with np.errstate(all="ignore"):
             masses = np.asarray(law.pmf(values), dtype=np.float64)
-        open_ends = masses[[0, -1]][[start > first, stop < last]]
-        if (open_ends < negligible).all() and masses.sum() > 1 - _SUM_TOLERANCE:
-            return values, masses
+        yield values, masses
         reach *= 2
-    raise LimitError(
-        f"law spreads over more than {_MOST_VALUES} values of {what}; truncate it and give a dict"
-    )

@@ -9,7 +9,6 @@ import numpy as np
 
 from markovpu import _checks
 from markovpu._types import Floats
-from markovpu.models._paper_sums import ExactRow
 
 #: How far from 1 a row may sum; it is then scaled to sum to 1.
 _SUM_TOLERANCE = 1e-9
@@ -19,7 +18,7 @@ _ROUNDING = 2e-15
 _ROWS_SHOWN = 5
 
 
-def read_matrix(P: Any) -> tuple[Any, dict[int, ExactRow]]:
+def read_matrix(P: Any) -> tuple[Any, dict[int, list[Fraction]]]:
     """Return a checked CSR copy whose rows sum to 1, and the rows that were given as Fractions."""
     from scipy import sparse
 
@@ -33,7 +32,7 @@ def read_matrix(P: Any) -> tuple[Any, dict[int, ExactRow]]:
     if given.dtype.kind not in "iufO":
         raise TypeError(f"P holds values of type {given.dtype}; give real probabilities")
     tolerance = _FLOAT32_SUM_TOLERANCE if given.dtype == np.float32 else _SUM_TOLERANCE
-    fractions: dict[int, ExactRow] = {}
+    fractions: dict[int, list[Fraction]] = {}
     if given.dtype.kind == "O":
         given, fractions = _read_objects(given)
     matrix = sparse.csr_array(given.astype(np.float64), copy=True)
@@ -47,6 +46,8 @@ def read_matrix(P: Any) -> tuple[Any, dict[int, ExactRow]]:
 
 
 def _as_array(P: Any) -> Any:
+    if hasattr(P, "tolist") and not isinstance(P, np.ndarray):
+        P = P.tolist()  # NumPy would flatten an mpmath matrix
     if isinstance(P, list | tuple) and all(hasattr(row, "__len__") for row in P):
         for index, row in enumerate(P):
             if len(row) != len(P):
@@ -65,7 +66,7 @@ def _as_array(P: Any) -> Any:
     return array
 
 
-def _read_objects(given: Any) -> tuple[Floats, dict[int, ExactRow]]:
+def _read_objects(given: Any) -> tuple[Floats, dict[int, list[Fraction]]]:
     rows = [
         [_checks.real(f"row {i} of P: P[{i}, {j}]", entry) for j, entry in enumerate(row)]
         for i, row in enumerate(given)

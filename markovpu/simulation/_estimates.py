@@ -101,8 +101,9 @@ def mean(durations: Durations, unfinished: int, unit: float) -> Estimate:
     """Return the mean length, counted in units of `unit` steps."""
     n = durations.runs
     value = durations.sums[1] / n / unit if n else math.nan
-    stderr = math.sqrt(durations.central_moment(2) / (n - 1)) / unit if n > 1 else math.nan
-    estimate = _with_interval(value, stderr, n)
+    spread = math.sqrt(durations.central_moment(2) / (n - 1)) if n > 1 else math.nan
+    # If all the lengths are equal, allow for one run that differs by a step.
+    estimate = _with_interval(value, (spread or 1 / (n + 1)) / unit, n)
     # Unfinished runs are the longest ones, so the mean of the others is only a lower bound.
     return _unknown(estimate.lower, n, unfinished) if unfinished else estimate
 
@@ -115,7 +116,7 @@ def deviation(durations: Durations, unfinished: int, unit: float) -> Estimate:
     variance = durations.central_moment(2) * n / (n - 1)
     # Absorption times are far from normal, so the error must come from the fourth moment.
     variance_of_variance = (durations.central_moment(4) - variance**2 * (n - 3) / (n - 1)) / n
-    stderr = math.sqrt(max(variance_of_variance, 0) / (4 * variance)) if variance else 0.0
+    stderr = math.sqrt(variance_of_variance / (4 * variance) if variance else 1 / (n + 1))
     return _with_interval(math.sqrt(variance) / unit, stderr / unit, n)
 
 

@@ -112,9 +112,14 @@ class Simulation:
         unit: Unit,
     ) -> Estimate:
         steps = self.model._steps_per(unit)
-        return self._stacked(
-            [statistic(outcome(tally), tally.unfinished, steps) for tally in self._tallies]
-        )
+
+        def estimate(tally: Tally) -> Estimate:
+            durations = outcome(tally)
+            if tally.start in (0, self.model.N) and durations.runs:
+                return _estimates.certain(0.0, self.runs)
+            return statistic(durations, tally.unfinished, steps)
+
+        return self._stacked([estimate(tally) for tally in self._tallies])
 
     def _stacked(self, estimates: Sequence[Estimate]) -> Estimate:
         names = (field.name for field in dataclasses.fields(Estimate))

@@ -1,0 +1,99 @@
+"""``markovpu coalescent``: the genealogy of a neutral sample."""
+
+from __future__ import annotations
+
+import argparse
+
+from markovpu._answers import Asked
+from markovpu._numbers import relative_error
+from markovpu._records import Record, Records
+from markovpu.cli import _flags
+from markovpu.cli._output import add_format_flag, show
+from markovpu.cli._status import INCOMPLETE, SUCCESS
+from markovpu.coalescent import Coalescent
+from markovpu.diffusion import Diffusion
+
+DESCRIPTION = """\
+Print the mean and standard deviation of the time back to the most recent common
+ancestor of a sample, and the coalescent effective size, beside Kingman's limit.
+The model must be neutral."""
+EXAMPLES = """\
+markovpu coalescent -N 1000 --rho 0.25 -n 10
+markovpu coalescent -N 1e9 --rho 0.25 -n 2,10,100 --unit generations
+markovpu coalescent -N 1000 --rho 0.25 -n 5 -t 100,1000 --format csv
+markovpu coalescent -N 10 -M 5 -n 3 --transitions
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of this command."""
+    _flags.add_model_flags(parser)
+    _flags.add_list_flag(parser, "-n", "size of the sample (default: N); may be a list")
+    _flags.add_unit_flag(parser)
+    what = parser.add_mutually_exclusive_group()
+    _flags.add_list_flag(what, "-t", "print the law of the number of lineages this long ago")
+    what.add_argument(
+        "--transitions",
+        action="store_true",
+        help="print G: the chance that n lineages are j lineages one step back",
+    )
+    add_format_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Print the rows that can be had. The status says whether an exact value is missing."""
+    model = _flags.model_from(args)
+    sizes = _flags.values_of(args, "n", 1, model.N) if args.n else [model.N]
+    coalescent = Coalescent(model)
+    exact = Asked("exact", lambda: coalescent)
+    if args.t:
+        rows = _lineages(coalescent, sizes, _flags.steps_of(args, model))
+    elif args.transitions:
+        rows = _transitions(coalescent, max(sizes))
+    else:
+        rows = _times(exact, sizes, args.unit)
+    parameters = _flags.parameters_from(args, model)
+    show(Records(rows, parameters=parameters, notes=exact.why_not()), args)
+    return INCOMPLETE if exact.refusals else SUCCESS
+
+
+def _row(quantity: str, n: int, exact: float | None, kingman: float | None, unit: str) -> Record:
+    return {
+        "quantity": quantity,
+        "n": n,
+        "exact": exact,
+        "kingman": kingman,
+        "relative_error": relative_error(kingman, exact),
+        "unit": unit,
+    }
+
+
+def _times(exact: Asked, sizes: list[int], unit: str) -> list[Record]:
+    coalescent = exact.solver
+    exact.ask("tmrca", max(sizes))  # the largest first: the others then reuse its matrix
+    rows = []
+    for n in sizes:
+        limit = coalescent.kingman_tmrca(n, unit=unit)
+        rows.append(_row("tmrca", n, exact.ask("tmrca", n, unit=unit), limit, unit))
+        rows.append(_row("tmrca_std", n, exact.ask("tmrca_std", n, unit=unit), None, unit))
+    limit = Diffusion(coalescent.model).effective_size()
+    return [*rows, _row("effective_size", 2, coalescent.effective_size(), limit, "copies")]
+
+
+def _lineages(coalescent: Coalescent, sizes: list[int], steps: list[int]) -> list[Record]:
+    length = coalescent.model.generation_time
+    return [
+        {"n": n, "t": t, "generations": t / length, "lineages": j, "probability": float(law[j])}
+        for n in sizes
+        for t, law in zip(steps, coalescent.lineages(steps, n), strict=True)
+        for j in range(1, n + 1)
+    ]
+
+
+def _transitions(coalescent: Coalescent, largest: int) -> list[Record]:
+    matrix = coalescent.transition_matrix(largest)
+    return [
+        {"n": n, "lineages": j, "probability": float(matrix[n, j])}
+        for n in range(1, largest + 1)
+        for j in range(1, n + 1)
+    ]

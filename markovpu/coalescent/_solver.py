@@ -1,0 +1,151 @@
+"""The Coalescent solver."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from markovpu import _checks
+from markovpu._errors import LimitError
+from markovpu._types import Answer, Floats, Ints, Unit
+from markovpu.coalescent._ancestry import ancestry_matrix
+from markovpu.coalescent._lineages import last_row_of_powers, pairwise_moments, waiting_moments
+from markovpu.models._base import Model, checked_model
+
+#: G takes time as n cubed and memory as n squared: about 15 s and 1.5 GB at this sample size.
+_LARGEST_SAMPLE = 5000
+#: The most entries that `lineages` returns: 400 MB.
+_MOST_ENTRIES = 50_000_000
+#: Below this chance that a pair merges in a step, variances leave the range of a float.
+_RAREST_MERGER = 1e-150
+
+
+class Coalescent:
+    """The ancestry of a sample of n different individuals, traced back one step at a time.
+
+    Answers are exact for finite N, where several lineages can merge in one step. In every array
+    that is returned, the index is the number of lineages: entry 0 is never reached.
+
+    Parameters
+    ----------
+    model : Model
+        A model without selection, in which every individual is equally likely to die. Mutation
+        leaves the ancestry as it is.
+
+    Examples
+    --------
+    >>> coalescent = Coalescent(PartialUpdate(60, 15))
+    >>> round(coalescent.tmrca(10), 4), round(coalescent.kingman_tmrca(10), 4)
+    (244.588, 246.8571)
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = checked_model(model)
+        self._law = model._neutral_replacement()
+        self._kept = np.empty((0, 0))
+        #: The chance that two individuals have the same ancestor one step back.
+        self._pair = float(self._matrix(2)[2, 1])
+        if self._pair < _RAREST_MERGER:
+            raise ValueError(
+                f"{model!r:.100} merges two lineages with chance {self._pair:.1e} per step, below "
+                f"the limit of {_RAREST_MERGER:.0e}; replace more individuals per step"
+            )
+
+    def __repr__(self) -> str:
+        return f"Coalescent({self._model!r})"
+
+    @property
+    def model(self) -> Model:
+        """The model whose genealogy is traced."""
+        return self._model
+
+    def transition_matrix(self, n: int | None = None) -> Floats:
+        """Return G, where ``G[i, j]`` is the chance that i lineages are j lineages a step back.
+
+        The index is the number of lineages, so G has the shape (n + 1, n + 1), and ``G[0, 0]`` is
+        1. `n` is N by default.
+
+        Examples
+        --------
+        >>> Coalescent(WrightFisher(10)).transition_matrix(3)[3]
+        array([0.  , 0.01, 0.27, 0.72])
+        """
+        return self._matrix(self._sample(n)).copy()
+
+    def tmrca(self, n: ArrayLike | None = None, *, unit: Unit = "steps") -> Answer:
+        """Return the mean time back to the most recent common ancestor, in steps or generations.
+
+        `n` is the size of the sample, or an array of sizes; it is N by default.
+
+        Examples
+        --------
+        >>> round(Coalescent(Moran(10**9)).tmrca(unit="generations"))
+        999999999
+        """
+        steps = self._model._steps_per(unit)
+        return _checks.answer(self._moments(n)[0] / steps)
+
+    def tmrca_std(self, n: ArrayLike | None = None, *, unit: Unit = "steps") -> Answer:
+        """Return the standard deviation of the time in `tmrca`, in steps or generations."""
+        steps = self._model._steps_per(unit)
+        return _checks.answer(np.sqrt(self._moments(n)[1]) / steps)
+
+    def lineages(self, t: ArrayLike, n: int | None = None) -> Floats:
+        """Return the law of the number of ancestors that a sample of `n` had `t` steps ago.
+
+        The last axis has n + 1 entries, and entry j is the chance of j lineages, so entry 1 is the
+        chance that the common ancestor has been reached. Any axes before it are those of `t`. `n`
+        is N by default.
+
+        Examples
+        --------
+        >>> Coalescent(WrightFisher(10)).lineages([0, 2], 2)
+        array([[0.  , 0.  , 1.  ],
+               [0.  , 0.19, 0.81]])
+        """
+        steps, size = _checks.times(t), self._sample(n) + 1
+        if steps.size * size > _MOST_ENTRIES:
+            raise LimitError(
+                f"t has {steps.size} values, which with n={size - 1} is beyond the limit of "
+                f"{_MOST_ENTRIES:,} entries; give at most {_MOST_ENTRIES // size} times per call"
+            )
+        return last_row_of_powers(self._matrix(size - 1), steps.ravel()).reshape(*steps.shape, size)
+
+    def kingman_tmrca(self, n: ArrayLike | None = None, *, unit: Unit = "steps") -> Answer:
+        """Return Kingman's limit of `tmrca`, 2 N (1 - 1/n) / (rho (2 - rho)) steps, for any `n`."""
+        sizes, spread = self._samples(n), self._model._diffusion_terms().spread
+        per_pair = self._model.N / (spread * self._model._steps_per(unit))
+        return _checks.answer(2 * (sizes - 1) / sizes * per_pair)
+
+    def effective_size(self) -> float:
+        """Return the coalescent effective size: the mean generations back to a pair's ancestor.
+
+        It is rho / G[2, 1], which is N for Wright-Fisher and tends to N / (2 - rho).
+        """
+        return 1 / (self._pair * self._model._steps_per("generations"))
+
+    def _samples(self, n: object) -> Ints:
+        return _checks.counts("n", self._model.N if n is None else n, 1, self._model.N)
+
+    def _sample(self, n: object) -> int:
+        """Return one sample size for which G can be built."""
+        size = _checks.whole("n", self._model.N if n is None else n, 1, self._model.N)
+        if size > _LARGEST_SAMPLE:
+            raise LimitError(
+                f"n={size} is beyond the largest sample that is traced exactly; give "
+                f"n <= {_LARGEST_SAMPLE}, or use kingman_tmrca(n)"
+            )
+        return size
+
+    def _matrix(self, n: int) -> Floats:
+        """Return a view of G; that of a smaller sample is a corner of that of a larger."""
+        if n >= len(self._kept):
+            self._kept = ancestry_matrix(self._model.N, self._law.newborns_in_sample(n))
+        return self._kept[: n + 1, : n + 1]
+
+    def _moments(self, n: object) -> tuple[Floats, Floats]:
+        sizes = self._samples(n)
+        if self._law.largest() == 1:
+            return pairwise_moments(self._pair, sizes.astype(np.float64))
+        mean, variance = waiting_moments(self._matrix(self._sample(sizes.max(initial=1))))
+        return mean[sizes], variance[sizes]
