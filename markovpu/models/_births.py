@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,12 @@ from markovpu._types import Floats, Ints, Number
 from markovpu.models._payoffs import PayoffFitness
 
 Fitness = Callable[[Ints], Any]
+
+
+@lru_cache(typed=True)
+def _one_plus(*factors: Number) -> float:
+    """Return 1 plus a product of decimals as typed: in floats, 1 - 0.999999 is 3e-11 off."""
+    return float(1 + math.prod(map(as_typed, factors)))
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,7 @@ class Births:
         if self.u or self.v:
             u, v = float(self.u), float(self.v)
             excess = excess + (q * v - p * u)
-            p, q = p * float(1 - self.u) + q * v, q * float(1 - self.v) + p * u
+            p, q = p * _one_plus(-self.u) + q * v, q * _one_plus(-self.v) + p * u
         return p, q, excess
 
     def _fitnesses(self, i: Ints, x: Floats, y: Floats) -> tuple[Any, Any, Any]:
@@ -45,10 +53,10 @@ class Births:
             relative, advantage = self.ratio_and_advantage(i)
             return relative, 1.0, advantage
         if self.h is None:
-            return float(1 + self.s), 1.0, float(self.s)
-        mixed = float(1 + Fraction(self.h) * Fraction(self.s))
-        advantage = float(self.s) * (x * float(1 - self.h) + y * float(self.h))
-        return x * float(1 + self.s) + y * mixed, x * mixed + y, advantage
+            return _one_plus(self.s), 1.0, float(self.s)
+        mixed = _one_plus(self.h, self.s)
+        advantage = float(self.s) * (x * _one_plus(-self.h) + y * float(self.h))
+        return x * _one_plus(self.s) + y * mixed, x * mixed + y, advantage
 
     def ratio_and_advantage(self, i: Ints) -> tuple[Floats, Floats]:
         """Return the user's fitness at each count, and that less 1."""

@@ -82,8 +82,9 @@ class PartialUpdate(Model):
             v=_checks.probability("v", v),
             fitness=fitness,
         )
-        if self.h is not None and not -1 < self.h * self.s < sys.float_info.max:
-            fault = "<= 0; give hs > -1" if self.h * self.s < 0 else "that overflows; lower them"
+        hs = _checks.as_typed(self.h or 0) * _checks.as_typed(self.s)
+        if not -1 < hs < sys.float_info.max:
+            fault = "<= 0; give hs > -1" if hs < 0 else "that overflows; lower them"
             raise ValueError(f"h={h} and s={s} leave heterozygotes a fitness 1 + hs {fault}")
         if fitness is not None:
             if not callable(fitness):

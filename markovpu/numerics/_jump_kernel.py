@@ -126,7 +126,7 @@ def _convolve(first: Floats, second: Floats) -> Floats:
     """Convolve row by row, term by term: an FFT would drown the tails in rounding."""
     long, short = (first, second) if first.shape[1] >= second.shape[1] else (second, first)
     if short.shape[1] == 1:
-        return long
+        return np.abs(long)  # terms past the end of a law may be -0.0
     out = np.zeros((len(long), long.shape[1] + short.shape[1] - 1))
     if short.shape[1] <= _FEW_TERMS:
         for shift in range(short.shape[1]):

@@ -62,7 +62,7 @@ def test_a_bad_law_is_refused_with_the_cause(build, law, message):
         (0.5, "is not a law"),
         (np.array(1.0), "is not a law"),
         ({0.5, 0.25}, "is not a law"),
-        ([0.5, [0.25, 0.25]], r"law\[1\]=.* is a list"),
+        ([0, [0.5, 0.5]], r"law\[1\]=.* is a list"),
         ([False, True], "is a bool"),
         ({"1": 1}, "is a str"),
         (stats.expon(), "continuous"),
