@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -20,6 +21,13 @@ from markovpu.models._base import Model, checked_model
 PROBABILITY = "fixation_probability"
 TIMES = ("absorption_time", "fixation_time", "extinction_time")
 METHODS = ("auto", "direct", "graded")
+PRECISE_LIMITS = ("max_size", "max_seconds")
+_PROBABILITIES = (PROBABILITY, "extinction_probability")
+#: The one question with no `i`: it starts from 0.
+_SUBSTITUTION = "substitution_time"
+#: The questions that every solver takes; the other extras are for Chain alone.
+_SHARED = (*_PROBABILITIES, *TIMES)
+EXTRAS = ("extinction_probability", *(f"{name}_std" for name in TIMES), _SUBSTITUTION)
 
 
 class _Value(NamedTuple):
@@ -32,9 +40,11 @@ def compare(
     i: ArrayLike = 1,
     *,
     unit: Unit = "steps",
+    also: str | Iterable[str] = (),
     method: str = "auto",
     max_memory: int | None = None,
     digits: int | None = None,
+    **limits: Any,
 ) -> Records:
     """Return the fixation probability and the three mean times, exact and by diffusion.
 
@@ -46,17 +56,22 @@ def compare(
         Starting number of mutants. Each start gets four rows.
     unit : {"steps", "generations"}
         Unit of the times.
+    also : str or list of str
+        More rows: "extinction_probability", any of the times with "_std" behind, or
+        "substitution_time".
     method, max_memory
         As for `Chain`.
     digits : int, optional
         Take the exact values from `PreciseChain`, as ``Decimal`` numbers of this many digits.
+    **limits
+        With `digits`: ``max_size`` and ``max_seconds``, as for `PreciseChain`.
 
     Returns
     -------
     list of dict
         It prints as a table, and ``pandas.DataFrame`` takes it. The keys are ``quantity``, ``i``,
         ``exact``, ``diffusion``, ``relative_error`` (diffusion/exact - 1), ``unit``, ``log_exact``
-        and ``log_diffusion`` (natural logs, of the probability only) and ``message``. Where a
+        and ``log_diffusion`` (natural logs, of probabilities only) and ``message``. Where a
         solver refuses a question the value is None, and ``message`` says why. A probability
         below the float range equals 0.0, and prints with its true exponent. The list's
         attribute ``facts`` holds the method and its error estimate.
@@ -74,29 +89,33 @@ def compare(
     """
     model = checked_model(model)
     starts = _checks.counts("i", i, 0, model.N).ravel()
-    options = chain_arguments(method, max_memory)
     _checks.choice("unit", unit, _checks.UNITS)
-    if digits is None:
-        exact = Asked("exact", lambda: markovpu.Chain(model, **options))
-    elif options != {"method": "auto"}:
-        raise ValueError(
-            f"digits={digits} has a method of its own; leave out method and max_memory"
-        )
-    else:
-        digits = _checks.whole("digits", digits, 1)
-        exact = Asked("exact", lambda: markovpu.PreciseChain(model, digits=digits))
+    digits = None if digits is None else _checks.whole("digits", digits, 1)
+    questions = _questions(also, digits)
+    exact = _exact_solver(model, digits, chain_arguments(method, max_memory), limits)
     diffusion = Asked("diffusion", lambda: markovpu.Diffusion(model))
 
-    questions = (PROBABILITY, *TIMES)
     exact_values = {name: _values(exact, name, starts, unit, digits) for name in questions}
     exact.raise_if_all_refused(LimitError)
-    approximations = {name: _values(diffusion, name, starts, unit, None) for name in questions}
+    approximations = {
+        name: _values(diffusion, name, starts, unit, None)
+        if name in _SHARED
+        else [_Value()] * len(exact_values[name])
+        for name in questions
+    }
+    cells = [
+        (name, k, start)
+        for k, start in enumerate(starts.tolist())
+        for name in questions
+        if name != _SUBSTITUTION
+    ]
+    if _SUBSTITUTION in questions:
+        cells.append((_SUBSTITUTION, 0, 0))
     rows = [
         {"quantity": name, "i": start}
         | _side_by_side(exact_values[name][k], approximations[name][k], name, unit)
         | {"message": _message(name, exact, diffusion)}
-        for k, start in enumerate(starts.tolist())
-        for name in questions
+        for name, k, start in cells
     ]
     facts = exact.chain_facts() if digits is None else {"method": "precise", "digits": digits}
     return Records(
@@ -116,15 +135,43 @@ def chain_arguments(method: str, max_memory: int | None) -> dict[str, Any]:
     return options
 
 
+def _questions(also: str | Iterable[str], digits: int | None) -> list[str]:
+    extra = [_checks.choice("also", x, EXTRAS) for x in ([also] if isinstance(also, str) else also)]
+    for name in extra:
+        if digits and name not in _SHARED:
+            raise ValueError(f"{name} is not offered with digits={digits}; leave out one of them")
+    return list(dict.fromkeys([PROBABILITY, *TIMES, *extra]))
+
+
+def _exact_solver(
+    model: Model, digits: int | None, options: dict[str, Any], limits: dict[str, Any]
+) -> Asked:
+    for name in limits:
+        if name not in PRECISE_LIMITS:
+            raise TypeError(f"{name} is not an argument of compare; give it to the model")
+        if digits is None:
+            raise ValueError(f"{name} limits the work for digits; give digits, or leave it out")
+    if digits is None:
+        return Asked("exact", lambda: markovpu.Chain(model, **options))
+    if options != {"method": "auto"}:
+        raise ValueError(
+            f"digits={digits} has a method of its own; leave out method and max_memory"
+        )
+    precise = markovpu.PreciseChain(model, digits=digits, **limits)
+    return Asked("exact", lambda: precise)
+
+
 def _values(
     solver: Asked, question: str, starts: Ints, unit: Unit, digits: int | None
 ) -> list[_Value]:
-    options = {"unit": unit} if question in TIMES else {}
-    answer = solver.ask(question, starts, **options)
+    if question == _SUBSTITUTION:
+        return [_Value(solver.ask(question, unit=unit))]
+    is_chance = question in _PROBABILITIES
+    answer = solver.ask(question, starts, **({} if is_chance else {"unit": unit}))
     if answer is None:
         return [_Value()] * len(starts)
     numbers = [float(x) if digits is None else _decimal(x, digits) for x in answer]
-    logs = solver.ask(f"log_{question}", starts) if question == PROBABILITY else None
+    logs = solver.ask(f"log_{question}", starts) if is_chance else None
     if logs is None:
         return [_Value(number) for number in numbers]
     return [
@@ -149,7 +196,7 @@ def _side_by_side(exact: _Value, diffusion: _Value, question: str, unit: Unit) -
         "exact": exact.number,
         "diffusion": diffusion.number,
         "relative_error": error,
-        "unit": unit if question in TIMES else None,
+        "unit": None if question in _PROBABILITIES else unit,
         "log_exact": exact.log,
         "log_diffusion": diffusion.log,
     }

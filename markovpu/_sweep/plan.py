@@ -62,6 +62,8 @@ def make_plan(table: Table | None, grid: Mapping[str, Any], unit: str) -> Plan:
         for point in itertools.product(*axes.values())
     ]
     notes = list(table.notes)
+    if {entry.carried.get("input_unit") for entry in table.entries} & ({*_checks.UNITS} - {unit}):
+        notes.append(f"the column unit is only carried as text; all times are in {unit} (--unit)")
     if table.carried and not built and not {"s", "s_death", "fitness"} & {*table.parameters, *axes}:
         notes.append(f"no column is named s, so s=0; carried as text: {', '.join(table.carried)}")
     return Plan(cases, [*table.carried, *names, "unit"], notes)

@@ -133,42 +133,48 @@ def run_plan(
     overwrite: bool,
     on_row: Callable[[Record], object] = lambda row: None,
 ) -> Records:
-    """Solve the cases, with `options` for `compare`, and pass each new row to `on_row`."""
+    """Solve the cases, with `options` for `compare`.
+
+    `on_row` gets each row as soon as those before it are done, so its order never varies.
+    """
     executor = _checked_executor(executor, jobs)
-    jobs = checked_jobs(jobs)
-    check_output(out, resume=resume, overwrite=overwrite)
+    jobs = _checked_jobs(jobs)
+    _check_output(out, resume=resume, overwrite=overwrite)
     with ExitStack() as stack:
         store = None
         if out is not None:
             store = Store(_path(out), plan, resume=resume, overwrite=overwrite)
             stack.callback(store.close)
-        results = dict(store.kept) if store else {}
-        missing = {number: case for number, case in enumerate(plan.cases) if number not in results}
+        kept = store.kept if store else {}
+        rows = {number: plan.cases[number].labels | cells for number, cells in kept.items()}
+        missing = {number: case for number, case in enumerate(plan.cases) if number not in rows}
         tasks = {n: (c.model, c.labels["i"], options) for n, c in missing.items() if c.model}
         if jobs > 1 and len(tasks) > 1:
             executor = stack.enter_context(WorkerPool(min(jobs, usable_cores())))
         solved = stack.enter_context(closing(as_finished(tasks, executor)))
         advance = stack.enter_context(progress(len(missing), "sweep", "case"))
+        reported = 0
         for planned, case in missing.items():
-            # A case with no model keeps its turn, so that one job gives the rows in order.
+            # A case with no model keeps its turn, so that one job writes the rows in order.
             number, cells = next(solved) if case.model else (planned, failure(case.problem))
-            results[number] = cells
-            row = plan.cases[number].labels | cells
+            rows[number] = plan.cases[number].labels | cells
             if store:
-                store.add(number, row)
-            on_row(row)
+                store.add(number, rows[number])
+            while reported in rows:
+                on_row(rows[reported])
+                reported += 1
             advance(1)
         if store:
             store.put_in_order()
-    return _records([case.labels | results[n] for n, case in enumerate(plan.cases)], plan.notes)
+    return _records([rows[number] for number in sorted(rows)], plan.notes)
 
 
-def checked_jobs(jobs: Any) -> int:
+def _checked_jobs(jobs: Any) -> int:
     """Return the number of processes that are asked for."""
     return usable_cores() if _checks.real("jobs", jobs) == -1 else _checks.whole("jobs", jobs, 1)
 
 
-def check_output(out: PathLike | None, *, resume: bool, overwrite: bool) -> None:
+def _check_output(out: PathLike | None, *, resume: bool, overwrite: bool) -> None:
     """Refuse a combination of `out`, `resume` and `overwrite` that has no meaning."""
     if resume and overwrite:
         raise ValueError("resume keeps the file and overwrite replaces it; give one of them")

@@ -156,9 +156,10 @@ def _lock(file: IO[bytes]) -> bool:
     import fcntl
 
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        # Not flock: the forked workers of an executor would hold that after the sweep has ended.
+        fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
-        return error.errno != errno.EWOULDBLOCK
+        return error.errno not in (errno.EAGAIN, errno.EACCES)
     return True
 
 

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import os
 import re
-import sys
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from markovpu import _checks
+from markovpu._parameters.cell_numbers import AmbiguousError, NumberReader
+from markovpu._parameters.files import decode, is_blank, read_bytes
 from markovpu._sweep.columns import NUMERIC, WHOLE, carried_names, parameter_named
-from markovpu._sweep.table_numbers import AmbiguousError, NumberReader
-from markovpu._sweep.table_text import Sheet, decode, split
+from markovpu._sweep.table_header import Sheet, split
 
 _NUMBER_LIKE = re.compile(r"[+-]?[\d.,]*\d[\d.,eE+-]*")
 
@@ -46,18 +45,26 @@ def read_table(
     """
     if decimal is not None:
         _checks.choice("decimal", decimal, (".", ","))
-    data = sys.stdin.buffer.read() if path == "-" else Path(path).expanduser().read_bytes()
     try:
-        text, guessed = decode(data, encoding)
-        table = _interpret(split(text), decimal)
+        text, guessed = decode(read_bytes(path), encoding)
+        sheet = split(text)
+        table = _interpret(sheet, decimal)
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)}: {error}") from None
     if guessed:
-        table.notes.append(
-            f"{os.fspath(path)} is not UTF-8 and was read as Windows-1252; if its text looks "
-            "wrong, give its code page (--encoding)"
-        )
+        table.notes += [f"{os.fspath(path)}: {doubt}" for doubt in _guessed_text(sheet)]
     return table
+
+
+def _guessed_text(sheet: Sheet) -> list[str]:
+    """Return a note on the first cell whose reading depends on the code page, if there is one."""
+    return [
+        f"row {number}, column {column} is not UTF-8, and was read in Windows-1252 as "
+        f"{cell!r:.60}; if that is wrong, give the code page (--encoding)"
+        for number, row in enumerate(sheet.rows[sheet.header :], start=sheet.header + 1)
+        for column, cell in enumerate(row, start=1)
+        if not cell.isascii()
+    ][:1]
 
 
 def _interpret(sheet: Sheet, decimal: str | None) -> Table:
@@ -130,7 +137,7 @@ def _parameter_columns(header: list[str], number: int) -> dict[int, str]:
 
 def _is_case(row: list[str], header: list[str], parameters: dict[int, str]) -> bool:
     """Return whether a row is neither blank, nor a comment, nor the header again."""
-    if not any(row) or row == header:
+    if is_blank(row) or row == header:
         return False
     if row[0].startswith("#") and (0 in parameters or not any(row[1:])):
         return False

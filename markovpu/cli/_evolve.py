@@ -87,8 +87,7 @@ def run(args: argparse.Namespace) -> int:
 def _wanted(words: list[str] | None, N: int) -> list[str]:
     if words is None:
         return [name for name in _CURVES if name != "convergence" or N <= _QUICK_CONVERGENCE]
-    names = " ".join(words).replace(",", " ").replace("-", "_").split()
-    return [_checks.choice("curves", name, _CURVES) for name in names or [""]]
+    return [_checks.choice("curves", name, _CURVES) for name in _flags.names_in(words) or [""]]
 
 
 def _default_steps(model: Model) -> list[int]:

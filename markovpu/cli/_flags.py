@@ -102,6 +102,11 @@ def values_of(args: argparse.Namespace, name: str, low: int, high: int) -> list[
     return [_checks.whole(name, value, low, high) for value in values]
 
 
+def names_in(words: list[str]) -> list[str]:
+    """Return the names of quantities that a flag was given, parted by commas or spaces."""
+    return " ".join(words).replace(",", " ").replace("-", "_").split()
+
+
 def steps_of(args: argparse.Namespace, model: Model) -> list[int]:
     """Return the times of -t in steps. In generations they are rounded to whole steps."""
     if args.unit == "steps":

@@ -57,6 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the sweep. The status says whether every case has all its exact answers."""
+    if args.out == "-":
+        args.out = None
     if args.out is not None and args.format != "csv":
         raise ValueError(f"--out writes CSV; for {args.format}, leave it out and redirect stdout")
     grid = {name: getattr(args, name, None) for name in PARAMETERS}
