@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from markovpu._errors import LimitError, MemoryLimitError
-from markovpu._types import Floats, Ints
+from markovpu._types import Ints
 from markovpu.numerics._kernel import BLOCK, Kernel
 
 #: Work expected to take longer than this is refused.
@@ -17,9 +16,6 @@ LONGEST_SECONDS = 300.0
 FLOPS = 4e10
 #: States looked at to foresee the cost of all.
 _PROBES = 257
-
-#: Gives the depth at which to cut the rows of some states.
-Depth = Callable[[Ints], Floats | float]
 
 
 def probes(start: int, stop: int) -> Ints:
@@ -51,12 +47,12 @@ class Budget:
             )
 
 
-def elimination_cost(kernel: Kernel, start: int, stop: int, depth: Depth) -> tuple[float, float]:
+def elimination_cost(kernel: Kernel, start: int, stop: int, depth: float) -> tuple[float, float]:
     """Return the bytes and seconds that eliminating some consecutive states will take."""
     states = probes(start, stop)
     if not len(states):
         return 0.0, 0.0
-    low, high = kernel.window(states, depth(states))
+    low, high = kernel.window(states, depth)
     low, high = np.clip(low, start, stop - 1), np.clip(high, start, stop - 1)
     # Where rows reach down, they fill in as far up as any earlier row reaches.
     filled = np.maximum(
@@ -66,5 +62,5 @@ def elimination_cost(kernel: Kernel, start: int, stop: int, depth: Depth) -> tup
     below, above = np.maximum(states - low, 0), np.maximum(filled - states, 0)
     vectors, scratch = 16, 8 * BLOCK * float((np.maximum(below, above) + width).max() + BLOCK)
     size = 8 * ((stop - start) * (float(width.mean()) + 1.5 * BLOCK + vectors) + scratch)
-    each = kernel.row_seconds(states, depth(states)) + 2.0 * below * above / FLOPS + 8e-6
+    each = kernel.row_seconds(states, depth) + 2.0 * below * above / FLOPS + 8e-6
     return size, (stop - start) * float(each.mean())

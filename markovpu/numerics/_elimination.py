@@ -22,7 +22,7 @@ from markovpu.numerics._scaled import Scaled
 #: this many it is taken; beyond, the block is split.
 _MOST_JUMPS = 100.0
 #: Results nearer than this to the ends of the float range are found again with exponents.
-_SAFE_RANGE = 1e200
+_SAFE_RANGE = 1e140
 #: What underflow can have taken from a product, relative to its largest input.
 _UNDERFLOW = 1e-300
 

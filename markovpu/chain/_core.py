@@ -1,0 +1,92 @@
+"""What all of Chain's questions share: the rows, the choice of method, and the error so far."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from markovpu import _checks
+from markovpu._types import Floats, Ints
+from markovpu.models._base import Model, checked_model
+from markovpu.numerics._budget import Budget
+from markovpu.numerics._direct_plan import DirectPlan
+from markovpu.numerics._kernel import SmoothKernel
+from markovpu.numerics._passage import Outcome, Passage, Quantity
+
+METHODS = ("auto", "direct", "graded")
+
+
+class ChainCore:
+    """A model, read as a Markov chain."""
+
+    def __init__(self, model: Model, *, method: str = "auto", max_memory: int = 4 * 2**30) -> None:
+        self._model = checked_model(model)
+        self._asked = _checks.choice("method", method, METHODS)
+        self._budget = Budget(_checks.whole("max_memory", max_memory, 1))
+        self._N, self._kernel = model.N, model._kernel()
+        self._error: float | None = None
+        if self._asked == "graded" and not isinstance(self._kernel, SmoothKernel):
+            raise ValueError(
+                "method='graded' needs rows that change smoothly with the count, which a matrix "
+                "does not promise; use method='direct'"
+            )
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._model!r}, method={self._asked!r})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"model": self._model, "method": self._asked, "max_memory": self._budget.max_memory}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        ChainCore.__init__(self, **state)
+
+    @property
+    def model(self) -> Model:
+        """The model that is solved."""
+        return self._model
+
+    @property
+    def method(self) -> str:
+        """The method in use for probabilities and times: ``"direct"`` or ``"graded"``."""
+        return "direct"
+
+    def error_estimate(self) -> float:
+        """Return the largest relative error of the answers given so far.
+
+        Before any question, it is that of the fixation probability and the mean absorption time
+        from one mutant. The error of a log counts against at least 1.
+
+        Examples
+        --------
+        >>> Chain(WrightFisher(100, s=0.01)).error_estimate() < 1e-12
+        True
+        """
+        if self._error is None:
+            self._first_passage(Outcome.TOP, "probability", np.array(1))
+            self._first_passage(Outcome.EITHER, "mean", np.array(1))
+        return self._error or 0.0
+
+    def _note_error(self, errors: Floats | float) -> None:
+        """Count the relative errors of an answer in `error_estimate`."""
+        self._error = max(self._error or 0.0, float(np.max(errors, initial=0.0)))
+
+    def _starts(self, i: object) -> Ints:
+        return _checks.counts("i", i, 0, self._N)
+
+    @cached_property
+    def _direct(self) -> DirectPlan:
+        return DirectPlan(self._kernel, self._N, self._budget, "use a smaller N")
+
+    @cached_property
+    def _passage(self) -> Passage:
+        return Passage(self._kernel, self._N, self._direct.methods())
+
+    def _first_passage(
+        self, outcome: Outcome, quantity: Quantity, starts: Ints, passage: Passage | None = None
+    ) -> Floats:
+        """Return an answer for starts of any shape, and note its error."""
+        values, errors = (passage or self._passage).answer(outcome, quantity, starts.ravel())
+        self._note_error(errors)
+        return values.reshape(starts.shape)

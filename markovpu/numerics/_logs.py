@@ -1,0 +1,50 @@
+"""The log of the chance of an outcome, as Newton's method refines it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from markovpu._types import Floats, Ints
+from markovpu.numerics._kernel import SmoothKernel
+
+
+class Logs(NamedTuple):
+    """A log at each node, as whole + part: near -1e9 one float would blur its differences.
+
+    The first and last node are the ends, where it is 0 or minus infinity.
+    """
+
+    whole: Floats
+    part: Floats
+
+    @classmethod
+    def guess(cls, kernel: SmoothKernel, nodes: Ints, upward: bool, steepness: float) -> Logs:
+        """Return a start for Newton's method, from a scale function with the chain's tilts."""
+        tilts = steepness * kernel.uphill(np.clip(nodes, 1, nodes[-1] - 1))
+        gaps = np.diff(nodes)
+        growth = (tilts[1:] + tilts[:-1]) / 2 * gaps
+        size = np.maximum(np.abs(growth), 1e-300)
+        pieces = np.cumsum(growth) - np.minimum(growth, 0) + np.log(-np.expm1(-size) / size * gaps)
+        order = slice(None, None, 1 if upward else -1)
+        sums = np.r_[-np.inf, np.logaddexp.accumulate(pieces[order])]
+        logs = (sums - sums[-1])[order]
+        return cls(np.zeros(len(nodes)), logs).moved(np.zeros(len(nodes) - 2))
+
+    def moved(self, change: Floats) -> Logs:
+        """Return the logs with a change at each inner node."""
+        whole, part = self.whole.copy(), self.part.copy()
+        carried = np.round(part[1:-1] + change)
+        whole[1:-1] += carried
+        part[1:-1] += change - carried
+        return Logs(whole, part)
+
+    def between(self, after: Any, before: Any) -> Floats:
+        """Return the logs at some nodes less those at others."""
+        whole = self.whole[after] - self.whole[before]
+        return np.asarray(whole + (self.part[after] - self.part[before]))
+
+    def floats(self) -> Floats:
+        """Return the nearest floats."""
+        return self.whole + self.part
