@@ -12,10 +12,16 @@ from markovpu._types import Floats, Ints
 from markovpu.models._base import Model, checked_model
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._direct_plan import DirectPlan
+from markovpu.numerics._graded import GradedPlan
+from markovpu.numerics._grid import SMALLEST_N
 from markovpu.numerics._kernel import SmoothKernel
 from markovpu.numerics._passage import Outcome, Passage, Quantity
 
 METHODS = ("auto", "direct", "graded")
+#: Up to this N the direct method is as quick as the graded one.
+_DIRECT_UP_TO = 2000
+#: With a user's function, whose smoothness is in doubt, the direct method may take this long.
+_PATIENT_SECONDS = 5.0
 
 
 class ChainCore:
@@ -49,8 +55,24 @@ class ChainCore:
 
     @property
     def method(self) -> str:
-        """The method in use for probabilities and times: ``"direct"`` or ``"graded"``."""
-        return "direct"
+        """The method in use for probabilities and times: ``"direct"`` or ``"graded"``.
+
+        With ``method="auto"`` it turns to ``"direct"`` once an answer has needed that.
+        """
+        if self._asked != "auto":
+            return self._asked
+        return "graded" if self._prefers_graded and "direct" not in self._passage.used else "direct"
+
+    @cached_property
+    def _prefers_graded(self) -> bool:
+        """Whether questions that both methods answer go to the graded one first."""
+        kernel = self._kernel
+        if self._asked == "direct" or self._N < SMALLEST_N or not isinstance(kernel, SmoothKernel):
+            return False
+        if self._asked == "graded" or (self._N > _DIRECT_UP_TO and not kernel.from_function):
+            return True
+        size, seconds = self._direct.cost()
+        return size > self._budget.max_memory or seconds > _PATIENT_SECONDS
 
     def error_estimate(self) -> float:
         """Return the largest relative error of the answers given so far.
@@ -77,11 +99,20 @@ class ChainCore:
 
     @cached_property
     def _direct(self) -> DirectPlan:
-        return DirectPlan(self._kernel, self._N, self._budget, "use a smaller N")
+        graded_left = self._asked == "direct" and isinstance(self._kernel, SmoothKernel)
+        remedy = "use method='graded'" if graded_left else "use a smaller N"
+        return DirectPlan(self._kernel, self._N, self._budget, remedy)
+
+    @cached_property
+    def _graded(self) -> GradedPlan:
+        assert isinstance(self._kernel, SmoothKernel)
+        return GradedPlan(self._kernel, self._budget)
 
     @cached_property
     def _passage(self) -> Passage:
-        return Passage(self._kernel, self._N, self._direct.methods())
+        # The finest grid of all keeps every state, which is the direct method.
+        graded = self._graded.methods() if self._prefers_graded else []
+        return Passage(self._kernel, self._N, graded + self._direct.methods())
 
     def _first_passage(
         self, outcome: Outcome, quantity: Quantity, starts: Ints, passage: Passage | None = None

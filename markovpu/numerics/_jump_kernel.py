@@ -41,6 +41,8 @@ class Jumps(NamedTuple):
 class JumpKernel(SimpleKernel):
     """The chain with the jumps that a function gives for an array of states."""
 
+    one_bell = True
+
     def __init__(self, N: int, jumps: Callable[[Ints], Jumps], from_function: bool = False) -> None:
         self.N, self.jumps, self.from_function = N, jumps, from_function
 

@@ -134,6 +134,8 @@ class SmoothKernel(Kernel):
 
     #: Whether the drift comes from a user's function, whose smoothness has to be checked.
     from_function: bool = False
+    #: Whether each row is a single bell, and no mixture of them.
+    one_bell: bool = False
 
     @property
     @abstractmethod

@@ -1,0 +1,137 @@
+"""First passage on one grid: by linear equations, or by Newton's method for a rare outcome.
+
+Where a solution cannot be trusted it gives nan.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from markovpu._types import Floats, Ints
+from markovpu.numerics._grid import WIDTH, Grid
+from markovpu.numerics._grid_newton import Round
+from markovpu.numerics._grid_rows import step_operator
+from markovpu.numerics._kernel import SmoothKernel
+from markovpu.numerics._logs import Logs
+from markovpu.numerics._operator import Operator
+from markovpu.numerics._passage import Outcome, Quantity
+
+#: A smaller chance may come through jumps that were cut, alike on every grid.
+_LEAST_CHANCE = 1e-13
+_MOST_ROUNDS = 24
+#: Convergence is quadratic: after a change this small, the next is limited by rounding.
+_NEARLY, _CONVERGED = 1e-6, 1e-9
+#: A chance below exp(this) is 0.0 as a float.
+_UNDERFLOW = -800.0
+
+
+class LinearChain:
+    """The chain on one grid."""
+
+    def __init__(self, kernel: SmoothKernel, ratio: float, detail: float) -> None:
+        self.kernel, self.grid, self.detail = kernel, Grid(kernel, ratio), detail
+        self._moments: dict[Outcome, list[Floats]] = {}
+
+    @cached_property
+    def operator(self) -> Operator:
+        """P - I on the nodes."""
+        return step_operator(self.kernel, self.grid, self.detail)
+
+    @cached_property
+    def _chances(self) -> dict[Outcome, Floats]:
+        none = np.zeros(self.grid.size)
+        low, high = self.operator.solve(none, bottom=1), self.operator.solve(none, top=1)
+        total = low + high
+        return {Outcome.BOTTOM: low / total, Outcome.TOP: high / total, Outcome.EITHER: none + 1}
+
+    def _weighted(self, outcome: Outcome, order: int) -> Floats:
+        """Return the chance of the outcome times 1, the mean time, or its variance."""
+        known = self._moments.setdefault(outcome, [self._chances[outcome]])
+        chance = known[0]
+        if order >= 1 and len(known) == 1:
+            known.append(self.operator.solve(chance))
+        if order == 2 and len(known) == 2:
+            means = np.where(chance > _LEAST_CHANCE**2, known[1] / chance, 0)
+            known.append(self.operator.solve(self.operator.step_spread(means, chance)))
+        return known[order]
+
+    def values(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Floats:
+        """Answer for inner states."""
+        chance = self.grid.read(self._chances[outcome], states)
+        chance[chance < _LEAST_CHANCE] = np.nan
+        if quantity in ("probability", "log"):
+            return np.log(chance) if quantity == "log" else chance
+        moment = self.grid.read(self._weighted(outcome, 1 if quantity == "mean" else 2), states)
+        return moment / chance if quantity == "mean" else np.sqrt(moment / chance)
+
+
+class RareChain:
+    """The chain on one grid, given its outcome."""
+
+    def __init__(self, linear: LinearChain, outcome: Outcome) -> None:
+        kernel, grid = self._kernel, self._grid = linear.kernel, linear.grid
+        self._toward = toward = 1 if outcome is Outcome.TOP else -1
+        # Too gentle a start lets a mixture settle on its smallest steps, so it starts too steep.
+        steepness = 1.0 if kernel.one_bell else 1.25
+        self._logs = Logs.guess(kernel, grid.nodes, toward > 0, steepness)
+        slopes = np.gradient(self._logs.floats()[1:-1], grid.nodes[1:-1])
+        lean = grid.leaning(np.pad(2 * slopes - kernel.uphill(grid.nodes[1:-1]), 1))
+        before, history = np.full(grid.size, np.inf), [0]
+        for _ in range(_MOST_ROUNDS):
+            linearised = Round(kernel, grid, self._logs, lean, linear.detail)
+            self._operator, residual, broken = linearised.equations(toward)
+            change = self._tamed(self._operator.solve(residual))
+            self._logs = self._logs.moved(change[1:-1])
+            size = self._size(change)
+            unsettled = broken | ~((before < _NEARLY) & (size < _CONVERGED))
+            before = size
+            history.append(self._leading(~unsettled))
+            stalled = len(history) > 10 and 0 < history[-1] <= history[-4]
+            if history[-1] == grid.size or stalled:
+                break
+        count = self._leading(~(unsettled | linearised.forked(toward)))
+        #: How many nodes, counted from the outcome, are solved.
+        self._solved = count if count == grid.size else max(count - WIDTH, 0)
+
+    def _leading(self, good: np.typing.NDArray[np.bool_]) -> int:
+        """Return the number of good nodes in a row, starting at the outcome."""
+        return int(np.logical_and.accumulate(good[:: -self._toward]).sum())
+
+    def _tamed(self, change: Floats) -> Floats:
+        return np.nan_to_num(change, nan=0.0, posinf=0.0, neginf=0.0)
+
+    def _size(self, change: Floats) -> Floats:
+        """Return how far a change moves the rise of u from each node to the next, relatively."""
+        rises = np.abs(self._logs.between(slice(1, None), slice(-1)))
+        moved = np.abs(np.diff(change)) / (rises + 0.01)
+        return np.asarray(np.maximum(np.r_[0, moved], np.r_[moved, 0]))
+
+    @cached_property
+    def _means(self) -> Floats:
+        return self._operator.solve(np.ones(self._grid.size))
+
+    @cached_property
+    def _variances(self) -> Floats:
+        return self._operator.solve(
+            self._operator.step_spread(self._means, np.ones(self._grid.size))
+        )
+
+    def values(self, quantity: Quantity, states: Ints) -> Floats:
+        """Answer for inner states; a probability is given by its log."""
+        grid, logs = self._grid, self._logs.floats()
+        if quantity in ("probability", "log"):
+            values = grid.read(logs, states)
+        elif quantity == "mean":
+            values = grid.read(self._means, states)
+        else:
+            values = np.sqrt(grid.read(self._variances, states))
+        places = np.arange(grid.size)[:: -self._toward]
+        beyond = places[grid.nearest(states)] >= self._solved
+        values[beyond] = np.nan
+        if quantity == "probability" and self._solved and not self._kernel.from_function:
+            # The chance only falls with the distance, so once it has underflowed it stays 0.
+            if logs[places[self._solved - 1]] < _UNDERFLOW:
+                values[beyond] = _UNDERFLOW
+        return np.maximum(values, _UNDERFLOW) if quantity == "probability" else values

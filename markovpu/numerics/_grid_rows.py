@@ -1,0 +1,117 @@
+"""The true one-step equation at the nodes of a grid.
+
+Most rows are far narrower than the distance between nodes. The mean of a polynomial over such a
+row follows from the row's moments, whatever N is. The other rows are summed term by term.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from markovpu._errors import AccuracyError
+from markovpu._types import Bools, Floats, Ints
+from markovpu.numerics._grid import Grid
+from markovpu.numerics._kernel import Bells, Block, SimpleKernel, SmoothKernel
+from markovpu.numerics._moments import FACTORIALS, powers, series_product
+from markovpu.numerics._operator import Entries, Operator
+
+#: Where nodes are closer than this, an end is near enough to break smoothness.
+_LEAST_SPACING = 3.0
+#: A bell is wide if its standard deviation is over this share of the spacing.
+_WIDE = 0.9
+#: Up to this standard deviation a wide row is summed term by term; beyond, it is sliced.
+_MOST_SUMMED = 100.0
+#: The slices of a bell, in standard deviations. This step sums a Gaussian to 1e-19.
+_SLICES = np.arange(-18, 19) / 1.5
+#: Depth of the rows that are summed, and the most terms in a batch of them.
+_DEPTH, _MOST_TERMS = 70.0, 4 * 10**6
+_BATCH = 32
+
+
+def deviation(bells: Bells) -> Floats:
+    """Return the standard deviation of each bell."""
+    return np.asarray(np.sqrt(np.abs(2 * bells.moments[2])) * bells.unit)
+
+
+def taken(bells: Bells, which: Bools | Ints) -> Bells:
+    """Return some of the bells."""
+    return Bells(*(field[..., which] for field in bells))
+
+
+def sorted_out(
+    grid: Grid, states: Ints, bells: Bells, bent: Bools | bool = False
+) -> tuple[Bools, Bells]:
+    """Return the rows to sum term by term, and narrow bells for all the others.
+
+    A bell that is `bent` counts as wide.
+    """
+    spacing, sd = grid.spacing[grid.nearest(states[bells.owner] + bells.mean)], deviation(bells)
+    wide = (sd > _WIDE * spacing) | bent
+    summed = np.zeros(len(states), dtype=bool)
+    summed[bells.owner[(wide | (spacing < _LEAST_SPACING)) & (sd < _MOST_SUMMED)]] = True
+    kept = ~summed[bells.owner]
+    narrow = taken(bells, kept & ~wide)
+    if not (kept & wide).any():
+        return summed, narrow
+    pairs = zip(narrow, _sliced(taken(bells, kept & wide)), strict=True)
+    return summed, Bells(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+
+def _sliced(bells: Bells) -> Bells:
+    """Write each bell as a Gaussian, sampled at even steps, plus a rest that has no variance."""
+    inverse = np.zeros_like(bells.moments)
+    halves = len(inverse[::2])
+    inverse[::2] = powers(-bells.moments[2], halves - 1) / FACTORIALS[:halves]
+    rest = bells._replace(moments=series_product(bells.moments, inverse))
+    slices = taken(rest, np.repeat(np.arange(len(bells.owner)), len(_SLICES)))
+    masses = np.exp(-(_SLICES**2) / 2)
+    return slices._replace(
+        weight=np.outer(bells.weight, masses / masses.sum()).ravel(),
+        mean=slices.mean + np.outer(deviation(bells), _SLICES).ravel(),
+    )
+
+
+def raw_moments(bells: Bells) -> Floats:
+    """Return the mean of each power of the distance from a bell's mean, in its unit."""
+    return bells.moments * FACTORIALS[: len(bells.moments)]
+
+
+def runs(part: SimpleKernel, states: Ints, summed: Bools) -> Iterator[Ints]:
+    """Yield the indices of the summed rows, in batches of neighbours."""
+    index = np.flatnonzero(summed)
+    if len(index):
+        low, high = part.window(states[index], _DEPTH)
+        if (high - low).max() * _BATCH > _MOST_TERMS:
+            raise AccuracyError(
+                "rows near an end are too wide for the graded grid; use weaker selection"
+            )
+    for run in np.split(index, np.flatnonzero(np.diff(index) > 1) + 1):
+        yield from (run[first : first + _BATCH] for first in range(0, len(run), _BATCH))
+
+
+def summed_entries(grid: Grid, nodes: Ints, block: Block, lean: Ints) -> Entries:
+    """Return the entries for the rows of some nodes, given term by term."""
+    index, weights = grid.reading(block.columns, lean)
+    first, count = int(index.min()), index.shape[1]
+    span = int(index.max()) + 1 - first
+    cells = (np.arange(count) * span + (index - first)).ravel()
+    reading = np.bincount(cells, weights.ravel(), count * span).reshape(count, span)
+    return Entries(nodes[:, None], first + np.arange(span), block.values @ reading)
+
+
+def step_operator(kernel: SmoothKernel, grid: Grid, detail: float = 1.0) -> Operator:
+    """Return P - I on a grid, with both ends absorbing. `detail` is as for `SimpleKernel.bells`."""
+    states, entries = grid.nodes[1:-1], []
+    lean = grid.leaning(np.pad(-kernel.uphill(states), 1))
+    for weight, part in kernel.parts:
+        summed, bells = sorted_out(grid, states, part.bells(states, None, detail))
+        stencils = grid.stencils(states[bells.owner], bells.mean, lean)
+        moments = raw_moments(bells) * powers(bells.unit, len(bells.moments) - 1)
+        values = stencils.weights(moments) * (weight * bells.weight)
+        entries.append(Entries(bells.owner + 1, stencils.index, values))
+        for run in runs(part, states, summed):
+            first, rows = part.rows(states[run], _DEPTH)
+            entries.append(summed_entries(grid, run + 1, Block(first, weight * rows), lean))
+    return Operator(grid.size, entries)
