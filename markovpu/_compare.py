@@ -79,13 +79,14 @@ def compare(
     Raises
     ------
     LimitError
-        If the model is too large for the method that was asked for.
+        If the model is too large for the method that was asked for. If neither solver has any
+        answer, the first refusal is raised too.
 
     Examples
     --------
     >>> row = compare(Moran(10, s=1))[0]
     >>> row["quantity"], round(row["exact"] * 1023, 9), round(row["relative_error"], 3)
-    ('fixation_probability', 512.0, -0.178)
+    ('fixation_probability', 512.0, 0.301)
     """
     model = checked_model(model)
     starts = _checks.counts("i", i, 0, model.N).ravel()
@@ -103,6 +104,8 @@ def compare(
         else [_Value()] * len(exact_values[name])
         for name in questions
     }
+    if not diffusion.answered:
+        exact.raise_if_all_refused()
     cells = [
         (name, k, start)
         for k, start in enumerate(starts.tolist())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping
@@ -11,7 +12,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from markovpu._numbers import is_finite, number_text
+from markovpu._numbers import number_text
 from markovpu._records import Records
 from markovpu._version import __version__
 
@@ -69,5 +70,6 @@ def _json(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return json.dumps(bool(value))
     if isinstance(value, numbers.Real | Decimal) and not isinstance(value, Fraction):
-        return number_text(value) if is_finite(value) else "null"
+        # Parsers read 1e-900 as 0, but some refuse a whole file for 1e+900.
+        return number_text(value) if math.isfinite(value) else "null"
     return "null" if value is None else json.dumps(str(value))

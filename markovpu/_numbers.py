@@ -83,13 +83,6 @@ def stored_number(text: str) -> float:
     return BeyondFloat(written) if written.is_finite() and not written.is_zero() else value
 
 
-def is_finite(value: numbers.Real | float | Decimal) -> bool:
-    """Return whether the number has digits to print: it is neither NaN nor a true infinity."""
-    if isinstance(value, Decimal):
-        return value.is_finite()
-    return isinstance(value, BeyondFloat) or math.isfinite(value)
-
-
 def number_text(value: Any, digits: int | None = None) -> str:
     """Return a number in full, or to at most `digits` digits. A Decimal keeps all of its own."""
     if isinstance(value, BeyondFloat):

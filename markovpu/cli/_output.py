@@ -33,7 +33,11 @@ def show(records: Records, args: argparse.Namespace) -> None:
 
 
 def write(text: str) -> None:
-    """Print text at once, with escapes for the letters that stdout cannot encode."""
-    encoding = sys.stdout.encoding or "utf-8"
-    sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
+    """Print text at once: to a file or a pipe in UTF-8, and to a terminal as best it can show."""
+    if hasattr(sys.stdout, "buffer") and not sys.stdout.isatty():
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode(errors="backslashreplace"))
+    else:
+        encoding = sys.stdout.encoding or "utf-8"
+        sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
     sys.stdout.flush()

@@ -49,8 +49,7 @@ def run(args: argparse.Namespace) -> int:
         unit=args.unit,
         also=_flags.names_in(args.also or []),
         digits=None if args.digits is None else _flags.whole_of(args, "digits", 1),
-        **_flags.chain_options(args),
-        **limits,
+        **_flags.chain_options(args) | limits,
     )
     records.parameters = _flags.parameters_from(args, model)
     show(records, args)
