@@ -10,8 +10,8 @@ from markovpu._types import Number
 from markovpu.models._base import DiffusionTerms, Model, require_neutral
 from markovpu.models._births import Births
 from markovpu.models._draws import FluctuatingStepper, Stepper
-from markovpu.models._laws import ReplacementLaw, replacement_law
-from markovpu.models._paper_sums import ExactRow, replacement_row
+from markovpu.models._laws import BinomialLaw, ReplacementLaw, replacement_law
+from markovpu.models._paper_sums import ExactRow, lifetime_row, replacement_row
 from markovpu.models._steps import replacement_kernel
 from markovpu.numerics._kernel import Kernel
 
@@ -56,6 +56,9 @@ class FluctuatingUpdate(Model):
         return replacement_kernel(self.law, self._births)
 
     def _exact_row(self, i: int) -> ExactRow:
+        if isinstance(self.law, BinomialLaw):  # each dies on its own, so the sum over M collapses
+            chance = self.law.exact_mean()
+            return lifetime_row(self.N, chance, chance, i, self._births.exact_chance(i))
         return replacement_row(self.N, self.law.exact_masses(), i, self._births.exact_chance(i))
 
     def _exact_generation_time(self) -> Fraction:

@@ -7,6 +7,7 @@ the same code is exact in ints, and keeps its relative accuracy in any rounded a
 
 from __future__ import annotations
 
+import decimal
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -97,6 +98,18 @@ def normalised_row(entries: Sequence[Fraction]) -> ExactRow:
     return ExactRow(
         start, stop, partial(_converted, weights), stop - start, math.log10(sum(weights))
     )
+
+
+def exponential(power: Fraction) -> Fraction:
+    """Return e^power to the precision of the decimal context, which PreciseChain sets.
+
+    Unless the power is 0 this signals ``decimal.Inexact``, so that exact arithmetic can refuse it.
+    """
+    context = decimal.getcontext().copy()
+    exponent = context.divide(power.numerator, power.denominator)
+    # Weak selection lies in the difference from 1, which needs digits of its own.
+    context.prec += max(0, -exponent.adjusted())
+    return Fraction(context.exp(exponent))
 
 
 def _binomial(n: int, p: Fraction, convert: Convert) -> Polynomial:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import decimal
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from fractions import Fraction
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 from markovpu._errors import AccuracyError
 from markovpu._types import Answer
 from markovpu.models._base import Model
-from markovpu.precise._budget import CALL_SECONDS, Budget
+from markovpu.precise._budget import Budget, fraction_seconds
 from markovpu.precise._numbers import (
     SPARE_DIGITS,
     Numbers,
@@ -21,7 +23,7 @@ from markovpu.precise._numbers import (
     mp_context,
     to_mpf,
 )
-from markovpu.precise._working import PaperRows, WorkingChain
+from markovpu.precise._working import WorkingChain
 
 Calculation: TypeAlias = Callable[[WorkingChain], Any]
 
@@ -35,33 +37,37 @@ _DIGITS_OF_T = 20
 _SHORT_TIME = 1000
 #: Digits of the denominators among which a rational eigenvalue is sought: the short ones first.
 _DENOMINATOR_DIGITS = (20, 150)
-#: Converting and comparing one entry of an answer takes about this long.
-_ENTRY_SECONDS = 10 * CALL_SECONDS
+#: Converting and comparing one entry of an answer takes about this many products and sums.
+_OPERATIONS_PER_ENTRY = 60
 
 
 class Answers:
     """Runs calculations on one model, and keeps the work done at each precision."""
 
     def __init__(self, model: Model, digits: int | None, max_seconds: float) -> None:
-        self._paper = PaperRows(model)
-        self._digits = digits
+        self._model, self._digits = model, digits
         self._budget = Budget(max_seconds)
         self._chains: dict[int | None, WorkingChain] = {}
+        # A model that is no Markov chain is refused now, not at the first question.
+        model._exact_row(0)
 
-    def find(self, calculation: Calculation, *, steps: int = 0) -> Answer:
-        """Return the answer to a calculation that follows the chain for up to `steps` steps."""
-        if self._digits is None:
-            return self.find_exactly(calculation)
-        return self._handed_out(self._checked(calculation, self._digits, steps))
+    def find(self, calculation: Calculation, entries: int = 1, *, steps: int = 0) -> Answer:
+        """Return a number, or a new array of objects, from a calculation.
 
-    def find_exactly(self, calculation: Calculation) -> Answer:
-        """Return the answer to a calculation that is done in fractions, whatever is handed out."""
-        remedy = "a smaller N or t, or digits=50" if self._digits is None else "Chain"
-        self._budget.start(remedy)
-        return self._handed_out(calculation(self._chain(None)))
+        The answer has this many `entries`, and follows the chain for up to `steps` steps.
+        """
+        digits = self._digits
+        if digits is None:
+            self._budget.start("a smaller N or t, or digits=50")
+            self._budget.spend(entries * fraction_seconds(0))
+            with self._working(None) as chain:
+                return each(_fraction, calculation(chain))[()]
+        values = self._checked(calculation, digits, entries, steps)
+        return each(lambda value: handed_out(value, digits), values)[()]
 
     def of_slowest_mode(self, part: Literal["eigenvalue", "gap"]) -> Answer:
         """Return the leading eigenvalue or the gap."""
+        # SciPy's graph routines take longer to import than most questions take to answer.
         from markovpu.precise._spectrum import is_eigenvalue, slowest_mode
 
         if self._digits is not None:
@@ -69,35 +75,51 @@ class Answers:
         for length in _DENOMINATOR_DIGITS:
             # By chance, a fraction matches about twice as many digits as its denominator has.
             digits = 3 * length
-            found = self._checked(lambda chain: slowest_mode(chain).gap, digits, 0)[()]
-            close = Fraction(int(found.man)) * Fraction(2) ** found.exp
-            gap = close.limit_denominator(10**length)
-            if abs(gap - close) * 10**digits <= close:
+            found = self._checked(slowest_mode, digits)
+            close = [Fraction(int(value.man)) * Fraction(2) ** value.exp for value in found]
+            eigenvalue = close[0].limit_denominator(10**length)
+            mode = {"eigenvalue": eigenvalue, "gap": 1 - eigenvalue}
+            if all(map(partial(_agree, tolerance=Fraction(1, 10**digits)), close, mode.values())):
                 self._budget.start("digits=50")
-                exact = self._chain(None)
-                if is_eigenvalue(exact, 1 - gap) or is_eigenvalue(exact, gap - 1):
-                    return gap if part == "gap" else 1 - gap
+                with self._working(None) as exact:
+                    if is_eigenvalue(exact, eigenvalue) or is_eigenvalue(exact, -eigenvalue):
+                        return mode[part]
         raise ValueError(
-            "digits=None gives fractions, and the leading eigenvalue is not rational (no "
-            f"denominator up to 1e{_DENOMINATOR_DIGITS[-1]} fits); give digits=50"
+            "digits=None gives fractions, and the leading eigenvalue is irrational, or has a "
+            f"denominator above 1e{_DENOMINATOR_DIGITS[-1]}; give digits=50"
         )
 
-    def _chain(self, precision: int | None) -> WorkingChain:
-        if precision not in self._chains:
-            self._chains[precision] = WorkingChain(self._paper, precision, self._budget)
-        return self._chains[precision]
+    @contextmanager
+    def _working(self, precision: int | None) -> Iterator[WorkingChain]:
+        """Yield the chain at a precision, with the decimal context set to it."""
+        try:
+            with decimal.localcontext(decimal_context(precision)):
+                if precision not in self._chains:
+                    self._chains[precision] = WorkingChain(self._model, precision, self._budget)
+                yield self._chains[precision]
+        except (decimal.Underflow, decimal.Overflow):
+            raise AccuracyError(
+                "some probabilities fall below 1e-999999999999999999 before the chain settles "
+                "into its slowest mode; give a smaller t"
+            ) from None
+        except decimal.Inexact:
+            raise ValueError(
+                "digits=None gives fractions, and an exponential fitness is irrational; give "
+                "digits=50, or use mapping='linear'"
+            ) from None
 
-    def _checked(self, calculation: Calculation, digits: int, steps: int) -> Numbers:
+    def _checked(
+        self, calculation: Calculation, digits: int, entries: int = 1, steps: int = 0
+    ) -> Numbers:
         """Return mpmath numbers on which two precisions agree to more than `digits` digits."""
         wanted = digits + SPARE_DIGITS
         least = wanted + (_DIGITS_OF_T if steps > _SHORT_TIME else 0)
         tolerance = mp_context(wanted).mpf(10) ** -wanted
-        self._budget.start("a smaller N or t, fewer digits, or Chain")
-        self._budget.repeats = _BOTH_RUNS
-        coarse = self._run(calculation, least + _GUARDS[0])
+        self._budget.start("a smaller N or t, fewer digits, or Chain", _BOTH_RUNS)
+        coarse = self._run(calculation, least + _GUARDS[0], entries)
         self._budget.repeats = 1
         for guard in _GUARDS[1:]:
-            fine = self._run(calculation, least + guard)
+            fine = self._run(calculation, least + guard, entries)
             if all(_agree(a, b, tolerance) for a, b in zip(fine.flat, coarse.flat, strict=True)):
                 return fine
             coarse = fine
@@ -106,25 +128,11 @@ class Answers:
             "0, or is lost in cancellation; try digits=None or a smaller t"
         )
 
-    def _run(self, calculation: Calculation, precision: int) -> Numbers:
-        try:
-            with decimal.localcontext(decimal_context(precision)):
-                values = calculation(self._chain(precision))
-        except (decimal.Underflow, decimal.Overflow):
-            raise AccuracyError(
-                "some probabilities fall below 1e-999999999999999999 before the chain settles "
-                "into its slowest mode; give a smaller t"
-            ) from None
+    def _run(self, calculation: Calculation, precision: int, entries: int) -> Numbers:
         context = mp_context(precision)
-        self._budget.spend(getattr(values, "size", 1) * _ENTRY_SECONDS)
-        return each(lambda value: to_mpf(value, context), values)
-
-    def _handed_out(self, values: Any) -> Answer:
-        """Return a number for a single value, and otherwise a new array of objects."""
-        digits = self._digits
-        if digits is None:
-            return each(_fraction, values)[()]
-        return each(lambda value: handed_out(value, digits), values)[()]
+        with self._working(precision) as chain:
+            self._budget.spend(entries * _OPERATIONS_PER_ENTRY * chain.operation())
+            return each(lambda value: to_mpf(value, context), calculation(chain))
 
 
 def _fraction(value: Any) -> Fraction | float:

@@ -37,20 +37,19 @@ class Budget:
         self._max_seconds = max_seconds
         self.start("")
 
-    def start(self, remedy: str) -> None:
+    def start(self, remedy: str, repeats: float = 1) -> None:
         """Begin a question; `remedy` names a cheaper one."""
         self._spent, self._remedy = 0.0, remedy
         #: How often the work in hand will be done in all.
-        self.repeats = 1.0
+        self.repeats = repeats
 
     def foresee(self, seconds: float) -> None:
         """Refuse now if this much more work would pass the limit."""
         total = self.repeats * (self._spent + seconds)
         if total > self._max_seconds:
             raise LimitError(
-                f"this would take {total:.3g} s or more, above the limit of "
-                f"max_seconds={self._max_seconds:g}; give PreciseChain a larger max_seconds, "
-                f"or use {self._remedy}"
+                f"this would take {total:.3g} s or more, above PreciseChain's limit of "
+                f"max_seconds={self._max_seconds:g}; raise max_seconds, or use {self._remedy}"
             )
 
     def spend(self, seconds: float) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from fractions import Fraction
@@ -40,12 +41,12 @@ class PreciseChain:
     max_size : int
         The largest N that is accepted.
     max_seconds : float
-        A question that is estimated to take longer raises `LimitError`.
+        A question that is estimated to take longer raises `LimitError`. ``math.inf`` lifts it.
 
     Examples
     --------
     >>> print(PreciseChain(PartialUpdate(8, 4, s=0.1), digits=25).fixation_probability())
-    0.1...
+    0.1841866889722946667352235
     >>> PreciseChain(Moran(10, s=-0.5), digits=None).fixation_probability()
     Fraction(1, 1023)
     """
@@ -60,15 +61,13 @@ class PreciseChain:
     ) -> None:
         self._model = checked_model(model)
         self._digits = None if digits is None else _checks.whole("digits", digits, 1, _MOST_DIGITS)
-        seconds = max_seconds if max_seconds == math.inf else _checks.real("max_seconds", max_seconds)
-        if seconds <= 0:
-            raise ValueError(f"max_seconds={max_seconds} allows no work; give a positive number")
-        if model.N > _checks.whole("max_size", max_size, 2):
+        seconds = _checked_seconds(max_seconds)
+        if _checks.whole("max_size", max_size, 2) < model.N:
             raise LimitError(
                 f"N={model.N} is above the limit of max_size={max_size}; give PreciseChain "
                 f"max_size={model.N}, or use Chain"
             )
-        self._answers = Answers(model, self._digits, float(seconds))
+        self._answers = Answers(model, self._digits, seconds)
 
     @property
     def model(self) -> Model:
@@ -127,7 +126,9 @@ class PreciseChain:
         """
         starts = self._starts(i)
         listed, shape = starts.ravel().tolist(), (*starts.shape, self._model.N + 1)
-        return self._time(lambda chain: chain.sojourn_times(listed).reshape(shape), unit)
+        return self._time(
+            lambda chain: chain.sojourn_times(listed).reshape(shape), unit, math.prod(shape)
+        )
 
     def transition_matrix(self, sparse: bool = False) -> Answer:
         """Return P as an array of objects: entry (i, j) is the probability of a step from i to j.
@@ -139,12 +140,14 @@ class PreciseChain:
                 "sparse=True needs floats, as SciPy's sparse matrices hold no mpmath numbers or "
                 "fractions; leave it out, or use Chain"
             )
-        return self._answers.find(lambda chain: dense(chain.rows))
+        return self._answers.find(lambda chain: dense(chain.rows), (self._model.N + 1) ** 2)
 
     def fundamental_matrix(self) -> Answer:
         """Return (I - Q)^-1: the mean steps in state j from state i, both from 1 to N - 1."""
         inside = list(range(1, self._model.N))
-        return self._answers.find(lambda chain: chain.sojourn_times(inside)[:, 1:-1])
+        return self._answers.find(
+            lambda chain: chain.sojourn_times(inside)[:, 1:-1], len(inside) ** 2
+        )
 
     def step_mean(self, i: Any = 1) -> Answer:
         """Return the mean change in the number of mutants over one step."""
@@ -173,13 +176,18 @@ class PreciseChain:
         return self._answers.of_slowest_mode("gap")
 
     def distribution(self, t: Any, i: Any = 1) -> Answer:
-        """Return the law of the number of mutants after t steps; 0..N run along the last axis."""
+        """Return the law of the number of mutants after t steps.
+
+        Its axes are those of t, then those of i, then the states 0..N.
+        """
         pairs, shape = self._times_and_starts(t, i)
 
         def laws(chain: WorkingChain) -> Any:
             return np.array(distributions(chain, pairs), dtype=object).reshape(*shape, chain.N + 1)
 
-        return self._answers.find(laws, steps=max(pairs, default=(0, 0))[0])
+        return self._answers.find(
+            laws, len(pairs) * (self._model.N + 1), steps=max(pairs, default=(0, 0))[0]
+        )
 
     def convergence(self, t: Any, i: Any = 1) -> Answer:
         """Return the 2-norm of pi_t - pi_inf after t steps from i mutants.
@@ -192,14 +200,14 @@ class PreciseChain:
             squares = np.array(squared_distances(chain, pairs), dtype=object).reshape(shape)
             return each(lambda square: _root(square, chain.precision), squares)
 
-        return self._answers.find(norms, steps=max(pairs, default=(0, 0))[0])
+        return self._answers.find(norms, len(pairs), steps=max(pairs, default=(0, 0))[0])
 
     def _starts(self, i: Any) -> Any:
         return _checks.counts("i", i, 0, self._model.N)
 
     def _times_and_starts(self, t: Any, i: Any) -> tuple[list[tuple[int, int]], tuple[int, ...]]:
         times, starts = _checks.times(t), self._starts(i)
-        pairs = [(time, start) for time in times.ravel().tolist() for start in starts.ravel().tolist()]
+        pairs = list(itertools.product(times.ravel().tolist(), starts.ravel().tolist()))
         return pairs, times.shape + starts.shape
 
     def _chance(self, end: int, i: Any) -> Answer:
@@ -215,16 +223,18 @@ class PreciseChain:
 
         return self._answers.find(logs)
 
-    def _time(self, in_steps: Callable[[WorkingChain], Any], unit: Unit) -> Answer:
+    def _time(
+        self, in_steps: Callable[[WorkingChain], Any], unit: Unit, entries: int = 1
+    ) -> Answer:
         if _checks.choice("unit", unit, _checks.UNITS) == "steps":
-            return self._answers.find(in_steps)
+            return self._answers.find(in_steps, entries)
         length = self._model._exact_generation_time()
 
         def in_generations(chain: WorkingChain) -> Any:
             rate = chain.one * length.denominator / length.numerator
             return each(lambda time: time if time != time else time * rate, in_steps(chain))
 
-        return self._answers.find(in_generations)
+        return self._answers.find(in_generations, entries)
 
     def _step_moment(self, i: Any, of_moments: Callable[[Any, Any], Any]) -> Answer:
         starts = self._starts(i)
@@ -233,8 +243,16 @@ class PreciseChain:
             found = chain.step_moments(set(starts.ravel().tolist()))
             return each(lambda k: of_moments(*found[k]), starts)
 
-        # In fractions, since no number of guard digits shows that a neutral mean is exactly 0.
-        return self._answers.find_exactly(moments)
+        return self._answers.find(moments)
+
+
+def _checked_seconds(value: object) -> float:
+    if isinstance(value, float) and value == math.inf:
+        return value
+    seconds = float(_checks.real("max_seconds", value))
+    if seconds <= 0:
+        raise ValueError(f"max_seconds={value} allows no work; give a positive number")
+    return seconds
 
 
 def _log(chance: Any, complement: Any, precision: int | None) -> Any:

@@ -22,10 +22,13 @@ Numbers: TypeAlias = NDArray[np.object_]
 SPARE_DIGITS = 5
 
 
-def decimal_context(precision: int) -> decimal.Context:
-    """Return a context that takes no setting from the caller's, and never underflows silently."""
-    return decimal.Context(
-        prec=precision,
+def decimal_context(precision: int | None) -> decimal.Context:
+    """Return a context that takes no setting from the caller's, and never underflows silently.
+
+    With None, the context of work in Fractions, any rounding at all raises ``decimal.Inexact``.
+    """
+    context = decimal.Context(
+        prec=precision or 1,
         rounding=decimal.ROUND_HALF_EVEN,
         Emin=decimal.MIN_EMIN,
         Emax=decimal.MAX_EMAX,
@@ -39,6 +42,8 @@ def decimal_context(precision: int) -> decimal.Context:
             decimal.InvalidOperation,
         ],
     )
+    context.traps[decimal.Inexact] = precision is None
+    return context
 
 
 @functools.cache
@@ -91,6 +96,9 @@ def _mpf_type(digits: int) -> Any:
 
         def __repr__(self) -> str:
             return f"mpf('{self}')"
+
+        def __format__(self, spec: str) -> str:
+            return format(Decimal(str(self)), spec) if spec else str(self)
 
         def __reduce__(self) -> tuple[Any, ...]:
             return _unpickled, (self._mpf_, digits)

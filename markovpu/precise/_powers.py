@@ -196,5 +196,7 @@ def _deviation(chain: WorkingChain, row: Row, t: int, i: int) -> Any:
         others = np.delete(chain.limit_laws[i], i)
         return (others**2).sum() + others.sum() ** 2
     square = (row.values**2).sum()
-    # Two precisions must not agree on a difference that has cancelled to 0.
-    return square if square or chain.precision is None else chain.resolution
+    if chain.precision is None:
+        return square
+    # The error is put in, or two precisions that had lost the same small terms would agree.
+    return square * (1 + chain.deviation_error) if square else chain.resolution

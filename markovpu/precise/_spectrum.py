@@ -52,7 +52,9 @@ def _slowest_mode(chain: WorkingChain) -> Mode:
     if _is_periodic(chain.rows):
         return Mode(Decimal(1), Decimal(0))
     dual = _siegmund_dual(chain) if any(chain.crossings) else None
-    return _mode_from_norms(chain) if dual is None else _perron_mode(chain, *dual)
+    eigenvalue, gap = _mode_from_norms(chain) if dual is None else _perron_mode(chain, *dual)
+    # Either matrix is made of differences.
+    return Mode(_with_rounding(eigenvalue, chain), gap)
 
 
 def _perron_mode(chain: WorkingChain, moves: Matrix, exits: Numbers) -> Mode:
@@ -65,13 +67,16 @@ def _perron_mode(chain: WorkingChain, moves: Matrix, exits: Numbers) -> Mode:
             modes.append(Mode(inner[0].values.sum(), leaving[0]))
         else:
             gap = _noda_gap(chain, inner, leaving)
-            modes.append(Mode(_resolved(1 - gap, chain), gap))
+            modes.append(Mode(_with_rounding(1 - gap, chain), gap))
     return Mode(max(mode.eigenvalue for mode in modes), min(mode.gap for mode in modes))
 
 
-def _resolved(difference: Decimal, chain: WorkingChain) -> Decimal:
-    """Return a positive difference. Two precisions must not agree on one that cancelled to 0."""
-    return max(difference, chain.resolution)
+def _with_rounding(difference: Decimal, chain: WorkingChain) -> Decimal:
+    """Return a difference of numbers up to 1, plus the rounding error that it may have.
+
+    Otherwise two precisions that had both lost the 1e-80 of 1e-40 + 1e-80 would agree.
+    """
+    return max(difference, Decimal(0)) + chain.resolution
 
 
 def _noda_gap(chain: WorkingChain, moves: Matrix, exits: Numbers) -> Decimal:
@@ -127,7 +132,7 @@ def _mode_from_norms(chain: WorkingChain) -> Mode:
     for k in itertools.count():
         norm = Decimal(sum((row.values**2).sum() for row in power)).sqrt()
         if not norm:
-            return Mode(chain.resolution, Decimal(1))
+            return Mode(Decimal(0), Decimal(1))
         # `power` is D^m over the square of the last norm, whose logarithm is `log_norm`.
         growth = log_norm + norm.ln()
         log_norm += growth
@@ -137,7 +142,7 @@ def _mode_from_norms(chain: WorkingChain) -> Mode:
             break
         power = squared([Row(row.start, row.values / norm) for row in power], chain)
     eigenvalue = rates[-1].exp()
-    return Mode(eigenvalue, _resolved(1 - eigenvalue, chain))
+    return Mode(eigenvalue, _with_rounding(1 - eigenvalue, chain))
 
 
 def _graph(matrix: Matrix) -> sparse.csr_matrix:

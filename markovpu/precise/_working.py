@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from markovpu.models._base import Model
-from markovpu.models._paper_sums import ExactRow
 from markovpu.precise._bands import Row, block
 from markovpu.precise._budget import (
     CALL_SECONDS,
@@ -25,32 +24,18 @@ from markovpu.precise._elimination import Elimination
 from markovpu.precise._numbers import Numbers, zeros
 
 
-class PaperRows:
-    """A model's rows, each asked for once and shared by every arithmetic."""
-
-    def __init__(self, model: Model) -> None:
-        self.N = model.N
-        self._model = model
-        self._rows: dict[int, ExactRow] = {}
-        #: The widest and dearest row of the built-in models, from which costs are estimated.
-        self.middle = self[model.N // 2]
-
-    def __getitem__(self, i: int) -> ExactRow:
-        if i not in self._rows:
-            self._rows[i] = self._model._exact_row(i)
-        return self._rows[i]
-
-
 class WorkingChain:
     """The rows and the first-passage answers at `precision` digits; None means Fractions.
 
     Decimal arithmetic follows the current context, which the caller sets to that precision.
     """
 
-    def __init__(self, paper: PaperRows, precision: int | None, budget: Budget) -> None:
-        self.N, self.precision, self.budget = paper.N, precision, budget
+    def __init__(self, model: Model, precision: int | None, budget: Budget) -> None:
+        self.N, self.precision, self.budget = model.N, precision, budget
         self.one: Any = Fraction(1) if precision is None else Decimal(1)
-        self._paper = paper
+        self._model = model
+        #: The widest and dearest row of the built-in models, from which costs are estimated.
+        self._middle = model._exact_row(model.N // 2)
         self._rows: dict[int, Row] = {}
         self._solved: dict[tuple[str, int], Numbers] = {}
         #: What the modules for the spectrum and for time keep between questions.
@@ -65,20 +50,19 @@ class WorkingChain:
     def operation(self, rows_mixed: float = 1) -> float:
         """Return the seconds for one product and sum. A Fraction grows with each row mixed in."""
         if self.precision is None:
-            return fraction_seconds(rows_mixed * self._paper.middle.digits)
+            return fraction_seconds(rows_mixed * self._middle.digits)
         return decimal_seconds(self.precision)
 
-    def row_seconds(self) -> float:
-        """Return the seconds that one row takes."""
-        middle = self._paper.middle
-        product = int_seconds(middle.digits) if self.precision is None else self.operation()
+    def _row_seconds(self, *, in_ints: bool) -> float:
+        middle = self._middle
+        product = int_seconds(middle.digits) if in_ints else self.operation()
         entries = middle.stop - middle.start
         return middle.products * product + entries * (self.operation() + CALL_SECONDS)
 
     def row(self, i: int) -> Row:
         """Return row i of the transition matrix."""
         if i not in self._rows:
-            exact = self._paper[i]
+            exact = self._model._exact_row(i)
             weights = exact.weights(
                 int if self.precision is None else decimal.getcontext().create_decimal
             )
@@ -89,19 +73,23 @@ class WorkingChain:
     def rows(self) -> list[Row]:
         """The transition matrix."""
         size = self.N + 1
-        with self.budget.stage("building rows", size * self.row_seconds(), size) as advance:
+        seconds = size * self._row_seconds(in_ints=self.precision is None)
+        with self.budget.stage("building rows", seconds, size) as advance:
             for i in range(size):
                 self.row(i)
                 advance(1)
         return [self._rows[i] for i in range(size)]
 
     def step_moments(self, states: set[int]) -> dict[int, tuple[Fraction, Fraction]]:
-        """Return the exact mean and mean square of the change in count, from each state."""
+        """Return the exact mean and mean square of the change in count, from each state.
+
+        They are summed in ints, since no number of guard digits shows that a neutral mean is 0.
+        """
         moments = {}
-        seconds = len(states) * self.row_seconds()
+        seconds = len(states) * self._row_seconds(in_ints=True)
         with self.budget.stage("building rows", seconds, len(states)) as advance:
             for i in states:
-                row = self._paper[i]
+                row = self._model._exact_row(i)
                 weights = row.weights(int)
                 changes = np.arange(row.start - i, row.stop - i).astype(object)
                 mean, mean_square = (
@@ -118,15 +106,15 @@ class WorkingChain:
 
     def foresee_elimination(self, rounds: int = 1) -> None:
         """Refuse a chain that is too large to eliminate, before its rows are built."""
-        middle, N = self._paper.middle, self.N
+        middle, N = self._middle, self.N
         reach = (middle.stop - middle.start) // 2
         products = N * reach**2 * (1 - 2 * reach / (3 * N))
         self.budget.foresee(rounds * products * self._elimination_operation)
 
     @property
     def _elimination_operation(self) -> float:
-        # After k pivots an entry is a ratio of k x k determinants; measured, N/4 rows is typical.
-        return self.operation(self.N / 4)
+        # After k pivots an entry is a ratio of k x k determinants; measured, N/2 rows is typical.
+        return self.operation(self.N / 2)
 
     @cached_property
     def interior(self) -> Elimination:
@@ -148,12 +136,22 @@ class WorkingChain:
     def chance(self, end: int) -> Numbers:
         """Return the chance of reaching `end`, 0 or N, before the other, for each start."""
         if ("chance", end) not in self._solved:
-            self.foresee_elimination()
-            into = [row.values[end - row.start] if _holds(row, end) else 0 for row in self.rows]
-            chances = self._solve(np.array(into, dtype=object))
-            chances[end] = self.one
-            self._solved["chance", end] = chances
+            self._solved["chance", end] = self._chance(end)
         return self._solved["chance", end]
+
+    def _chance(self, end: int) -> Numbers:
+        if self.precision is None:
+            # Elimination would reach a neutral i/N through fractions of thousands of digits.
+            shares = np.array([Fraction(abs(self.N - end - i), self.N) for i in range(self.N + 1)])
+            if self.row(1).dot(shares) == shares[1]:
+                after_a_step = [row.dot(shares) for row in self.rows]
+                if after_a_step[1:-1] == shares[1:-1].tolist():
+                    return shares
+        self.foresee_elimination()
+        into = [row.values[end - row.start] if _holds(row, end) else 0 for row in self.rows]
+        chances = self._solve(np.array(into, dtype=object))
+        chances[end] = self.one
+        return chances
 
     @cached_property
     def absorption_time(self) -> Numbers:
@@ -217,7 +215,7 @@ class WorkingChain:
     @cached_property
     def forgets_at_once(self) -> bool:
         """Whether all rows are exactly the same, so that one step reaches the stationary law."""
-        exact = WorkingChain(self._paper, None, self.budget)
+        exact = WorkingChain(self._model, None, self.budget)
         first = self.row(0)
         return all(row.span == first.span for row in self.rows) and all(
             np.array_equal(exact.row(i).values, exact.row(0).values) for i in range(self.N + 1)
@@ -229,6 +227,13 @@ class WorkingChain:
         pairs = zip(self.limit_laws, self.rows, strict=True)
         self.budget.spend(self.N**2 * self.operation(self.N))
         return [Row.of(row.dense(self.N + 1) - limit) for limit, row in pairs]
+
+    @cached_property
+    def deviation_error(self) -> Decimal:
+        """The relative error that cancellation leaves in the worst row of `deviations`."""
+        sizes = [np.abs(row.values).max() for row in self.deviations if len(row.values)]
+        error: Decimal = self.resolution / min(sizes)
+        return error
 
 
 def _holds(row: Row, state: int) -> bool:

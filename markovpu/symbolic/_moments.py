@@ -12,6 +12,8 @@ from markovpu.symbolic._symbols import (
     M,
     N,
     binomial_moments,
+    checked_expression,
+    factored,
     falling,
     i,
     leading_term,
@@ -44,7 +46,7 @@ def step_mean(model: str = "fixed") -> Expr:
     >>> step_mean()
     M*i*s*(N - i)/(N*(N + i*s))
     """
-    return sympy.factor(_moment(1, model).subs(_P, _BIRTH_CHANCE))
+    return factored(raw_moment(1, model))
 
 
 def step_variance(model: str = "fixed") -> Expr:
@@ -74,23 +76,35 @@ def diffusion_limit(moment: Expr) -> Expr:
 
     Examples
     --------
-    >>> sympy.expand(diffusion_limit(step_mean() / N))
-    -rho*s*x**2 + rho*s*x
+    >>> diffusion_limit(step_mean() / N)
+    rho*s*x*(1 - x)
     """
-    expression = sympy.sympify(moment, strict=True)
-    if not expression.is_rational_function(N, M, i, s, s_death):
+    expression = checked_expression("moment", moment)
+    if expression.is_Matrix or not expression.is_rational_function(N, M, i, s, s_death):
         raise ValueError(
             f"moment={expression!s:.60} is not a rational function of N, M, i, s and s_death; "
             "give one, such as step_mean() / N"
         )
     scaled = expression.xreplace({i: x * N, M: rho * N, s: s / N, s_death: s_death / N})
-    return sympy.factor(leading_term(scaled).xreplace({s: s * N, s_death: s_death * N}))
+    return factored(leading_term(scaled).xreplace({s: s * N, s_death: s_death * N}))
+
+
+@functools.cache
+def frequency_moment(order: int, model: str) -> Expr:
+    """Return the leading term of the mean (1), variance (2) or fourth moment (4) of a step in x."""
+    moment = {1: step_mean, 2: step_variance, 4: step_fourth_moment}[order]
+    return diffusion_limit(moment(model) / N**order)
+
+
+def raw_moment(order: int, model: str) -> Expr:
+    """Return the mean of a power of the change in count."""
+    return _moment(order, model).subs(_P, _BIRTH_CHANCE)
 
 
 def _tidy(moment: Expr) -> Expr:
     """Return a moment as a polynomial in the chance p of a mutant birth, with p written out."""
     terms = sympy.Poly(moment, _P).terms()
-    return sympy.Add(*(sympy.factor(factor) * _BIRTH_CHANCE**power for (power,), factor in terms))
+    return sympy.Add(*(factored(factor) * _BIRTH_CHANCE**power for (power,), factor in terms))
 
 
 def _moment(order: int, model: str) -> Expr:

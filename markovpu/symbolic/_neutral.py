@@ -2,13 +2,27 @@
 
 from __future__ import annotations
 
+import math
+
 import sympy
 
 from markovpu import _checks
-from markovpu.symbolic._moments import step_mean, step_variance
-from markovpu.symbolic._symbols import Expr, M, N, binomial_moments, i, mean_over, s
+from markovpu.symbolic._moments import raw_moment, step_mean, step_variance
+from markovpu.symbolic._symbols import (
+    Expr,
+    M,
+    N,
+    binomial_moments,
+    factored,
+    i,
+    mean_over,
+    s,
+    s_death,
+)
 
 KINDS = ("eigenvalue", "variance", "coalescent")
+#: The moments of a higher order take more than some seconds to derive.
+_HIGHEST_ORDER = 8
 
 
 def leading_eigenvalue(model: str = "fixed") -> Expr:
@@ -21,10 +35,29 @@ def leading_eigenvalue(model: str = "fixed") -> Expr:
     >>> leading_eigenvalue().subs({"M": 1}).simplify()
     1 - 2/N**2
     """
-    neutral = {s: 0, "s_death": 0}
+    neutral = {s: 0, s_death: 0}
     mean, variance = step_mean(model).subs(neutral), step_variance(model).subs(neutral)
     after = i + mean
-    return 1 - sympy.factor(1 - (after * (N - after) - variance) / (i * (N - i)))
+    return 1 - factored(1 - (after * (N - after) - variance) / (i * (N - i)))
+
+
+def eigenvalue(order: int) -> Expr:
+    """Return the exact neutral lambda_order, in N and M; lambda_0 = lambda_1 = 1.
+
+    E[X'^k] is a polynomial of degree k in X, so P is triangular on the powers of X, and the
+    leading coefficient is an eigenvalue. `order` is at most 8.
+
+    Examples
+    --------
+    >>> eigenvalue(3).subs({"N": 3, "M": 3})
+    2/9
+    """
+    k = _checks.whole("order", order, 0, _HIGHEST_ORDER)
+    terms = (
+        math.comb(k, n) * sympy.Poly(raw_moment(n, "fixed").subs(s, 0), i).nth(n)
+        for n in range(1, k + 1)
+    )
+    return 1 - factored(-sympy.Add(*terms))
 
 
 def offspring_variance() -> Expr:
@@ -46,7 +79,7 @@ def offspring_variance() -> Expr:
         given_life = mean_over(offspring, function, binomial_moments(M * life, 1 / N))
         return mean_over(life, given_life, lambda k: generating.diff(z, k).subs(z, 1))
 
-    return sympy.factor(mean(offspring**2) - mean(offspring) ** 2)
+    return factored(mean(offspring**2) - mean(offspring) ** 2)
 
 
 def effective_size(kind: str = "eigenvalue") -> Expr:
@@ -60,8 +93,8 @@ def effective_size(kind: str = "eigenvalue") -> Expr:
 
     Examples
     --------
-    >>> effective_size("coalescent").subs({"M": N})
-    N
+    >>> effective_size("coalescent")
+    N*(N - 1)/(-M + 2*N - 1)
     """
     variance = step_variance().subs(s, 0)
     if _checks.choice("kind", kind, KINDS) == "eigenvalue":
@@ -71,4 +104,4 @@ def effective_size(kind: str = "eigenvalue") -> Expr:
     else:
         # One individual leaves nu = 1 + (the change from i = 1), so E[nu (nu - 1)] is its variance.
         loss = variance.subs(i, 1) / (N - 1)
-    return sympy.factor(M / N / loss)
+    return factored(M / N / loss)

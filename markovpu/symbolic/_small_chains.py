@@ -35,7 +35,10 @@ def transition_matrix(N: int, M: int, *, max_size: int = _LARGEST_MATRIX) -> Exp
     size, replaced = _checked(N, M, max_size)
     return sympy.Matrix(
         [
-            [sympy.factor(weight.as_expr()) / sympy.factor(size + i * s) ** replaced for weight in row]
+            [
+                sympy.factor(weight.as_expr()) / sympy.factor(size + i * s) ** replaced
+                for weight in row
+            ]
             for i, row in enumerate(_scaled_rows(size, replaced))
         ]
     )
