@@ -33,7 +33,11 @@ def real(name: str, value: object) -> Number:
         raise ValueError(f"{name} is beyond the range of a float; give a smaller number") from None
     if not math.isfinite(number):
         raise ValueError(f"{name}={value} is not finite; give a finite number")
-    return Fraction(value) if isinstance(value, Fraction | Decimal) else number
+    if isinstance(value, Fraction | Decimal):
+        return Fraction(value)
+    if isinstance(value, numbers.Rational) and value.denominator != 1:  # such as SymPy's
+        return Fraction(int(value.numerator), int(value.denominator))
+    return number
 
 
 def whole(name: str, value: object, low: int, high: int | None = None) -> int:
@@ -56,7 +60,7 @@ def population_size(value: object) -> int:
 def selection(name: str, value: object) -> Number:
     """Return a selection coefficient, which must leave the fitness 1 + s positive."""
     s = real(name, value)
-    if s <= -1:
+    if float(1 + s) <= 0:
         raise ValueError(f"{name}={value} leaves a fitness 1 + {name} <= 0; give {name} > -1")
     return s
 

@@ -61,6 +61,18 @@ def birth_chance(births: Births) -> Callable[[Ints], Floats]:
     return chance(np.arange(births.N + 1, dtype=np.int64)).take
 
 
+class SingleStepper(Stepper):
+    """One individual gives way to one newborn. Runs take N**2 steps, so each must be cheap."""
+
+    def __init__(self, births: Births) -> None:
+        self._N, self._chance = births.N, birth_chance(births)
+
+    def advance(self, rng: np.random.Generator, counts: Ints) -> Ints:
+        points = rng.random((2, len(counts)))
+        after: Ints = counts - (points[0] * self._N < counts) + (points[1] < self._chance(counts))
+        return after
+
+
 class FixedStepper(Stepper):
     """M individuals, chosen without replacement, give way to M newborns."""
 

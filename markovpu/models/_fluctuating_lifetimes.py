@@ -124,7 +124,7 @@ class FluctuatingLifetimes(Model):
     def _stepper(self) -> Stepper:
         births = Births(self.N, self.s)
         if isinstance(self.law, ListedLifetimes):
-            return ageing_stepper(*self.law.arrays(), births)
+            return ageing_stepper(*self.law.common_arrays(), births)
         # The remainder of a geometric lifetime is geometric again, so there is no age to track.
         chance = 1 / self.generation_time
         return IndependentDeathsStepper(chance, chance, births)

@@ -15,7 +15,8 @@ from markovpu._types import Floats, Ints, Number, Steps
 from markovpu.models._reading_laws import describe, named_distribution, read_law
 
 _LONGEST_LIFETIME = 10**15
-#: Lifetimes rarer than this in a scipy.stats law move no moment, and no simulation meets them.
+#: Lifetimes rarer than this move no moment, and no simulation meets them. Past twice the mean
+#: they move no renewal either: two lives in a row get there far more often.
 _NEGLIGIBLE = 1e-30
 #: A listed law that differs from a geometric one by less, in total, is geometric to rounding.
 _GEOMETRIC_TOLERANCE = 1e-12
@@ -71,6 +72,11 @@ class ListedLifetimes(LifetimeLaw):
     def arrays(self) -> tuple[Ints, Floats]:
         """Return the values and their probabilities."""
         return np.array(self.values, dtype=np.int64), np.array(self.masses, dtype=np.float64)
+
+    def common_arrays(self) -> tuple[Ints, Floats]:
+        """Return the values that a simulation can meet, and their probabilities."""
+        values, masses = self.arrays()
+        return values[masses >= _NEGLIGIBLE], masses[masses >= _NEGLIGIBLE]
 
     def exact_mean(self) -> Fraction:
         masses = [_checks.as_typed(mass) for mass in self.masses]

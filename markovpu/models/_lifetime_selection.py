@@ -96,8 +96,8 @@ class LifetimeSelection(Model):
         return IndependentDeathsStepper(self.p_m, float(self.p_w), self._births)
 
     def _diffusion_terms(self) -> DiffusionTerms:
-        p_w = float(self.p_w)
-        return DiffusionTerms(rate=p_w, spread=p_w * (2 - p_w), s=float(self.s + self.s_death))
+        p_w, net = float(self.p_w), float(as_typed(self.s) + as_typed(self.s_death))
+        return DiffusionTerms(rate=p_w, spread=p_w * (2 - p_w), s=net)
 
     def _neutral_replacement(self) -> ReplacementLaw:
         require_neutral(s=self.s, s_death=self.s_death)

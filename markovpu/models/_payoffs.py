@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Literal
@@ -13,8 +14,8 @@ from markovpu import _checks
 from markovpu._checks import as_typed
 from markovpu._types import Answer, Floats, Ints, Number
 
-#: The exponential of more than this leaves the range of a float.
-_LARGEST_EXPONENT = 700
+#: The largest fitness, and ratio of fitnesses, that leaves room in the range of a float.
+_LARGEST = 1e300
 
 
 @dataclass(frozen=True, repr=False)
@@ -122,9 +123,13 @@ def payoff_fitness(
                 f"fitness of {float(min(mutant, wild)):.6g} at i={i}; lower it, raise the payoffs, "
                 "or use mapping='exponential'"
             )
-        if mapping == "exponential" and abs(gain) > _LARGEST_EXPONENT:
+        if mapping == "linear":
+            in_range = max(mutant / wild, wild / mutant) <= _LARGEST
+        else:
+            in_range = abs(gain) <= math.log(_LARGEST)
+        if not in_range or max(abs(mutant), abs(wild)) > _LARGEST:
             raise ValueError(
-                f"intensity={intensity} puts the relative fitness at i={i} beyond the range of a "
-                "float; lower it"
+                f"intensity={intensity} puts the fitness at i={i} beyond the range of a float; "
+                "lower it, or scale down the payoffs"
             )
     return fitness

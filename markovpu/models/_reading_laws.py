@@ -48,7 +48,7 @@ def read_law(
     """Return the values that have mass, in order, with probabilities that sum to 1.
 
     `what` names the quantity in messages; its values must lie from low to high. A scipy.stats law
-    is listed down to a probability of `negligible`.
+    is listed to the end of the float range, but past twice its mean only down to `negligible`.
     """
     pairs = _pairs(law, what, low, high, negligible)
     masses: dict[int, Number] = {}
@@ -130,12 +130,13 @@ def _list_distribution(
                 f"{high}; shift it with loc=, or truncate it and give a dict"
             )
         # A tail may be cut where it is negligible or, past the range, far below any stray mass.
-        floor = np.where(allowed[[0, -1]], negligible, _STRAY_MASS / _MOST_VALUES)
+        least = np.where(values > 2 * (values @ masses), negligible, _NEGLIGIBLE)
+        floor = np.where(allowed, least, _STRAY_MASS / _MOST_VALUES)[[0, -1]]
         closed = (masses[[0, -1]] < floor) | (values[[0, -1]] == [first, last])
         if closed.all() and masses.sum() > 1 - _SUM_TOLERANCE:
             if masses.sum() > 1 + _SUM_TOLERANCE:
                 break
-            kept = allowed & (masses >= negligible)
+            kept = allowed & (masses >= least)
             return list(zip(values[kept].tolist(), masses[kept].tolist(), strict=True))
     raise LimitError(
         f"law is too wide to list: it needs over {_MOST_VALUES} values of {what}, or SciPy's pmf "

@@ -16,7 +16,7 @@ from markovpu.simulation._runs import Tally
 
 
 class Simulation:
-    """The outcome of `simulate`. It takes the questions of `Chain`, and answers with an `Estimate`.
+    """The outcome of `simulate`: the probabilities and times of `Chain`, each as an `Estimate`.
 
     If `max_steps` cut runs short, a probability is the share that had ended that way by then, with
     an error and an interval that allow for the unfinished runs. A time is then NaN, with a lower

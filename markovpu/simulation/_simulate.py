@@ -72,7 +72,10 @@ def simulate(
     checked_seed = _checked_seed(seed)
     with progress(total * starts.size, "simulating", "run") as report:
         runner = Runner(model, np.random.default_rng(checked_seed), limit, report)
-        tallies = [runner.run(start, total, recorded) for start in starts.ravel().tolist()]
+        tallies = []
+        # Before Python 3.12 a comprehension adds a frame, which would misplace a warning.
+        for start in starts.ravel().tolist():
+            tallies.append(runner.run(start, total, recorded))
     return Simulation(model, starts, total, checked_seed, tallies)
 
 

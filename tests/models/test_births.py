@@ -45,6 +45,8 @@ def test_payoff_fitness_is_that_of_a_round_robin(N):
         (GAME, 1.5, "linear", "intensity=1.5 .* from 0 to 1"),
         (GAME, -1, "exponential", "intensity=-1 .* 0 or more"),
         (GAME, 1000, "exponential", "range of a float"),
+        ([[1e308] * 2] * 2, 100, "exponential", "range of a float"),
+        ([[1e200] * 2, [1e-200] * 2], 1, "linear", "range of a float"),
         (GAME, 0.1, "fermi", "use 'linear' or 'exponential'"),
         ([[1, 1], [-3, 1]], 0.5, "linear", "leaves wild types a fitness of -1 at i=9"),
     ],

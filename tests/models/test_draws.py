@@ -55,7 +55,7 @@ def test_a_table_holds_outcomes_beyond_narrow_integer_types(size):
 
 @pytest.mark.parametrize("runs", [4000, 400_000], ids=["sampled", "tabulated"])
 @pytest.mark.parametrize(
-    ("N", "M", "i"), [(30, 1, 10), (30, 30, 29), (30, 25, 20), (600, 150, 1), (600, 150, 400)]
+    ("N", "M", "i"), [(30, 2, 10), (30, 30, 29), (30, 25, 20), (600, 150, 1), (600, 150, 400)]
 )
 def test_a_fixed_update_draws_hypergeometric_deaths_and_binomial_births(N, M, i, runs):
     stepper = mpu.PartialUpdate(N, M, s=0.3, u=0.01)._stepper()
@@ -63,6 +63,13 @@ def test_a_fixed_update_draws_hypergeometric_deaths_and_binomial_births(N, M, i,
     assert (stepper._tables is not None) == (runs > 4000)
     p = 0.99 * 1.3 * i / (N + 0.3 * i)
     assert p_value(after, replacement_row(N, M, i, p)) > 1e-3
+
+
+@pytest.mark.parametrize("i", [1, 10, 29])
+def test_a_moran_step_draws_one_death_and_one_birth(i):
+    stepper = mpu.Moran(30, s=0.3, u=0.01)._stepper()
+    after = stepper.advance(np.random.default_rng(1), np.full(100_000, i))
+    assert p_value(after, replacement_row(30, 1, i, 0.99 * 1.3 * i / (30 + 0.3 * i))) > 1e-3
 
 
 def test_a_fluctuating_update_draws_m_afresh_for_each_run_and_step():

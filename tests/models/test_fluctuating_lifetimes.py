@@ -29,6 +29,14 @@ def test_tiny_update_probabilities_keep_their_digits():
     assert model.update_probability(1000) == pytest.approx(0.5**1000, rel=1e-13, abs=0)
 
 
+def test_a_narrow_scipy_law_keeps_the_rare_renewals_around_its_peaks():
+    # The sum of n lifetimes is n + Poisson(3000 n).
+    t, lives = np.array([1500, 2200, 3000, 4000, 4400, 5000, 7300]), np.arange(1, 6)[:, None]
+    expected = stats.poisson.pmf(t - lives, 3000 * lives).sum(axis=0)
+    found = mpu.FluctuatingLifetimes(10, stats.poisson(3000, loc=1)).update_probability(t)
+    assert_allclose(found, expected, rtol=1e-10)
+
+
 @pytest.mark.parametrize(
     ("law", "mean"),
     [(stats.poisson(1.5, loc=1), 2.5), ({50: 0.5, 51: 0.5}, 50.5), (stats.geom(1e-9), 1e9)],

@@ -12,6 +12,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import sympy
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -106,7 +107,8 @@ def test_what_is_no_finite_number_is_refused_by_name(build):
 
 @every_builder
 def test_fractions_stay_exact_and_numpy_floats_become_floats(build):
-    assert build(10, s=Fraction(1, 3)).s == Fraction(1, 3)
+    for third in (Fraction(1, 3), sympy.Rational(1, 3)):
+        assert build(10, s=third).s == Fraction(1, 3)
     assert type(build(10, s=np.float32(0.5)).s) is float
 
 
@@ -142,7 +144,9 @@ def test_rho_is_read_as_it_was_meant(N, rho, M):
         ({"rho": 1.01}, "rho=1.01 is out of range"),
         ({"M": 0}, "M=0 .* from 1 to 100"),
         ({"M": 101}, "M=101 .* from 1 to 100"),
-        ({"M": 0.5}, "M=0.5 is not whole"),
+        ({"M": 0.5}, "M=0.5 is not whole; .* give rho=0.5"),
+        ({"M": 2.5}, "M=2.5 is not whole; .* from 1 to 100"),
+        ({"M": 1, "s": Fraction(1, 10**400) - 1}, "give s > -1"),
         ({"M": 1, "u": -0.1}, "u=-0.1 is not a probability"),
         ({"M": 1, "v": 1.5}, "v=1.5 is not a probability"),
         ({"M": 1, "h": math.nan}, "h=nan is not finite"),

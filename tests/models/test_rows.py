@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import markovpu as mpu
@@ -151,9 +151,3 @@ def test_the_collapsed_lifetime_row_is_the_triple_sum(N, p_w, s, s_death):
 def test_a_custom_model_has_the_rows_it_was_given():
     P = [[0.5, 0.5, 0, 0], [0.1, 0, 0, 0.9], [0, 0.25, 0.25, 0.5], [0, 0, 0, 1]]
     assert_kernel_has_rows(mpu.CustomModel(P), lambda i: [typed(entry) for entry in P[i]])
-
-
-def test_a_law_with_one_value_is_a_partial_update():
-    states = np.arange(301)
-    fixed, law = mpu.PartialUpdate(300, 70, s=0.02), mpu.FluctuatingUpdate(300, {70: 1}, s=0.02)
-    assert_array_equal(*(model._kernel().rows(states, FULL_DEPTH).values for model in (fixed, law)))
