@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from markovpu import _checks
 from markovpu._checks import as_typed
 from markovpu._types import Answer, Floats, Ints, Number
+from markovpu.models._paper_sums import exponential
 
 #: The largest fitness, and ratio of fitnesses, that leaves room in the range of a float.
 _LARGEST = 1e300
@@ -49,9 +50,9 @@ class PayoffFitness:
         return np.exp(gain), np.expm1(gain)
 
     def exact_ratio(self, i: int) -> Fraction:
-        """Return the relative fitness: exactly if it is rational, and otherwise as a float."""
+        """Return the relative fitness: exactly if it is rational, or to the decimal precision."""
         if self.mapping != "linear":
-            return as_typed(self(i))
+            return exponential(self.linear_terms(i)[2])
         mutant, wild, _ = self.linear_terms(i)
         return mutant / wild
 

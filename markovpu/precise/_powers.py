@@ -149,9 +149,7 @@ def _kept(chain: WorkingChain, name: str, make: Callable[[], Powers]) -> Powers:
 
 
 def _powers_of_chain(chain: WorkingChain) -> Powers:
-    rows = chain.rows
-    live = slice(int(0 in chain.absorbing), chain.N + int(chain.N not in chain.absorbing))
-    return _kept(chain, "powers", lambda: Powers(chain, rows, live, signed=False))
+    return _kept(chain, "powers", lambda: Powers(chain, chain.rows, chain.live, signed=False))
 
 
 def distributions(chain: WorkingChain, pairs: Sequence[tuple[int, int]]) -> list[Numbers]:
@@ -164,7 +162,7 @@ def distributions(chain: WorkingChain, pairs: Sequence[tuple[int, int]]) -> list
 def squared_distances(chain: WorkingChain, pairs: Sequence[tuple[int, int]]) -> list[Any]:
     """Return the squared 2-norm of pi_t - pi_inf, for each (t, i)."""
     chain.foresee_elimination()
-    absorbing = len(chain.absorbing) == 2
+    absorbing = chain.is_always_absorbed
     if absorbing:
         powers = _powers_of_chain(chain)
     else:
@@ -183,9 +181,9 @@ def squared_distances(chain: WorkingChain, pairs: Sequence[tuple[int, int]]) -> 
 
 def _still_to_absorb(chain: WorkingChain, row: Row) -> Any:
     """Return the squared distance of a law from its limit: each end lacks what is yet to come."""
-    inside = Row(1, row.dense(chain.N + 1)[1:-1])
-    lacking = np.array([inside.dot(chain.chance(end)) for end in (0, chain.N)], dtype=object)
-    return (inside.values**2).sum() + (lacking**2).sum()
+    live, ends = row.dense(chain.N + 1)[chain.live], chain.absorbing
+    lacking = [live @ chain.chance(end)[1:-1] for end in ends] if len(ends) == 2 else [live.sum()]
+    return (live**2).sum() + sum(part**2 for part in lacking)
 
 
 def _deviation(chain: WorkingChain, row: Row, t: int, i: int) -> Any:

@@ -45,8 +45,8 @@ def slowest_mode(chain: WorkingChain) -> Mode:
 
 def _slowest_mode(chain: WorkingChain) -> Mode:
     chain.foresee_elimination(_USUAL_ROUNDS)
-    if len(chain.absorbing) == 2:
-        return _perron_mode(chain, *block(chain.rows, np.arange(1, chain.N)))
+    if chain.is_always_absorbed:
+        return _perron_mode(chain, *block(chain.rows, np.arange(chain.N + 1)[chain.live]))
     if chain.forgets_at_once:
         return Mode(Decimal(0), Decimal(1))
     if _is_periodic(chain.rows):
@@ -128,7 +128,7 @@ def _mode_from_norms(chain: WorkingChain) -> Mode:
     It takes a dozen squarings if the slowest mode is real, and three a digit if it is complex.
     """
     power: Matrix = chain.deviations
-    log_norm, rates = Decimal(0), list[Decimal]()
+    log_norm, before = Decimal(0), zeros((chain.N + 1, chain.N + 1))
     for k in itertools.count():
         norm = Decimal(sum((row.values**2).sum() for row in power)).sqrt()
         if not norm:
@@ -136,13 +136,20 @@ def _mode_from_norms(chain: WorkingChain) -> Mode:
         # `power` is D^m over the square of the last norm, whose logarithm is `log_norm`.
         growth = log_norm + norm.ln()
         log_norm += growth
-        rates.append(growth * 2 / 2**k)
-        recent = rates[-3:]
-        if k >= 3 and max(recent) - min(recent) <= _NOISE * chain.resolution:
+        power = [Row(row.start, row.values / norm) for row in power]
+        # A steady growth is not enough: beside a second mode 1e-30 slower, it is their mean.
+        after = dense(power)
+        if np.abs(after - before).max() <= 2**k * _NOISE * chain.resolution:
             break
-        power = squared([Row(row.start, row.values / norm) for row in power], chain)
-    eigenvalue = rates[-1].exp()
+        before, power = after, squared(_without_dust(power, chain), chain)
+    eigenvalue = (growth * 2 / 2**k).exp()
     return Mode(eigenvalue, _with_rounding(1 - eigenvalue, chain))
+
+
+def _without_dust(matrix: Matrix, chain: WorkingChain) -> list[Row]:
+    """Return a matrix of norm 1 less the entries that count for nothing, and would underflow."""
+    least = chain.resolution ** (2 * chain.N)
+    return [Row.of(np.where(abs(row.values) < least, 0, row.values), row.start) for row in matrix]
 
 
 def _graph(matrix: Matrix) -> sparse.csr_matrix:

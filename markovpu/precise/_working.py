@@ -104,6 +104,16 @@ class WorkingChain:
         """Those of the states 0 and N that are never left."""
         return [end for end in (0, self.N) if self.row(end).span == slice(end, end + 1)]
 
+    @property
+    def live(self) -> slice:
+        """The states that are not absorbing."""
+        return slice(int(0 in self.absorbing), self.N + int(self.N not in self.absorbing))
+
+    @property
+    def is_always_absorbed(self) -> bool:
+        """Whether every start ends in an absorbing state, as with no mutation or one-way only."""
+        return len(self.absorbing) == 2 or (len(self.absorbing) == 1 and any(self.crossings))
+
     def foresee_elimination(self, rounds: int = 1) -> None:
         """Refuse a chain that is too large to eliminate, before its rows are built."""
         middle, N = self._middle, self.N

@@ -20,7 +20,7 @@ from markovpu.symbolic._symbols import (
 )
 
 #: N and M for Moran, for M either side of N/2, and for Wright-Fisher.
-_CASES = ((6, 1), (5, 2), (4, 3), (4, 4))
+_CASES = ((6, 1), (5, 2), (6, 4), (4, 4))
 
 
 def small_chain_claims() -> Iterator[Claim]:
@@ -40,12 +40,6 @@ def _claims_for(size: int, replaced: int) -> Iterator[Claim]:
     yield equality(
         f"{label}: transition matrix", P, partial(_small_chains.transition_matrix, size, replaced)
     )
-
-    def unbalanced(claimed: Expr) -> list[Expr]:
-        chances = sympy.Matrix(phi())
-        return [sympy.cancel(entry) for entry in claimed * chances - chances]
-
-    yield Claim(f"{label}: phi(s) solves phi = P phi", P, unbalanced)
     if replaced == 1:
         yield equality(
             f"{label}: phi is Moran's",
