@@ -62,7 +62,7 @@ def read_law(
         raise ValueError("law sums to 0, not 1; give probabilities that sum to 1")
     exact = all(isinstance(mass, Fraction) for mass in masses.values())
     huge = max(masses.values()) > 1e300  # fsum raises where sum overflows to infinity
-    total = sum(masses.values()) if exact or huge else math.fsum(masses.values())
+    total: Number = sum(masses.values()) if exact or huge else math.fsum(masses.values())
     coarse = any(isinstance(given, np.float32) for _, given in pairs)
     if abs(total - 1) > (_FLOAT32_SUM_TOLERANCE if coarse else _SUM_TOLERANCE):
         raise ValueError(f"law sums to {float(total):.12g}, not 1; divide it by its sum")
@@ -155,6 +155,7 @@ def _widening_runs(law: Any, first: float, last: float) -> Iterator[tuple[Ints, 
         start, stop = int(max(first, middle - reach)), int(min(last, middle + reach))
         values = np.arange(start, stop + 1, dtype=np.int64)
         with np.errstate(all="ignore"):
-            masses = np.asarray(law.pmf(values), dtype=np.float64)
+            # Given integers, SciPy 1.10's zipf overflows.
+            masses = np.asarray(law.pmf(values.astype(np.float64)), dtype=np.float64)
         yield values, masses
         reach *= 2

@@ -16,10 +16,11 @@ from markovpu.models import Model
 
 #: Seconds before the first forecast, so that quick simulations never pay for one.
 _PATIENCE = 3.0
-#: Steps come one after another, at tens of microseconds each: this many take about an hour.
+#: Steps come one after another, at 10 to 100 microseconds each: this many take about an hour.
 _MOST_STEPS = 10**8
 #: The forecast must not take much more memory than the simulation.
 _MAX_MEMORY = 2**29
+_REMEDY = "give max_steps to stop them early (or a huge one to go on regardless)"
 
 
 class Forecast:
@@ -40,7 +41,7 @@ class Forecast:
         if spent < self._due:
             return
         self._due = 2 * spent
-        suspects = np.unique(np.quantile(counts, [0, 0.5, 1], method="lower"))
+        suspects = np.unique(np.quantile(counts, [0, 0.5, 1], method="lower")).astype(np.int64)
         steps = self._steps_left(suspects)
         if steps is None:
             self._due = math.inf
@@ -50,20 +51,29 @@ class Forecast:
                 stacklevel=5,
             )
         elif steps > _MOST_STEPS:
-            about = f"about {steps:.1e}" if math.isfinite(steps) else "over 1e+308"
             raise LimitError(
-                f"some runs would need {about} more steps to reach 0 or N; give max_steps to stop "
-                "them early (or a huge one to go on regardless), or use Chain or Diffusion"
+                f"some runs would need about {steps:.1e} more steps to reach 0 or N; {_REMEDY}, "
+                "or use Chain or Diffusion"
             )
 
     def _steps_left(self, counts: Ints) -> float | None:
+        """Return the longest mean time from these counts, or None if no solver takes the model."""
         if self._solvers is None:
             self._solvers = self._willing_solvers()
+        failure = None
         while self._solvers:
             try:
                 return float(np.max(self._solvers[0].absorption_time(counts)))
-            except (ValueError, AccuracyError):
-                del self._solvers[0]
+            except AccuracyError as error:
+                failure = error
+            except ValueError:
+                pass
+            del self._solvers[0]
+        # The usual cause is a time beyond the range of a float.
+        if failure is not None:
+            raise LimitError(
+                f"these runs may never end, for their length defeats the solvers; {_REMEDY}"
+            ) from failure
         return None
 
     def _willing_solvers(self) -> list[Any]:

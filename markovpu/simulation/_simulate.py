@@ -55,7 +55,8 @@ def simulate(
     Raises
     ------
     LimitError
-        If `max_steps` is not given and runs turn out to need more than 1e8 steps on average.
+        If `max_steps` is not given and runs turn out to need more than 1e8 steps on average, or
+        more than the solvers can compute.
 
     Examples
     --------

@@ -104,7 +104,13 @@ def test_ages_are_tracked_as_in_the_exact_chain_of_all_ages(law):
 def test_general_lifetimes_follow_the_corrected_formula(law, corrected):
     model = mpu.FluctuatingLifetimes(200, law, s=0.01)
     assert mpu.Diffusion(model).fixation_probability(40) == pytest.approx(corrected, abs=5e-5)
-    assert agrees(mpu.simulate(model, 40, runs=3000, seed=1).fixation_probability(), corrected)
+    result = mpu.simulate(model, 40, runs=4000, seed=1)
+    assert agrees(result.fixation_probability(), corrected)
+    # Times tell the formulas apart with fewer runs than probabilities do.
+    assert agrees(result.fixation_time(), mpu.Diffusion(model).fixation_time(40))
+    assert not agrees(
+        result.fixation_time(), mpu.Diffusion(model.renewal_limit()).fixation_time(40)
+    )
 
 
 def test_general_lifetimes_do_not_follow_the_renewal_limit():

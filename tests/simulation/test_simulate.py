@@ -154,6 +154,7 @@ def test_memory_does_not_grow_with_runs(monkeypatch):
     [
         (mpu.WrightFisher(1000, s=0.5, h=3), 500),
         (mpu.WrightFisher(10**6, s=0.5, h=3), 500),
+        (mpu.WrightFisher(3000, u=0.3, v=0.3), 1500),
         (mpu.WrightFisher(100, u=0.3, v=0.3), 50),
         (mpu.Moran(10**9), 1),
         (mpu.FluctuatingLifetimes(10, {10**12: 1}), 1),
