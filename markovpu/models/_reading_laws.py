@@ -62,11 +62,11 @@ def read_law(
         raise ValueError("law sums to 0, not 1; give probabilities that sum to 1")
     exact = all(isinstance(mass, Fraction) for mass in masses.values())
     huge = max(masses.values()) > 1e300  # fsum raises where sum overflows to infinity
-    total: Number = sum(masses.values()) if exact or huge else math.fsum(masses.values())
+    total = sum(masses.values()) if exact or huge else math.fsum(masses.values())
     coarse = any(isinstance(given, np.float32) for _, given in pairs)
-    if abs(total - 1) > (_FLOAT32_SUM_TOLERANCE if coarse else _SUM_TOLERANCE):
+    if math.fabs(total - 1) > (_FLOAT32_SUM_TOLERANCE if coarse else _SUM_TOLERANCE):
         raise ValueError(f"law sums to {float(total):.12g}, not 1; divide it by its sum")
-    scale = total if exact or abs(total - 1) > 1e-15 else 1  # keep decimals as they were typed
+    scale = total if exact or math.fabs(total - 1) > 1e-15 else 1  # keep decimals as typed
     return {value: masses[value] / scale for value in sorted(masses)}
 
 
