@@ -103,8 +103,9 @@ class Grid:
         """Return the stencils round the points ``states + jumps``."""
         middle = nearest = self.nearest(states + jumps)
         if lean is not None:
-            beyond = (states - self.nodes[nearest]) + jumps
-            middle = nearest + np.where(lean[nearest] * beyond > 0, lean[nearest], 0)
+            # Centre on the next node with the drift: further than one node off is unstable.
+            ahead = lean[nearest] * ((states - self.nodes[nearest]) + jumps) / self.spacing[nearest]
+            middle = nearest + np.where(ahead > -0.02, lean[nearest], 0)
         first = np.clip(middle - _HALF, 0, self.size - WIDTH)
         index = first + np.arange(WIDTH)[:, None]
         distance = (states - self.nodes[index]) + jumps

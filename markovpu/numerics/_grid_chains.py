@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from markovpu._types import Floats, Ints
+from markovpu._types import Bools, Floats, Ints
 from markovpu.numerics._grid import WIDTH, Grid
 from markovpu.numerics._grid_newton import Round
 from markovpu.numerics._grid_rows import step_operator
@@ -82,31 +82,30 @@ class RareChain:
         for _ in range(_MOST_ROUNDS):
             linearised = Round(kernel, grid, self._logs, lean, linear.detail)
             self._operator, residual, broken = linearised.equations(toward)
-            change = self._tamed(self._operator.solve(residual))
-            self._logs = self._logs.moved(change[1:-1])
-            size = self._size(change)
-            unsettled = broken | ~((before < _NEARLY) & (size < _CONVERGED))
+            size = self._advance(self._operator.solve(residual))
+            history.append(self._leading(~broken & (before < _NEARLY) & (size < _CONVERGED)))
             before = size
-            history.append(self._leading(~unsettled))
-            stalled = len(history) > 10 and 0 < history[-1] <= history[-4]
-            if history[-1] == grid.size or stalled:
+            stalled = len(history) > 10 and history[-1] <= history[-4]
+            if history[-1] == self._leading(~broken) or stalled:
                 break
-        count = self._leading(~(unsettled | linearised.forked(toward)))
         #: How many nodes, counted from the outcome, are solved.
-        self._solved = count if count == grid.size else max(count - WIDTH, 0)
+        self._solved = grid.size if history[-1] == grid.size else max(history[-1] - WIDTH, 0)
 
-    def _leading(self, good: np.typing.NDArray[np.bool_]) -> int:
+    def _leading(self, good: Bools) -> int:
         """Return the number of good nodes in a row, starting at the outcome."""
         return int(np.logical_and.accumulate(good[:: -self._toward]).sum())
 
-    def _tamed(self, change: Floats) -> Floats:
-        return np.nan_to_num(change, nan=0.0, posinf=0.0, neginf=0.0)
-
-    def _size(self, change: Floats) -> Floats:
-        """Return how far a change moves the rise of u from each node to the next, relatively."""
-        rises = np.abs(self._logs.between(slice(1, None), slice(-1)))
-        moved = np.abs(np.diff(change)) / (rises + 0.01)
-        return np.asarray(np.maximum(np.r_[0, moved], np.r_[moved, 0]))
+    def _advance(self, change: Floats) -> Floats:
+        """Apply a change to the logs; return how far it moves the rise beside each node."""
+        order = slice(None, None, -self._toward)
+        rises = np.abs(self._logs.between(slice(1, None), slice(-1)))[order]
+        steps = np.diff(change[order])
+        sizes = np.abs(steps) / (rises + 0.01)
+        limit = 0.6 * rises + 2
+        if not (np.abs(steps) <= limit).all():
+            change = np.r_[0, np.cumsum(np.clip(np.nan_to_num(steps), -limit, limit))][order]
+        self._logs = self._logs.moved(change[1:-1])
+        return np.asarray(np.maximum(np.r_[0, sizes], np.r_[sizes, 0])[order])
 
     @cached_property
     def _means(self) -> Floats:

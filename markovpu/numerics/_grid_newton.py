@@ -135,9 +135,10 @@ class Round:
         return [self._bell_share(narrow), *by_terms]
 
     def equations(self, toward: int) -> tuple[Operator, Floats, Bools]:
-        """Return the conditioned chain, the residuals, and the nodes whose rows broke down.
+        """Return the conditioned chain, the residuals, and the nodes that are out of reach.
 
-        Such a row just moves one node `toward` the outcome, so that it spoils no other.
+        Those lie at or behind a row that broke down. Each just moves one node `toward` the
+        outcome, so that it spoils no other.
         """
         size = self._grid.size
         shares = [
@@ -147,10 +148,11 @@ class Round:
         ]
         nodes, weights, residuals = (np.concatenate([s[k] for s in shares]) for k in range(3))
         residual = _log_mean(nodes, weights, residuals, size)
-        broken = ~np.isfinite(residual)
+        broken = ~np.isfinite(residual) | self._forked(toward)
         for share in shares:
             broken[share.nodes[~(np.abs(share.values).max(axis=0, initial=0) < 1e6)]] = True
         broken[[0, -1]] = False
+        broken[1:-1] = np.logical_or.accumulate(broken[1:-1][::-toward])[::-toward]
         stuck = np.flatnonzero(broken)
         entries = [Entries(stuck, stuck + toward, np.ones(len(stuck)))]
         for share in shares:
@@ -161,7 +163,7 @@ class Round:
         residual[stuck] = residual[[0, -1]] = 0
         return Operator(size, entries), residual, broken
 
-    def forked(self, toward: int) -> Bools:
+    def _forked(self, toward: int) -> Bools:
         """Return the nodes whose conditioned row has several peaks, of which a round sees one."""
         forked = np.zeros(self._grid.size, dtype=bool)
         order = slice(None, None, -toward)

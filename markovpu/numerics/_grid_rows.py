@@ -81,7 +81,7 @@ def raw_moments(bells: Bells) -> Floats:
 def runs(part: SimpleKernel, states: Ints, summed: Bools) -> Iterator[Ints]:
     """Yield the indices of the summed rows, in batches of neighbours."""
     index = np.flatnonzero(summed)
-    if len(index):
+    if len(index) and not part.one_bell:
         low, high = part.window(states[index], _DEPTH)
         if (high - low).max() * _BATCH > _MOST_TERMS:
             raise AccuracyError(

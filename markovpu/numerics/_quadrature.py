@@ -44,10 +44,11 @@ def lobatto(size: int) -> Rule:
 def _rule(points: Floats) -> Rule:
     coefficients = np.linalg.inv(chebyshev.chebvander(points, len(points) - 1))
     integral = chebyshev.chebint(coefficients, lbnd=-1, scl=0.5)
+    slopes = chebyshev.chebder(coefficients, scl=2)
     return Rule(
         nodes=(points + 1) / 2,
         weights=integral.sum(axis=0),
-        running=chebyshev.chebval(points, integral),
-        derivative=chebyshev.chebval(points, chebyshev.chebder(coefficients, scl=2)),
+        running=np.asarray(chebyshev.chebval(points, integral), dtype=np.float64),
+        derivative=np.asarray(chebyshev.chebval(points, slopes), dtype=np.float64),
         coefficients=np.asarray(coefficients.T, dtype=np.float64),
     )
