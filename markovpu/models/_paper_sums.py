@@ -42,7 +42,8 @@ def replacement_row(N: int, law: Mapping[int, Fraction], i: int, p: Fraction) ->
     """Return row i when M has the given law and each newborn is a mutant with chance p."""
     most = max(law)
     start, stop = max(0, i - most), min(N, i + most) + 1
-    products = (min(i, N - i, most) + 1) * (most + 1) if len(law) == 1 else 2 * most * (most + 2)
+    deaths = min(i, N - i, most, N - most) + 1
+    products = (deaths + 4) * (most + 1) if len(law) == 1 else 2 * most * (most + 2)
     digits = most * math.log10(p.denominator) + min(most * math.log10(N), N / 2)
     digits += max(math.log10(mass.denominator) for mass in law.values())
     return ExactRow(start, stop, partial(_replacement_weights, N, law, i, p), products, digits)
@@ -68,7 +69,7 @@ def _replacement_weights(
         factor = convert(share) * scale ** (most - M)
         total[deepest - dead] += factor * mutants[dead] * wild[M - dead]
         used = max(used, deepest - int(dead[0]) + 1)
-        if M > smaller:
+        if smaller < M:
             grown = np.convolve(total[:used], _binomial(M - smaller, p, convert))
             used = len(grown)
             total[:used] = grown

@@ -116,8 +116,9 @@ class WorkingChain:
 
     def foresee_elimination(self, rounds: int = 1) -> None:
         """Refuse a chain that is too large to eliminate, before its rows are built."""
-        middle, N = self._middle, self.N
-        reach = (middle.stop - middle.start) // 2
+        N, width = self.N, self._middle.stop - self._middle.start
+        # The ends cut the middle row short when M > N/2; row 1 shows the whole reach.
+        reach = max(width // 2, min(width, self._model._exact_row(1).stop) - 2)
         products = N * reach**2 * (1 - 2 * reach / (3 * N))
         self.budget.foresee(rounds * products * self._elimination_operation)
 

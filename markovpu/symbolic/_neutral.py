@@ -22,7 +22,7 @@ from markovpu.symbolic._symbols import (
 
 KINDS = ("eigenvalue", "variance", "coalescent")
 #: The moments of a higher order take more than some seconds to derive.
-_HIGHEST_ORDER = 8
+_HIGHEST_ORDER = 6
 
 
 def leading_eigenvalue(model: str = "fixed") -> Expr:
@@ -45,7 +45,7 @@ def eigenvalue(order: int) -> Expr:
     """Return the exact neutral lambda_order, in N and M; lambda_0 = lambda_1 = 1.
 
     E[X'^k] is a polynomial of degree k in X, so P is triangular on the powers of X, and the
-    leading coefficient is an eigenvalue. `order` is at most 8.
+    leading coefficient is an eigenvalue. `order` is at most 6.
 
     Examples
     --------

@@ -19,7 +19,7 @@ from markovpu.symbolic._symbols import Expr, lam, s
 
 #: The default limits on N: beyond them a call takes more than some seconds.
 _LARGEST_MATRIX = 30
-_LARGEST_SOLVE = 12
+_LARGEST_SOLVE = 10
 
 
 def transition_matrix(N: int, M: int, *, max_size: int = _LARGEST_MATRIX) -> Expr:

@@ -25,22 +25,32 @@ CASES = {
     "mutation": twin.partial_update(6, 2, s=0.1, h=0.2, u=0.01, v=0.03),
     "rare mutation": twin.partial_update(5, 5, s=-0.1, u=1e-70, v=3e-70),
     "mutation with a huge advantage": twin.partial_update(4, 4, s=1e40, u=1e-30, v=0.5),
-    "mutation that almost forgets": twin.partial_update(3, 3, u=0.5, v=F(1, 2) - F(1, 10**40) - F(1, 10**80)),
+    "mutation that almost forgets": twin.partial_update(
+        3, 3, u=0.5, v=F(1, 2) - F(1, 10**40) - F(1, 10**80)
+    ),
     "mutation that overshoots": twin.partial_update(4, 4, s=0.2, u=0.9, v=0.8),
     "two slow modes almost alike": twin.partial_update(3, 1, s=1e-45, h=1, u=1, v=1),
     "one-way mutation": twin.partial_update(5, 2, s=0.1, u=0.05),
     "one-way mutation back": twin.partial_update(5, 3, s=-0.2, v=0.05),
     "fitness": twin.partial_update(6, 2, fitness=lambda i: 0.5 + i / 4),
-    "fitness in fractions": twin.partial_update(5, 4, fitness=np.vectorize(lambda i: F(3, int(i) + 4), otypes="O")),
-    "listed law": twin.fluctuating(6, {0: 0.2, 2: 0.5, 6: 0.3}, {0: F(1, 5), 2: F(1, 2), 6: F(3, 10)}, 0.1),
+    "fitness in fractions": twin.partial_update(
+        5, 4, fitness=np.vectorize(lambda i: F(3, int(i) + 4), otypes="O")
+    ),
+    "listed law": twin.fluctuating(
+        6, {0: 0.2, 2: 0.5, 6: 0.3}, {0: F(1, 5), 2: F(1, 2), 6: F(3, 10)}, 0.1
+    ),
     "uniform law": twin.fluctuating(5, "uniform", dict.fromkeys(range(6), F(1, 6)), -0.2),
-    "binomial law": twin.fluctuating(5, stats.binom(5, 0.3), {M: binomial(5, M, F(3, 10)) for M in range(6)}, 0.2),
+    "binomial law": twin.fluctuating(
+        5, stats.binom(5, 0.3), {M: binomial(5, M, F(3, 10)) for M in range(6)}, 0.2
+    ),
     "lifetimes": twin.lifetime(5, 0.4, 0.1, -0.5),
     "certain death": twin.lifetime(4, 1, 0, 0.25),
     "matrix": twin.custom([[1, 0, 0, 0], [0.1, 0.2, 0.7, 0], [0.3, 0.1, 0.2, 0.4], [0, 0, 0, 1]]),
-    "matrix in two classes": twin.custom([[1, 0, 0, 0], [0.1, 0.2, 0.6, 0.1], [0.1, 0, 0.5, 0.4], [0, 0, 0, 1]]),
+    "matrix in two classes": twin.custom(
+        [[1, 0, 0, 0], [0.1, 0.2, 0.6, 0.1], [0.1, 0, 0.5, 0.4], [0, 0, 0, 1]]
+    ),
     "matrix that goes round": twin.custom([[0.1, 0.8, 0.1], [0.1, 0.2, 0.7], [0.6, 0.1, 0.3]]),
-}  # fmt: skip
+}
 every_case = pytest.mark.parametrize(("model", "P"), CASES.values(), ids=CASES)
 
 

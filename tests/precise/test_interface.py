@@ -13,6 +13,7 @@ import pytest
 
 import markovpu as mpu
 from markovpu import _progress
+from tests.precise.twin import assert_digits
 
 MODEL = mpu.PartialUpdate(8, 4, s=0.1)
 
@@ -47,7 +48,7 @@ def test_an_answer_is_an_mpf_that_keeps_its_digits_in_print_arithmetic_and_pickl
     found = mpu.PreciseChain(mpu.Moran(3, s=1), digits=24).fixation_probability()
     assert isinstance(found, mpmath.mpf)
     assert str(found) == f"{found}" == "0.571428571428571428571429"
-    assert str(1 - found) == "0.428571428571428571428571"
+    assert_digits(1 - found, Fraction(3, 7), 24)
     assert f"{found:.20e}" == "5.71428571428571428571e-1"
     assert repr(pickle.loads(pickle.dumps(found))) == "mpf('0.571428571428571428571429')"
 

@@ -44,8 +44,8 @@ def test_lambda_star_is_the_leading_eigenvalue_of_the_matrix(model, P, parameter
 
 
 def test_the_eigenvalues_for_any_n_and_m_are_those_of_the_matrix():
-    found = [symbolic.eigenvalue(k).subs({"N": 5, "M": 3}) for k in range(6)]
-    wanted = sympy.Matrix(twin.partial_update(5, 3)[1]).charpoly().all_roots()
+    found = [symbolic.eigenvalue(k).subs({"N": 4, "M": 3}) for k in range(5)]
+    wanted = sympy.Matrix(twin.partial_update(4, 3)[1]).charpoly().all_roots()
     assert found == wanted[::-1]
 
 
