@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from markovpu._progress import progress
-from markovpu._types import Floats, Steps
+from markovpu._types import Floats, Ints, Steps
 from markovpu.coalescent._products import flushed, product
 
-#: Terms of the Moran variance that count: the rest fall as k**-4, and add under 1e-16 of it.
+#: Terms of a pairwise variance that count: the rest fall as k**-4, and add under 1e-16 of it.
 _PAIRWISE_TERMS = 200_000
 
 
@@ -33,14 +33,17 @@ def waiting_moments(G: Floats) -> tuple[Floats, Floats]:
     return mean, variance
 
 
-def pairwise_moments(pair: float, n: Floats) -> tuple[Floats, Floats]:
-    """Return `waiting_moments` where at most one pair merges in a step, each with chance `pair`."""
-    mean = 2 * (n - 1) / n / pair
-    k = np.arange(2, min(n.max(initial=1), _PAIRWISE_TERMS) + 1)
+def pairwise_moments(pair: float, n: Ints, *, discrete: bool) -> tuple[Floats, Floats]:
+    """Return `waiting_moments` where one pair merges at a time, each at the rate `pair`.
+
+    The waits are geometric in `discrete` time, and otherwise exponential.
+    """
+    k = np.arange(2.0, min(n.max(initial=1), _PAIRWISE_TERMS) + 1)
     leave = pair * k * (k - 1) / 2
+    variances = (1 - leave if discrete else 1) / leave**2
     # Summed from the smallest, so that the many small terms are not lost in the first.
-    beyond = np.append(np.cumsum(((1 - leave) / leave**2)[::-1])[::-1], 0.0)
-    return mean, beyond[0] - beyond[np.minimum(n, _PAIRWISE_TERMS).astype(np.int64) - 1]
+    beyond = np.append(np.cumsum(variances[::-1])[::-1], 0.0)
+    return 2 * (n - 1) / n / pair, beyond[0] - beyond[np.minimum(n, _PAIRWISE_TERMS) - 1]
 
 
 def last_row_of_powers(G: Floats, steps: Steps) -> Floats:
@@ -54,7 +57,7 @@ def last_row_of_powers(G: Floats, steps: Steps) -> Floats:
     with progress(levels, "lineages", "squarings") as advance:
         for level in range(levels):
             if level:
-                power = _squared(power, log_stay * 2.0**level)
+                power = squared(power, log_stay * 2.0**level)
             bit = ((steps >> np.uint64(level)) & np.uint64(1)).astype(np.int64)
             keys, row_of = np.unique(2 * row_of + bit, return_inverse=True)
             rows, moving = rows[keys // 2], keys % 2 == 1
@@ -66,7 +69,7 @@ def last_row_of_powers(G: Floats, steps: Steps) -> Floats:
     return np.minimum(rows, 1)[row_of]
 
 
-def _squared(power: Floats, log_diagonal: Floats) -> Floats:
+def squared(power: Floats, log_diagonal: Floats) -> Floats:
     """Return the square of a power of G, less the last columns once they have emptied."""
     width = power.shape[1]
     square = product(power, power[:width])

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,6 +12,7 @@ from markovpu import _checks
 from markovpu._errors import LimitError
 from markovpu._types import Answer, Floats, Ints, Unit
 from markovpu.coalescent._ancestry import ancestry_matrix
+from markovpu.coalescent._kingman import kingman_matrix
 from markovpu.coalescent._lineages import last_row_of_powers, pairwise_moments, waiting_moments
 from markovpu.models._base import Model, checked_model
 
@@ -103,19 +107,29 @@ class Coalescent:
         array([[0.  , 0.  , 1.  ],
                [0.  , 0.19, 0.81]])
         """
-        steps, size = _checks.times(t), self._sample(n) + 1
-        if steps.size * size > _MOST_ENTRIES:
-            raise LimitError(
-                f"t has {steps.size} values, which with n={size - 1} is beyond the limit of "
-                f"{_MOST_ENTRIES:,} entries; give at most {_MOST_ENTRIES // size} times per call"
-            )
-        return last_row_of_powers(self._matrix(size - 1), steps.ravel()).reshape(*steps.shape, size)
+        return self._laws(t, n, self._matrix)
 
     def kingman_tmrca(self, n: ArrayLike | None = None, *, unit: Unit = "steps") -> Answer:
         """Return Kingman's limit of `tmrca`, 2 N (1 - 1/n) / (rho (2 - rho)) steps, for any `n`."""
-        sizes, spread = self._samples(n), self._model._diffusion_terms().spread
-        per_pair = self._model.N / (spread * self._model._steps_per(unit))
-        return _checks.answer(2 * (sizes - 1) / sizes * per_pair)
+        steps = self._model._steps_per(unit)
+        return _checks.answer(self._kingman_moments(n)[0] / steps)
+
+    def kingman_tmrca_std(self, n: ArrayLike | None = None, *, unit: Unit = "steps") -> Answer:
+        """Return Kingman's limit of `tmrca_std`, in steps or generations, for any `n`."""
+        steps = self._model._steps_per(unit)
+        return _checks.answer(np.sqrt(self._kingman_moments(n)[1]) / steps)
+
+    def kingman_lineages(self, t: ArrayLike, n: int | None = None) -> Floats:
+        """Return Kingman's limit of `lineages`, in the same shape.
+
+        Time is continuous there, and each pair merges at the rate rho (2 - rho)/N per step.
+
+        Examples
+        --------
+        >>> Coalescent(WrightFisher(10)).kingman_lineages(2, 2).round(4)  # exp(-0.2) for two
+        array([0.    , 0.1813, 0.8187])
+        """
+        return self._laws(t, n, partial(kingman_matrix, self._kingman_rate))
 
     def effective_size(self) -> float:
         """Return the coalescent effective size: the mean generations back to a pair's ancestor.
@@ -123,6 +137,23 @@ class Coalescent:
         It is rho / G[2, 1], which is N for Wright-Fisher and tends to N / (2 - rho).
         """
         return 1 / (self._pair * self._model._steps_per("generations"))
+
+    @property
+    def _kingman_rate(self) -> float:
+        return self._model._diffusion_terms().spread / self._model.N
+
+    def _kingman_moments(self, n: object) -> tuple[Floats, Floats]:
+        return pairwise_moments(self._kingman_rate, self._samples(n), discrete=False)
+
+    def _laws(self, t: object, n: object, matrix: Callable[[int], Floats]) -> Floats:
+        """Return the law of the number of lineages, from the one-step matrix of a sample size."""
+        steps, size = _checks.times(t), self._sample(n) + 1
+        if steps.size * size > _MOST_ENTRIES:
+            raise LimitError(
+                f"t has {steps.size} values, which with n={size - 1} is beyond the limit of "
+                f"{_MOST_ENTRIES:,} entries; give at most {_MOST_ENTRIES // size} times per call"
+            )
+        return last_row_of_powers(matrix(size - 1), steps.ravel()).reshape(*steps.shape, size)
 
     def _samples(self, n: object) -> Ints:
         return _checks.counts("n", self._model.N if n is None else n, 1, self._model.N)
@@ -146,6 +177,6 @@ class Coalescent:
     def _moments(self, n: object) -> tuple[Floats, Floats]:
         sizes = self._samples(n)
         if self._law.largest() == 1:
-            return pairwise_moments(self._pair, sizes.astype(np.float64))
+            return pairwise_moments(self._pair, sizes, discrete=True)
         mean, variance = waiting_moments(self._matrix(self._sample(sizes.max(initial=1))))
         return mean[sizes], variance[sizes]
