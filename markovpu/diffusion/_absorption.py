@@ -22,11 +22,12 @@ from markovpu.diffusion._base import (
 )
 from markovpu.diffusion._positions import Positions, of_frequencies
 from markovpu.diffusion._scale import Scale, log_share
-from markovpu.diffusion._selection import PROMISED
 from markovpu.diffusion._sojourn import log_sojourn
 from markovpu.diffusion._times import FixationTimes
 
 _OUTCOMES = ("fixation", "extinction")
+#: The relative accuracy of every answer.
+_PROMISED = 1e-10
 #: Time that the tables leave out is ignored when it is below this log share of the answer.
 _LOG_NEGLIGIBLE = math.log(1e-13)
 _LOG_SMALLEST_FLOAT = -745.0
@@ -162,9 +163,9 @@ class Absorption(DiffusionBase):
             values = log_share(odds)
             error = scale.log_odds_error(starts) * np.exp(log_share(-odds))
             if as_log:
-                unsure = error > PROMISED * np.maximum(1, -values)
+                unsure = error > _PROMISED * np.maximum(1, -values)
             else:
-                unsure = (error > PROMISED) & (values > _LOG_SMALLEST_FLOAT)
+                unsure = (error > _PROMISED) & (values > _LOG_SMALLEST_FLOAT)
             if unsure.any():
                 raise AccuracyError(
                     f"from i={starts[unsure][0]} selection up and down so nearly cancels that "
@@ -182,7 +183,8 @@ class Absorption(DiffusionBase):
         def times(starts: Ints) -> Floats:
             values, inside = self._at_ends(starts, given), (starts > 0) & (starts < self._N)
             starts = starts[inside]
-            odds, total, left_out = scale.log_odds(starts), 0.0, -np.inf
+            odds = scale.log_odds(starts)
+            total, left_out = np.zeros(len(starts)), np.full(len(starts), -np.inf)
             for outcome in _OUTCOMES if given is None else (given,):
                 fixes = outcome == "fixation"
                 table = self._fixation_times if fixes else self._extinction_times

@@ -21,9 +21,10 @@ Positions: TypeAlias = NDArray[Any]
 
 def shifted(origin: Positions | int, offset: Floats | float) -> Positions:
     """Return the positions `offset` copies beyond `origin`."""
-    remainder = np.imag(origin) + offset
+    start = np.asarray(origin)
+    remainder = start.imag + offset
     carry = np.round(remainder)
-    return np.asarray(np.real(origin) + carry + 1j * (remainder - carry))
+    return np.asarray(start.real + carry + 1j * (remainder - carry))
 
 
 def distance(start: Positions | int, stop: Positions | int) -> Floats:

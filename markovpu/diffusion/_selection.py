@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -16,8 +15,6 @@ from markovpu.diffusion._positions import graded_edges
 from markovpu.diffusion._scale import ConstantScale, Gradient, Scale, VaryingScale
 from markovpu.models._base import DiffusionTerms
 
-#: The relative accuracy of every answer.
-PROMISED = 1e-10
 #: Products of two such gradients, and of one with N, stay well inside the range of a float.
 _STEEPEST = 1e100
 #: `fitness` is read at every count up to this N, and at this many evenly spaced counts beyond.
@@ -25,8 +22,10 @@ _SURVEY = 2**17
 #: The degree of a smooth piece, and the number of further counts at which it is fitted.
 _DEGREE = 12
 _FIT_POINTS = 64
-#: A piece of fewer counts is too short to show that it is smooth: straight lines join them.
+#: A piece of fewer counts is too short to show that it is smooth, so each gap is filled alone.
 _FEWEST_SMOOTH = _DEGREE + 4
+#: Counts around a gap are smooth if their highest differences are below this share of the second.
+_CONVERGING = 0.1
 #: A piece must match to a few roundings of a fitness near 1, plus this share of the advantage.
 _FITNESS_ROUNDING = 2e-15
 _FIT_TOLERANCE = 1e-13
@@ -65,32 +64,35 @@ def read_selection(N: int, terms: DiffusionTerms) -> Selection:
     factor = 2 * terms.rate / terms.spread
     if terms.advantage is not None:
         return _interpolated(N, terms.advantage, factor)
-    steepest = factor * (abs(terms.s) + abs(terms.slope))
-    if terms.slope == 0 or steepest > _STEEPEST:
-        value = factor * terms.s
-        return Selection(
-            lambda count, offset: np.full(offset.shape, value), np.empty(0), steepest, constant=True
-        )
-    _require_known_at_fixation(N, terms, factor)
-    # Measured from its zero, a linear gradient keeps its relative accuracy near that zero.
-    zero = -N * Fraction(terms.s) / Fraction(terms.slope)
-    whole = float(round(zero))
-    remainder, slope = float(zero - int(whole)), factor * terms.slope / N
+    s = constant_advantage(terms)
+    if s is None:
+        return _linear(N, factor * terms.s, Fraction(terms.h or 0))
+    value = factor * s
     return Selection(
-        lambda count, offset: slope * ((count - whole - remainder) + offset), np.empty(0), steepest
+        lambda count, offset: np.full(offset.shape, value), np.empty(0), abs(value), constant=True
     )
 
 
-def _require_known_at_fixation(N: int, terms: DiffusionTerms, factor: float) -> None:
-    """Refuse an advantage that, near N, is mostly the rounding of s + slope."""
-    at_fixation = abs(terms.s + terms.slope)
-    # The least advantage that matters: below it, drift crosses the last stretch of copies.
-    felt = max(at_fixation, math.sqrt(abs(terms.slope) / (factor * N)))
-    if at_fixation and math.ulp(terms.s) > 2 * PROMISED * felt:
-        raise AccuracyError(
-            f"the advantage falls from {terms.s:.3g} to {terms.s + terms.slope:.3g} at fixation, "
-            "where rounding leaves it too few digits; use h=1, a smaller s, or Chain"
-        )
+def constant_advantage(terms: DiffusionTerms) -> float | None:
+    """Return the mutant's advantage, or None if it depends on the frequency."""
+    if terms.advantage is not None:
+        return None
+    if terms.h is None:
+        return terms.s
+    return terms.s / 2 if terms.s == 0 or terms.h == 0.5 else None
+
+
+def _linear(N: int, strength: float, h: Fraction) -> Selection:
+    """Return the gradient strength * (h + (1 - 2h) x)."""
+    # Measured from its exact zero, it keeps its relative accuracy near that zero.
+    zero = N * h / (2 * h - 1)
+    whole = float(round(zero))
+    remainder, slope = float(zero - int(whole)), strength * float((1 - 2 * h) / N)
+    return Selection(
+        lambda count, offset: slope * ((count - whole - remainder) + offset),
+        np.empty(0),
+        abs(strength) * float(max(abs(h), abs(1 - h))),
+    )
 
 
 def _interpolated(N: int, advantage: Callable[[Ints], Floats], factor: float) -> Selection:
@@ -124,9 +126,8 @@ def _pieces(N: int, advantage: Callable[[Ints], Floats]) -> list[tuple[int, int,
     while pending:
         low, high = pending.pop()
         if high - low < _FEWEST_SMOOTH:
-            values = advantage(np.arange(low, high + 1))
-            lines = np.column_stack([values[1:] + values[:-1], np.diff(values)]) / 2
-            pieces += [(start, start + 1, line) for start, line in enumerate(lines, low)]
+            fills = _across_gaps(N, advantage, np.arange(low, high))
+            pieces += [(start, start + 1, fill) for start, fill in enumerate(fills, low)]
         elif (coefficients := _smooth_fit(advantage, low, high, survey)) is not None:
             pieces.append((low, high, coefficients))
         else:
@@ -137,6 +138,26 @@ def _pieces(N: int, advantage: Callable[[Ints], Floats]) -> list[tuple[int, int,
                 f"over {_MOST_PIECES} smooth pieces; give a smooth float64 function, or use Chain"
             )
     return pieces
+
+
+def _across_gaps(N: int, advantage: Callable[[Ints], Floats], starts: Ints) -> list[Floats]:
+    """Return a polynomial from each count to the next.
+
+    It passes through the nearest counts. Near a jump it would ring, so there it is a straight line.
+    """
+    width = min(_DEGREE + 1, N - 1)
+    first = np.clip(starts - (width - 1) // 2, 1, N - width)
+    counts = first[:, None] + np.arange(width)
+    known = advantage(np.arange(first[0], first[-1] + width))
+    values, left, right = (known[at - first[0]] for at in (counts, starts, starts + 1))
+    fills = list(np.column_stack([right + left, right - left]) / 2)
+    second, highest = (
+        np.abs(np.diff(values, order)).max(axis=1, initial=0) for order in (2, max(width - 2, 2))
+    )
+    for gap in np.flatnonzero(highest < _CONVERGING * second):
+        basis = chebyshev.chebvander(2.0 * (counts[gap] - starts[gap]) - 1, width - 1)
+        fills[gap] = np.linalg.solve(basis, values[gap])
+    return fills
 
 
 def _smooth_fit(

@@ -13,6 +13,7 @@ from markovpu._types import Answer, Floats, Ints, Unit
 from markovpu.diffusion._absorption import Absorption
 from markovpu.diffusion._base import broadcast, each, frequencies, in_batches
 from markovpu.diffusion._positions import of_frequencies
+from markovpu.diffusion._selection import constant_advantage
 from markovpu.diffusion._stationary import WrightLaw
 
 
@@ -23,6 +24,9 @@ class Diffusion(Absorption):
     rho (2 - rho) x(1 - x)/N; other models bring their own two coefficients. The formulas are
     evaluated as they stand for any s, but describe the model only where N is large and s small.
     `Chain` gives the exact answers to the same questions.
+
+    Formulas written with N_e take rho to be 1 over the generation time. General lifetimes are the
+    exception: there the rate of selection is 1 over the mean remaining lifetime.
 
     Parameters
     ----------
@@ -59,7 +63,7 @@ class Diffusion(Absorption):
     def spectral_gap(self) -> float:
         """Return 1 - lambda_* = rho (2 - rho)/N, the share of diversity lost per neutral step."""
         self._require_no_mutation("lambda_* and the heterozygosity")
-        if self._terms.s or self._terms.slope or self._terms.advantage:
+        if constant_advantage(self._terms) != 0:
             raise ValueError(
                 f"{self._model!r:.100} has selection, and Diffusion gives lambda_* and the "
                 "heterozygosity only for neutral mutants; use Chain, or s=0"
@@ -91,14 +95,13 @@ class Diffusion(Absorption):
         0.02
         """
         self._require_no_mutation("Haldane's probability")
-        terms = self._terms
-        s = terms.s if terms.advantage is None else float(self._advantage(np.array(1)))
+        terms, s = self._terms, float(self._advantage(np.array(0)))
         if s < 0:
             raise ValueError(
                 f"a rare mutant has the advantage {s:.6g}, and Haldane's probability is for "
                 "beneficial mutants; use fixation_probability()"
             )
-        return 2 * s * terms.rate / terms.spread
+        return 2 * abs(s) * terms.rate / terms.spread
 
     def neutral_absorption_time(self, i: ArrayLike = 1, *, unit: Unit = "steps") -> Answer:
         """Return the limit of `absorption_time` as s tends to 0, in steps or generations.
@@ -118,19 +121,19 @@ class Diffusion(Absorption):
         is the same for s and -s.
         """
         self._require_no_mutation("the strong-selection fixation time")
-        terms = self._terms
-        if terms.slope or terms.advantage:
+        s = constant_advantage(self._terms)
+        if s is None:
             raise ValueError(
                 "with dominance or fitness the advantage depends on the frequency, and the "
                 "strong-selection formula needs a constant one; use fixation_time()"
             )
-        strength = self._twice_scaled(abs(terms.s))
+        strength = self._twice_scaled(abs(s))
         if strength <= 1:
             raise ValueError(
-                f"s={terms.s} gives 2 N_e |s| = {strength:.3g}, and the strong-selection formula "
-                "needs far more than 1; use fixation_time()"
+                f"the advantage s={s} gives 2 N_e |s| = {strength:.3g}, and the strong-selection "
+                "formula needs far more than 1; use fixation_time()"
             )
-        return 2 * math.log(strength) / (terms.rate * abs(terms.s) * self._model._steps_per(unit))
+        return 2 * math.log(strength) / (self._terms.rate * abs(s) * self._model._steps_per(unit))
 
     def stationary_density(self, x: ArrayLike) -> Answer:
         """Return Wright's stationary density at the frequency `x`, for u > 0 and v > 0.
@@ -176,8 +179,10 @@ class Diffusion(Absorption):
         return mutants * (self._N - mutants) / self._N
 
     def _advantage(self, mutants: Ints) -> Floats:
-        terms, N = self._terms, self._N
-        if terms.advantage is None:
-            return terms.s * ((N - mutants) / N) + (terms.s + terms.slope) * (mutants / N)
-        inside = np.clip(mutants, 1, N - 1)
-        return terms.advantage(inside.ravel()).reshape(inside.shape)
+        """Return the mutant's advantage; `fitness` is read at the nearest of 1..N-1."""
+        terms = self._terms
+        if terms.advantage is not None:
+            inside = np.clip(mutants, 1, self._N - 1)
+            return terms.advantage(inside.ravel()).reshape(inside.shape)
+        gradient = self._selection.gradient(mutants.astype(np.float64), np.zeros(mutants.shape))
+        return gradient / (2 * terms.rate / terms.spread)

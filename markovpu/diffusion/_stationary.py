@@ -55,6 +55,6 @@ class WrightLaw:
         past = log_share(above - below)
         # Past one border, and then not past the next: a difference of the two would cancel.
         stopped = log_share(self.scale.log_integral(borders[1:], borders[:-1]) - above[1:])
-        first = log_share(below - above)[:1] if counts[0] == 0 else []
-        last = past[-1:] if counts[-1] == self._N else []
+        first = log_share(below - above)[:1] if counts[0] == 0 else np.empty(0)
+        last = past[-1:] if counts[-1] == self._N else np.empty(0)
         return np.concatenate([first, past[:-1] + stopped, last])

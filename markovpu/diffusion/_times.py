@@ -75,7 +75,7 @@ class _Panels:
     def stay(self) -> Floats:
         """w times the width of the panel."""
         logs = np.where(self.overflowing[:, None], -np.inf, self.log_stay)
-        return np.asarray(np.exp(logs) * self.widths[:, None])
+        return np.asarray(np.exp(logs + np.log(self.widths)[:, None]))
 
     def unresolved(self, values: Floats) -> Bools:
         """Return the panels on which a positive function is not yet a polynomial."""

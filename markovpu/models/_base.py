@@ -23,14 +23,14 @@ class DiffusionTerms:
     """The change in x = i/N over one step, to leading order in 1/N.
 
     Its mean is ``rate * (sigma(x) * x * (1 - x) - u * x + v * (1 - x))`` and its variance is
-    ``spread * x * (1 - x) / N``. Here ``sigma(x) = s + slope * x``, unless `advantage` is given:
-    that returns sigma for an array of whole counts from 1 to N - 1.
+    ``spread * x * (1 - x) / N``. Here sigma is `s`, or ``s * (h + (1 - 2h) * x)`` if `h` is given.
+    In place of both, `advantage` may return sigma for an array of whole counts from 1 to N - 1.
     """
 
     rate: float
     spread: float
     s: float
-    slope: float = 0.0
+    h: Number | None = None
     advantage: Callable[[Ints], Floats] | None = None
     u: float = 0.0
     v: float = 0.0

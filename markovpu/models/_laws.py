@@ -32,7 +32,7 @@ class ReplacementLaw(ABC):
 
     @abstractmethod
     def moments(self) -> tuple[float, float]:
-        """Return the means of rho and of rho squared."""
+        """Return the means of rho and of rho squared, as the paper's diffusion takes them."""
 
     @abstractmethod
     def exact_masses(self) -> dict[int, Fraction]:
@@ -106,8 +106,9 @@ class BinomialLaw(ReplacementLaw):
         return _checks.as_typed(self.chance)
 
     def moments(self) -> tuple[float, float]:
+        # As in the paper, without the term r(1 - r)/N: the variance of a step does not have it.
         r = float(self.chance)
-        return r, r * r + r * (1 - r) / self.N
+        return r, r * r
 
     def exact_masses(self) -> dict[int, Fraction]:
         r, N = self.exact_mean(), self.N

@@ -1,6 +1,7 @@
 """A slow twin of Diffusion: the textbook integrals over the scale function, in mpmath."""
 
 from functools import cache
+from itertools import pairwise
 
 import mpmath
 
@@ -13,7 +14,7 @@ coarse.dps = 15
 
 def integral(function, points):
     """Integrate a positive function between the points, relative to its largest value there."""
-    pairs = list(zip(points, points[1:], strict=False))
+    pairs = list(pairwise(points))
     size = max(function((a + b) / 2) * (b - a) for a, b in pairs)
 
     def panel(a, b):
@@ -33,16 +34,25 @@ def crowded(marks, finest, ratio=8):
 
 
 class Twin:
-    """PartialUpdate(N, M, s=s, h=h), whose advantage is s or s(h + (1 - 2h)x)."""
+    """The diffusion with mean rate * sigma * x(1 - x) and variance spread * x(1 - x)/N per step.
 
-    def __init__(self, N, M, s, h=None):
-        rho, s = mp.mpf(M) / N, mp.mpf(s)
-        self.N, self.variance = N, rho * (2 - rho) / N
-        strength = 2 * N / (2 - rho)
+    The advantage sigma is s, or s(h + (1 - 2h)x).
+    """
+
+    def __init__(self, N, rate, spread, s, h=None):
+        self.N, self.variance = N, mp.mpf(spread) / N
+        strength, s = 2 * mp.mpf(rate) / self.variance, mp.mpf(s)
         self.linear = strength * s * (1 if h is None else h)
         self.square = 0 if h is None else strength * s * (1 - 2 * mp.mpf(h)) / 2
         self.turns = [-self.linear / (2 * self.square)] if self.square else []
         self.scale = cache(self.scale)
+
+    @classmethod
+    @cache
+    def of(cls, model):
+        """Return the twin of a PartialUpdate."""
+        rho = mp.mpf(model.M) / model.N
+        return cls(model.N, rho, rho * (2 - rho), model.s, model.h)
 
     def potential(self, x):
         return self.linear * x + self.square * x * x
@@ -66,7 +76,8 @@ class Twin:
         return (self.scale(0, x) if outcome == "fixation" else self.scale(x, 1)) / self.scale(0, 1)
 
     def log_probability(self, i, outcome):
-        return float(mp.log(self.chance(mp.mpf(i) / self.N, outcome)))
+        x, other = mp.mpf(i) / self.N, "extinction" if outcome == "fixation" else "fixation"
+        return float(-mp.log1p(self.chance(x, other) / self.chance(x, outcome)))
 
     def density(self, y, x, given=None):
         green = self.scale(0, min(x, y)) * self.scale(max(x, y), 1) / self.scale(0, 1)
@@ -78,3 +89,30 @@ class Twin:
         layer = 1 / (1 + abs(self.linear) + 2 * abs(self.square))
         points = crowded([0, x, 1, *self.turns], min(layer, x, 1 - x))
         return float(integral(lambda y: self.density(y, x, given), points))
+
+
+class GeneralTwin:
+    """Wright-Fisher with any moderate potential of x, by plain nested quadrature."""
+
+    def __init__(self, N, potential, joints=()):
+        self.N, self.potential, self.joints = N, potential, joints
+
+    def between(self, function, a, b, panels):
+        points = {*mp.linspace(a, b, panels + 1), *(x for x in self.joints if a < x < b)}
+        return integral(function, sorted(points))
+
+    def scale(self, a, b):
+        return self.between(lambda x: mp.exp(-self.potential(x)), a, b, 2)
+
+    def fixation_probability(self, i):
+        return float(self.scale(0, mp.mpf(i) / self.N) / self.scale(0, 1))
+
+    def absorption_time(self, i):
+        x = mp.mpf(i) / self.N
+
+        def speed(y):
+            return 2 * self.N * mp.exp(self.potential(y)) / (y * (1 - y))
+
+        below = self.between(lambda y: self.scale(0, y) * speed(y), 0, x, 1)
+        above = self.between(lambda y: self.scale(y, 1) * speed(y), x, 1, 1)
+        return float((below * self.scale(x, 1) + above * self.scale(0, x)) / self.scale(0, 1))
