@@ -33,6 +33,8 @@ EXTRAS = ("extinction_probability", *(f"{name}_std" for name in TIMES), _SUBSTIT
 class _Value(NamedTuple):
     number: Any = None
     log: float | None = None
+    #: The relative error of the log, or 0 where rounding is all that is known.
+    error: float = 0.0
 
 
 def compare(
@@ -177,8 +179,9 @@ def _values(
     logs = solver.ask(f"log_{question}", starts) if is_chance else None
     if logs is None:
         return [_Value(number) for number in numbers]
+    error = solver.ask("error_estimate") if hasattr(solver.solver, "error_estimate") else 0.0
     return [
-        _Value(number if digits else _numbers.probability(float(number), log), log)
+        _Value(number if digits else _numbers.probability(float(number), log, error), log, error)
         for number, log in zip(numbers, np.asarray(logs, dtype=float).tolist(), strict=True)
     ]
 
@@ -192,7 +195,7 @@ def _decimal(value: object, digits: int) -> Decimal:
 def _side_by_side(exact: _Value, diffusion: _Value, question: str, unit: Unit) -> Record:
     error: float | None
     if exact.log is not None and diffusion.log is not None:
-        error = _numbers.relative_error_of_logs(diffusion.log, exact.log)
+        error = _numbers.relative_error_of_logs(diffusion.log, exact.log, exact.error)
     else:
         error = _numbers.relative_error(diffusion.number, exact.number)
     return {

@@ -42,16 +42,19 @@ def _context(digits: int) -> decimal.Context:
     )
 
 
-def _exp(log: float, largest_log: float) -> BeyondFloat:
-    """Return e^log, with the digits left by rounding in logs as large as `largest_log`."""
-    digits = max(1, int(-math.log10(_LOG_ROUNDING * math.ulp(largest_log))))
-    context = _context(digits)
+def _exp(log: float, source: float, error: float) -> BeyondFloat:
+    """Return e^log, with the digits left by a relative `error` in a log as large as `source`."""
+    digits = int(-math.log10(_LOG_ROUNDING * math.ulp(source)))
+    if error:
+        digits = min(digits, math.ceil(-math.log10(error * abs(source))))
+    context = _context(max(1, digits))
     return BeyondFloat(context.normalize(context.exp(Decimal.from_float(log))))
 
 
-def probability(value: float, log: float) -> float:
-    """Return a probability, taken from its log where a float has too few digits or none."""
-    return value if value >= sys.float_info.min or not math.isfinite(log) else _exp(log, log)
+def probability(value: float, log: float, error: float) -> float:
+    """Return a probability; where a float is too coarse, from a log with this relative error."""
+    is_kept = value >= sys.float_info.min or not math.isfinite(log)
+    return value if is_kept else _exp(log, log, error)
 
 
 def relative_error(approximate: float | None, exact: float | Decimal | None) -> float | None:
@@ -64,14 +67,14 @@ def relative_error(approximate: float | None, exact: float | Decimal | None) -> 
     return (approximate - exact) / exact if exact else math.nan
 
 
-def relative_error_of_logs(log_approximate: float, log_exact: float) -> float:
+def relative_error_of_logs(log_approximate: float, log_exact: float, error: float) -> float:
     """Return approximate/exact - 1 from the two logs, however far apart they are."""
     if log_approximate == log_exact:
         return 0.0
     excess = log_approximate - log_exact
     if excess < _LARGEST_LOG:
         return math.expm1(excess)
-    return _exp(excess, max(abs(log_exact), excess)) if math.isfinite(excess) else math.nan
+    return _exp(excess, log_exact, error) if math.isfinite(excess) else math.nan
 
 
 def stored_number(text: str) -> float:

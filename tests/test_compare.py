@@ -70,6 +70,12 @@ def test_a_probability_below_the_float_range_is_zero_but_prints_as_itself():
     assert " 9e-901 " in str(records)
 
 
+def test_such_a_probability_has_only_the_digits_that_the_error_of_its_log_leaves(monkeypatch):
+    monkeypatch.setattr(mpu.Chain, "error_estimate", lambda chain: 1e-6)
+    # 1/(2^1100 - 1) is 7.362e-332, and its log of -762 is then known to 0.0008.
+    assert repr(mpu.compare(mpu.Moran(1100, s=-0.5))[0]["exact"]) == "7.362e-332"
+
+
 def test_the_ends_are_certain_and_an_impossible_time_is_nan():
     rows = by_quantity(mpu.compare(mpu.WrightFisher(10, s=0.1), 0))
     assert [rows["fixation_probability"][key] for key in ("exact", "relative_error")] == [0, 0]

@@ -16,6 +16,7 @@ from typing import IO, Any
 
 from markovpu._formats import FORMAT_VERSION, STAMP, cell_text, csv_line
 from markovpu._numbers import stored_number
+from markovpu._parameters.files import is_blank
 from markovpu._records import Record
 from markovpu._sweep.columns import ANSWERS, FAILED, NUMERIC, OK, RESULTS
 from markovpu._sweep.plan import Plan
@@ -136,7 +137,10 @@ class Store:
 
     def _check_layout(self, header: list[str], rows: list[dict[str, str]]) -> None:
         if "format_version" not in header:
-            raise ValueError(f"{self._path} is not the output of a sweep; {_WAY_OUT}")
+            raise ValueError(
+                f"{self._path} is not the output of a sweep, or was saved again in another form "
+                f"than UTF-8 with commas; {_WAY_OUT}"
+            )
         for version in {row.get("format_version", "") for row in rows}:
             if version.isdecimal() and int(version) > FORMAT_VERSION:
                 raise ValueError(
@@ -173,7 +177,7 @@ def _whole_rows(text: str) -> Iterator[tuple[list[str], str]]:
                 cells = next(csv.reader([row]))
             except csv.Error:
                 cells = [row]
-            if cells:
+            if not is_blank(cells):
                 yield cells, row
             row = ""
 

@@ -14,6 +14,8 @@ from markovpu._sweep.columns import NUMERIC, WHOLE, carried_names, parameter_nam
 from markovpu._sweep.table_header import Sheet, split
 
 _NUMBER_LIKE = re.compile(r"[+-]?[\d.,]*\d[\d.,eE+-]*")
+#: Capitals that may as well head a column of heterozygosities or volumes.
+_COMMON_LETTERS = ("H", "U", "V")
 
 
 @dataclass
@@ -94,7 +96,13 @@ def _interpret(sheet: Sheet, decimal: str | None) -> Table:
         entry = Entry(carried=carried, place=f"row {number}")
         _read_parameters(entry, row, parameters, reader)
         entries.append(entry)
-    return Table(entries, list(parameters.values()), names)
+    notes = [
+        f"row {sheet.header + 1}, column {column + 1}: {header[column]!r} is read as the parameter "
+        f"{name}; if it is something else, rename it"
+        for column, name in parameters.items()
+        if header[column] in _COMMON_LETTERS
+    ]
+    return Table(entries, list(parameters.values()), names, notes)
 
 
 def _cell(row: list[str], column: int) -> str:

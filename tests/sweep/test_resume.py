@@ -79,6 +79,13 @@ def test_a_wider_grid_adds_its_new_cases_in_order(out, solved):
     assert [line.split(",")[1] for line in out.read_text().splitlines()] == ["N", "4", "5", "6"]
 
 
+def test_a_file_that_passed_through_a_windows_editor_resumes(out, solved):
+    mpu.sweep(N=[4, 5], M=2, s=0.1, out=out)
+    out.write_bytes(f"{out.read_text()},,\n \n".replace("\n", "\r\n").encode("utf-8-sig"))
+    mpu.sweep(**GRID, out=out, resume=True)
+    assert solved == [4, 5, 6]
+
+
 def test_a_repeated_case_is_kept_as_often_as_it_was_done(out, solved):
     mpu.sweep(N=[4, 4], M=1, out=out)
     assert len(mpu.sweep(N=[4, 4, 4], M=1, out=out, resume=True)) == len(solved) == 3

@@ -80,6 +80,11 @@ def test_other_columns_stay_text_and_keep_clear_of_ours(read):
     assert entry.carried == {"id": "007", "input_status": "new", "id_2": "1E3", "Time (s)": "1.50"}
 
 
+def test_a_capital_that_may_mean_something_else_is_noted(read):
+    (note,) = read("N,M,V\n8,1,0.5\n").notes
+    assert note.startswith("row 1, column 3: 'V' is read as the parameter v")
+
+
 def test_a_header_written_by_numpy_savetxt_is_found(read):
     (entry,) = read("# N M\n1.000000e+02 2.500000e+01\n").entries
     assert entry.given == {"N": 100, "M": 25}
