@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from markovpu._types import Floats, Ints
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._grid_chains import LinearChain, RareChain
+from markovpu.numerics._jump_kernel import JumpKernel
 from markovpu.numerics._kernel import SmoothKernel
+from markovpu.numerics._marching import MarchedChain
 from markovpu.numerics._passage import EPSILON, Estimate, Method, Outcome, Quantity
 
 #: Each grid's spacing on the log scale, and the detail of its truncated sums.
@@ -26,6 +27,7 @@ class GradedPlan:
         self._kernel, self._budget = kernel, budget
         self._linear: dict[int, LinearChain] = {}
         self._rare: dict[tuple[int, Outcome], RareChain] = {}
+        self._marched: dict[tuple[int, Outcome], MarchedChain] = {}
         self._tolerance = 5e-12 if kernel.N <= 1000 else 1e-10
 
     def linear(self, level: int) -> LinearChain:
@@ -38,20 +40,42 @@ class GradedPlan:
         asked: Quantity = "log" if quantity == "probability" else quantity
         return self.linear(level).values(outcome, asked, at)
 
+    def rare(self, level: int, outcome: Outcome) -> RareChain:
+        """Return the chain on one of the grids, given that it ends at the top or the bottom."""
+        if (level, outcome) not in self._rare:
+            self._rare[level, outcome] = RareChain(self.linear(level), outcome)
+        return self._rare[level, outcome]
+
     def _rare_values(self, level: int, outcome: Outcome, quantity: Quantity, at: Ints) -> Floats:
         if outcome is Outcome.EITHER:
             return np.full(len(at), np.nan)
-        if (level, outcome) not in self._rare:
-            self._rare[level, outcome] = RareChain(self.linear(level), outcome)
-        return self._rare[level, outcome].values(quantity, at)
+        return self.rare(level, outcome).values(quantity, at)
+
+    def _marched_values(self, level: int, outcome: Outcome, quantity: Quantity, at: Ints) -> Floats:
+        if outcome is Outcome.EITHER or not isinstance(self._kernel, JumpKernel):
+            return np.full(len(at), np.nan)
+        if (level, outcome) not in self._marched:
+            rare, toward = self.rare(level, outcome), 1 if outcome is Outcome.TOP else -1
+
+            def seed(states: Ints) -> Floats:
+                logs, means = rare.values("log", states), rare.values("mean", states)
+                return np.array([logs, means, rare.values("std", states) ** 2])
+
+            self._marched[level, outcome] = MarchedChain(
+                self._kernel, toward, seed, LEVELS[level][1]
+            )
+        return self._marched[level, outcome].values(quantity, at)
 
     def methods(self) -> list[Method]:
         """Return the ways to answer, on ever finer pairs of grids."""
-        return [
+        pairs: list[Method] = [
             _Pair(values, level, self._tolerance)
             for level in range(1, len(LEVELS))
             for values in (self._linear_values, self._rare_values)
         ]
+        # Where two refinements have not helped, kinks are the likely cause.
+        pairs.insert(4, _Pair(self._marched_values, 2, 5 * self._tolerance))
+        return pairs
 
 
 class _Pair:
