@@ -14,7 +14,7 @@ from markovpu import _checks
 from markovpu._types import Floats, Ints, Number
 from markovpu.models._base import DiffusionTerms, Model, require_neutral
 from markovpu.models._births import Births, Fitness
-from markovpu.models._draws import FixedStepper, Stepper
+from markovpu.models._draws import FixedStepper, SingleStepper, Stepper
 from markovpu.models._laws import ReplacementLaw, fixed_law
 from markovpu.models._paper_sums import ExactRow, replacement_row
 from markovpu.models._payoffs import PayoffFitness
@@ -135,15 +135,14 @@ class PartialUpdate(Model):
         return Fraction(self.N, self.M)
 
     def _stepper(self) -> Stepper:
-        return FixedStepper(self.M, self._births)
+        return SingleStepper(self._births) if self.M == 1 else FixedStepper(self.M, self._births)
 
     def _diffusion_terms(self) -> DiffusionTerms:
-        s, h = float(self.s), self.h
         return DiffusionTerms(
             rate=self.rho,
             spread=self.rho * (2 - self.rho),
-            s=s if h is None else s * float(h),
-            slope=0.0 if h is None else s * float(1 - 2 * h),
+            s=float(self.s),
+            h=self.h,
             advantage=None if self.fitness is None else self._advantage,
             u=float(self.u),
             v=float(self.v),
@@ -215,6 +214,8 @@ def _number_replaced(N: int, M: object, rho: object) -> int:
     if M is not None and rho is not None:
         raise ValueError(f"both M={M} and rho={rho} are given; give one of them")
     if M is not None:
+        if 0 < _checks.real("M", M) < 1:
+            raise ValueError(f"M={M} is not whole; for a fraction of the population, give rho={M}")
         return _checks.whole("M", M, 1, N)
     fraction = _checks.real("rho", rho)
     if not 0 < fraction <= 1:
