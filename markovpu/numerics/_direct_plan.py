@@ -75,6 +75,16 @@ class DirectPlan:
         return self._first.elimination
 
     @property
+    def likely_paths_depth(self) -> float:
+        """The depth of the rows in `likely_paths`."""
+        return self._first.depth
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the jumps behind every outcome, however rare, are within the float range."""
+        return self._needed <= _DEEP
+
+    @property
     def all_paths(self) -> Elimination:
         """Factors that keep the digits of the mean stay in every state, however small."""
         return self.likely_paths if self._needed <= _WEAK else self._deepest.elimination

@@ -45,10 +45,14 @@ class Elimination:
 
     Vectors have one entry for each of those states. `exit_low`, `exit_high` and `leave` are the
     chances of one step to below start, to stop or beyond, and to any other state.
+
+    With a `shift` it factorises I - Q - shift I, which does subtract.
     """
 
-    def __init__(self, rows: RowSource, start: int, stop: int, block: int = BLOCK) -> None:
-        self.size, self._block = stop - start, block
+    def __init__(
+        self, rows: RowSource, start: int, stop: int, block: int = BLOCK, shift: float = 0.0
+    ) -> None:
+        self.size, self._block, self._shift = stop - start, block, shift
         self.exit_low, self.exit_high, self.leave = np.zeros((3, self.size))
         self._stages: list[_Stage] = []
         with progress(self.size, "factorising", "states") as advance:
@@ -81,6 +85,7 @@ class Elimination:
         np.fill_diagonal(diagonal, 0)
         absorbed = self.exit_low[own] + self.exit_high[own]
         self.leave[own] = absorbed + work.values.sum(axis=1)
+        absorbed -= self._shift
 
         for stage in earlier:
             entering = work.within(stage.rows.start, stage.rows.stop)
@@ -123,12 +128,18 @@ class Elimination:
 
     def solve_scaled(self, source: Scaled, left: bool = False) -> tuple[Scaled, Bools]:
         """Solve for a non-negative source of any size; also say where underflow did no harm."""
+        least, most = self.solve_bounds(source, left)
+        if least is most:
+            return least, np.ones(self.size, dtype=bool)
+        return least, (most / least).floats() < 1 + 1e-13
+
+    def solve_bounds(self, source: Scaled, left: bool = False) -> tuple[Scaled, Scaled]:
+        """Solve for a non-negative source; also give the most that underflow may hide."""
         plain = (self.solve_left if left else self.solve)(source.floats())
         if ((plain > 1 / _SAFE_RANGE) & (plain < _SAFE_RANGE)).all():
-            return Scaled.of(plain), np.ones(self.size, dtype=bool)
+            return (Scaled.of(plain),) * 2
         sweep = self._sweep_left if left else self._sweep
-        least, most = sweep(source, 0.0), sweep(source, _UNDERFLOW)
-        return least, (most / least).floats() < 1 + 1e-13
+        return sweep(source, 0.0), sweep(source, _UNDERFLOW)
 
     def _sweep(self, source: Scaled, slack: float) -> Scaled:
         x = Scaled.of(source.mantissa, source.exponent)
