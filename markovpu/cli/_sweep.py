@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from markovpu._extras import import_extra
 from markovpu._records import Record
 from markovpu._sweep.columns import OK, PARAMETERS
 from markovpu._sweep.plan import Plan
@@ -104,11 +105,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
         return
     if not address.strip():
         raise ValueError("--scheduler is empty; give an address such as tcp://127.0.0.1:8786")
-    try:
-        import distributed
-    except ImportError:
-        raise ImportError('--scheduler needs Dask; run: pip install "markovpu[dask]"') from None
-    connect: Any = distributed.Client
+    connect = import_extra("distributed", "dask", "--scheduler").Client
     try:
         client = connect(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -58,4 +58,4 @@ def test_a_file_is_replaced_only_when_asked(command):
 def test_a_missing_dask_gets_the_install_command(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     result = command("sweep -N 4 -M 2 --scheduler tcp://127.0.0.1:1", status=2)
-    assert 'pip install "markovpu[dask]"' in result.err
+    assert 'pip install ".[dask]"' in result.err
