@@ -9,7 +9,7 @@ from markovpu.chain._hitting import Hitting
 from markovpu.chain._matrices import Matrices
 
 
-class Chain(Absorption, Equilibrium, Evolution, Hitting, Matrices):
+class Chain(Absorption, Evolution, Equilibrium, Hitting, Matrices):
     """Exact answers from the true Markov chain of a model.
 
     Answers are right to a relative 1e-11 up to N = 1000 and 1e-9 beyond, however small they are.

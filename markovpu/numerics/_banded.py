@@ -76,7 +76,7 @@ class Banded:
     def _pair_blocks(self) -> None:
         waiting, self._blocks = self._blocks[::-1], []
         while waiting:
-            self._blocks.append(_stacked([waiting.pop() for _ in range(min(2, len(waiting)))]))
+            self._blocks.append(stacked([waiting.pop() for _ in range(min(2, len(waiting)))]))
 
     def _product(self, rows: Block) -> Block:
         """Return rows times the matrix, lifted twice."""
@@ -115,7 +115,7 @@ class Banded:
 
     def dense(self) -> Floats:
         """Return all the lifted entries."""
-        rows = _stacked(self._blocks)
+        rows = stacked(self._blocks)
         return np.pad(rows.values, ((0, 0), (rows.first, self.size - rows.stop)))
 
 
@@ -131,7 +131,8 @@ def _used(block: Block) -> Block:
     return block.within(block.first + first, block.first + last + 1)
 
 
-def _stacked(blocks: list[Block]) -> Block:
+def stacked(blocks: list[Block]) -> Block:
+    """Return the rows of several blocks as one."""
     first, stop = min(block.first for block in blocks), max(block.stop for block in blocks)
     out, top = np.zeros((sum(len(block.values) for block in blocks), stop - first)), 0
     for block in blocks:

@@ -105,7 +105,7 @@ class Deviations:
                 masses = point_masses(len(scale), starts[these])
                 for values, powers in zip(found, twins, strict=True):
                     values[:, these] = _distances(powers, masses, times, scale)
-        found[:, times == 0] = norms(self._limit.excess(point_masses(size, starts)))
+        found[:, times == 0] = self._limit.initial(starts)
         errors = np.abs(found[1] - found[0]) / np.maximum(found[0], 1e-300)
         return Estimate(found[0], errors + EPSILON * (40 + size) / _NEAR**0.5)
 

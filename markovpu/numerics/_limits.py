@@ -28,8 +28,12 @@ class Absorbed(NamedTuple):
         """Return the distance as a function of masses at nodes that stand for `weights` states."""
         live = ~np.isin(nodes, self.ends)
         # Each end lacks just what is yet to reach it; subtracting its mass would cancel.
-        to_come, scale = self.chances(nodes).T * live[:, None], live / np.sqrt(weights)
+        to_come, scale = self.chances(nodes).T * live[:, None], live * _scale(weights)
         return lambda masses: norms(np.concatenate([masses * scale, masses @ to_come], axis=-1))
+
+    def initial(self, starts: Ints) -> Floats:
+        """Return the distance at t = 0."""
+        return np.hypot(1, norms(self.chances(starts).T)) * ~np.isin(starts, self.ends)
 
 
 class Stationary(NamedTuple):
@@ -47,5 +51,18 @@ class Stationary(NamedTuple):
 
     def distance(self, nodes: Ints, weights: Floats) -> Reader:
         """As for `Absorbed`. The nodes must span the states where this law has its mass."""
-        sampled = Stationary(self.law[nodes] * weights)
-        return lambda masses: norms(sampled.excess(masses) / np.sqrt(weights))
+        sampled, scale = Stationary(self.law[nodes] * weights), _scale(weights)
+        return lambda masses: norms(sampled.excess(masses) * scale)
+
+    def initial(self, starts: Ints) -> Floats:
+        """Return the distance at t = 0."""
+        mode = int(self.law.argmax())
+        others = np.delete(self.law, mode)
+        at_mode = norms(np.r_[others, others.sum()])
+        elsewhere = np.sqrt(np.maximum(self.law @ self.law + 1 - 2 * self.law[starts], 0))
+        return np.where(starts == mode, at_mode, elsewhere)
+
+
+def _scale(weights: Floats) -> Floats:
+    """Return what turns the mass at each node into its part of a 2-norm."""
+    return np.divide(1, np.sqrt(weights), out=np.zeros(len(weights)), where=weights > 0)

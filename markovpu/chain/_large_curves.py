@@ -1,0 +1,164 @@
+"""The questions on time for a large chain: errors count against the largest value of a curve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from markovpu._errors import AccuracyError, LimitError
+from markovpu._types import Floats, Ints, Steps
+from markovpu.chain._long_run import LongRun
+from markovpu.numerics._budget import elimination_cost
+from markovpu.numerics._course import Course, Forward
+from markovpu.numerics._grid_curves import GridCurves, diversity
+from markovpu.numerics._kernel import ROUNDING_DEPTH, SmoothKernel
+from markovpu.numerics._limits import Stationary
+from markovpu.numerics._passage import Estimate, Outcome
+from markovpu.numerics._powers import Reader
+from markovpu.numerics._window import Setting, Window
+
+#: Up to this many seconds, every state is followed rather than a grid or a lattice that is in doubt.
+_PATIENT_SECONDS = 5.0
+#: A stationary law is kept in a window wherever it is above this share of the answer's size.
+_LEAST_MASS = 1e-22
+
+
+class LargeCurves(LongRun):
+    """Each answer is a table, with a row for each time and a column for each start."""
+
+    def _setting(
+        self, scale: float = 1.0, ends: tuple[int, ...] = (), kept: tuple[int, ...] = ()
+    ) -> Setting:
+        return Setting(self._kernel, self._budget, self._asked != "direct", ends, scale, kept)
+
+    def _forward(
+        self,
+        name: str,
+        setting: Setting,
+        ask: Callable[[Window], Floats],
+        limit: Callable[[Ints], Floats],
+    ) -> Forward:
+        horizon = partial(self._horizon, setting.scale, first_passage=bool(setting.ends))
+        return Forward(f"{name} at N={self._N}", setting, ask, horizon, limit)
+
+    def _limit_laws(self, starts: Ints) -> Floats:
+        assert self._absorbed is not None
+        laws = np.zeros((len(starts), self._N + 1))
+        laws[:, self._absorbed.ends] = self._absorbed.chances(starts).T
+        return laws
+
+    def _large_laws(self, times: Steps, starts: Ints) -> Estimate:
+        forward = self._forward("distribution", self._setting(), Window.laws, self._limit_laws)
+        return forward.answer(times, starts)
+
+    @cached_property
+    def _rough_stationary(self) -> Stationary:
+        """The stationary law, right in total variation."""
+        size, seconds = elimination_cost(self._kernel, 0, self._N + 1, ROUNDING_DEPTH)
+        if self._asked != "direct" and (size > self._budget.max_memory or seconds > 1):
+            ends = np.array([0, self._N])
+            whole = Window(self._setting(kept=(0, self._N)), np.ones(1, dtype=np.uint64), ends)
+            if (law := whole.stationary()) is not None:
+                return Stationary(law)
+        return Stationary(self._stationary)
+
+    def _large_distances(self, times: Steps, starts: Ints) -> Estimate:
+        limit = self._absorbed or self._rough_stationary
+        initial, setting = limit.initial(starts), self._setting()
+        if isinstance(limit, Stationary):
+            scale = float(np.clip(initial.min(), 1e-280, 1))
+            held = np.flatnonzero(limit.law > _LEAST_MASS * scale)
+            setting = self._setting(scale, kept=(int(held[0]), int(held[-1])))
+        forward = self._forward(
+            "convergence", setting, lambda window: window.read(limit.distance), _zeros
+        )
+        found = forward.answer(times, starts)
+        found.values[times == 0] = initial
+        return found
+
+    @cached_property
+    def _grid_curves(self) -> GridCurves:
+        return GridCurves(self._graded, self._budget)
+
+    def _either(
+        self, graded: Callable[[], Estimate], forward: Forward, times: Steps, starts: Ints
+    ) -> Estimate:
+        """Answer on the graded grid or by following the chain, whichever is to be tried first."""
+        kernel = self._kernel
+        if self._asked == "direct" or not isinstance(kernel, SmoothKernel):
+            return forward.answer(times, starts)
+        in_doubt = kernel.from_function and self._asked == "auto"
+        if in_doubt and Course(forward.setting, times, starts).seconds < _PATIENT_SECONDS:
+            return forward.answer(times, starts)
+        try:
+            return graded()
+        except (AccuracyError, LimitError) as refusal:
+            try:
+                return forward.answer(times, starts)
+            except LimitError as limit:
+                raise type(refusal)(f"{refusal}; and {limit}") from None
+
+    def _large_diversity(self, times: Steps, starts: Ints) -> Estimate:
+        N, values = self._N, np.zeros((len(times), len(starts)))
+        ends = self._ends
+        moving = ~((starts == 0) & ends.bottom_absorbs | (starts == N) & ends.top_absorbs)
+        if not moving.any():
+            return Estimate(values, np.zeros(1))
+        starts = starts[moving]
+        # From an end, the curve is at least what one step gives it.
+        drift = np.abs(self._kernel.moments(starts)[0])
+        scale = np.where(
+            (starts > 0) & (starts < N), diversity(N, starts), np.minimum(drift, 1) / N
+        )
+        setting = self._setting(max(float(scale.min()), 1e-280))
+        forward = self._forward("heterozygosity", setting, _mean_of(partial(diversity, N)), _zeros)
+        graded = partial(self._graded_diversity, times, starts)
+        values[:, moving], errors = self._either(graded, forward, times, starts)
+        return Estimate(values, errors)
+
+    def _graded_diversity(self, times: Steps, starts: Ints) -> Estimate:
+        return self._grid_curves.heterozygosity(times, starts, self._both_absorb)
+
+    def _known_chances(self, outcome: Outcome, starts: Ints) -> Floats:
+        """Return the chance of an outcome, or nan if no method finds it."""
+        try:
+            return self._first_passage(outcome, "probability", starts)
+        except (AccuracyError, LimitError):
+            return np.full(len(starts), np.nan)
+
+    def _large_cdf(self, outcome: Outcome, times: Steps, starts: Ints) -> Estimate:
+        end, limits = self._N if outcome is Outcome.TOP else 0, self._known_chances(outcome, starts)
+        values = np.tile((starts == end) * 1.0, (len(times), 1))
+        moving = (starts > 0) & (starts < self._N) & (limits != 0)
+        if not moving.any():
+            return Estimate(values, np.zeros(1))
+        starts, limits = starts[moving], limits[moving]
+        forward = self._forward(
+            "fixation_cdf" if end else "extinction_cdf",
+            self._setting(float(np.nan_to_num(limits).min()) or math.ulp(0), (0, self._N)),
+            _mean_of(lambda states: (states == end) * 1.0),
+            partial(self._first_passage, outcome, "probability"),
+        )
+        found, errors = self._either(
+            lambda: self._grid_curves.cdf(outcome, times, starts, np.nan_to_num(limits)),
+            forward,
+            times,
+            starts,
+        )
+        values[:, moving] = np.fmin(found, limits)
+        return Estimate(values, errors)
+
+
+def _zeros(starts: Ints) -> Floats:
+    return np.zeros(len(starts))
+
+
+def _mean_of(function: Callable[[Ints], Floats]) -> Callable[[Window], Floats]:
+    def reader(nodes: Ints, weights: Floats) -> Reader:
+        values = function(nodes)
+        return lambda masses: masses @ values
+
+    return lambda window: window.read(reader)

@@ -1,0 +1,103 @@
+"""Following a large chain forward: which windows to use, and whether they are within the limits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from markovpu._types import Floats, Ints, Steps
+from markovpu.numerics._budget import LONGEST_SECONDS
+from markovpu.numerics._passage import Estimate
+from markovpu.numerics._reach import reach
+from markovpu.numerics._window import Setting, Window
+
+#: The mass that may reach the edge of a window, against the size of the answer.
+_MOST_LOST = 1e-12
+#: Seconds to plan a window, and the windows that are planned to foresee the cost of all.
+_PLANNING, _SAMPLED = 0.02, 7
+#: Work of fewer seconds is done without asking whether the limit has long been reached.
+_WORTH_A_HORIZON = 0.5
+
+
+class Course:
+    """The runs from some increasing starts, up to some increasing times."""
+
+    def __init__(self, setting: Setting, times: Steps, starts: Ints) -> None:
+        self._setting, self.times, self._starts = setting, times, starts
+        self._groups = [starts]
+        if len(starts) > 1 and not setting.kept:
+            # Starts share a window only if they lie within reach of each other.
+            middle = int(starts[np.abs(2 * starts - setting.kernel.N).argmin()])
+            low, high = reach(setting.kernel, middle, int(times[-1]), setting.depth)
+            bins = (starts - starts[0]) // (high + 1 - low)
+            self._groups = np.split(starts, np.flatnonzero(np.diff(bins)) + 1)
+        sampled = np.linspace(0, len(self._groups) - 1, _SAMPLED).round().astype(int)
+        self._planned = {k: Window(setting, times, self._groups[k]) for k in set(sampled.tolist())}
+        plans = [window.plan for window in self._planned.values()]
+        self._size = max(plan.size for plan in plans)
+        self._seconds = len(self._groups) * float(np.mean([p.seconds + _PLANNING for p in plans]))
+
+    @property
+    def seconds(self) -> float:
+        """A forecast of the time to answer; infinite if the work is over a limit."""
+        fits = self._size <= self._setting.budget.max_memory and self._seconds <= LONGEST_SECONDS
+        return self._seconds if fits else math.inf
+
+    def _remedy(self) -> str:
+        """Name the largest power of ten for t that fits."""
+        low, high = -1, len(str(int(self.times[-1]) - 1))
+        while high - low > 1:
+            power = (low + high) // 2
+            sooner = np.unique(np.minimum(self.times, np.uint64(10**power)))
+            fits = Course(self._setting, sooner, self._starts).seconds < math.inf
+            low, high = (power, high) if fits else (low, power)
+        if low >= 0:
+            return f"use t <= {10**low:,}"
+        fewer = "fewer starts at once, " if len(self._starts) > 1 else ""
+        return f"use {fewer}{'' if self._setting.interpolate else 'another method, '}a smaller N"
+
+    def answer(self, what: str, ask: Callable[[Window], Floats]) -> Estimate:
+        """Return a table with a row for each time and a column for each start."""
+        budget, what = self._setting.budget, f"{what} and t={int(self.times[-1]):,}"
+        if self.seconds == math.inf:
+            budget.require(what, self._remedy(), self._size, self._seconds)
+        columns, error = [], 0.0
+        for k, starts in enumerate(self._groups):
+            window, margin = self._planned.pop(k, None), 1
+            while True:
+                window = window or Window(self._setting, self.times, starts, margin)
+                budget.require(what, "use a smaller t or N", window.plan.size, window.plan.seconds)
+                values = ask(window)
+                if window.lost <= _MOST_LOST:
+                    break
+                window, margin = None, 4 * margin
+            columns.append(values)
+            error = max(error, window.error)
+        table = columns[0] if len(columns) == 1 else np.concatenate(columns, axis=1)
+        return Estimate(table, np.array(error))
+
+
+class Forward(NamedTuple):
+    """A question that windows answer. From the time that `horizon` gives, `limit` answers it."""
+
+    what: str
+    setting: Setting
+    ask: Callable[[Window], Floats]
+    horizon: Callable[[], float]
+    limit: Callable[[Ints], Floats]
+
+    def answer(self, times: Steps, starts: Ints) -> Estimate:
+        """Return a table with a row for each time and a column for each start."""
+        course = Course(self.setting, times, starts)
+        early = times[times < self.horizon()] if course.seconds > _WORTH_A_HORIZON else times
+        if len(early) == len(times):
+            return course.answer(self.what, self.ask)
+        limit = self.limit(starts)
+        found = Estimate(np.empty((0, *limit.shape)), np.array(_MOST_LOST))
+        if len(early):
+            found = Course(self.setting, early, starts).answer(self.what, self.ask)
+        late = np.broadcast_to(limit, (len(times) - len(early), *limit.shape))
+        return Estimate(np.concatenate([found.values, late]), found.errors + _MOST_LOST)
