@@ -75,7 +75,7 @@ class Counts:
         spare = N - marked - drawn
         least = np.maximum(-spare, 0)
         rising = (np.zeros(len(marked)), np.abs(spare) * 1.0)
-        falling = ((marked - least) * 1.0, (drawn - least) * 1.0)
+        falling = tuple((total - least).astype(np.float64) for total in (marked, drawn))
         return cls(least, rising, falling, np.ones(len(marked)))
 
     def take(self, which: Any) -> Counts:

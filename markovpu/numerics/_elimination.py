@@ -106,7 +106,7 @@ class Elimination:
         self._stages.append(_Stage(own, lower, inverse, upper, inverse @ absorbed))
 
     def solve(self, source: Floats) -> Floats:
-        """Return x with (I - Q) x = source, for a vector or for columns. Overflow gives inf or nan."""
+        """Return x with (I - Q) x = source, a vector or columns. Overflow gives inf or nan."""
         x = np.array(source, dtype=np.float64)
         with np.errstate(all="ignore"):
             for rows, lower, inverse, _, _ in self._stages:
@@ -116,7 +116,7 @@ class Elimination:
         return x
 
     def solve_left(self, source: Floats) -> Floats:
-        """Return x with (I - Q)' x = source: the mean stay in each state, given where runs start."""
+        """Return x with (I - Q)' x = source: the mean stay in each state, given the start."""
         x = np.array(source, dtype=np.float64)
         with np.errstate(all="ignore"):
             for rows, _, _, upper, _ in self._stages:

@@ -15,7 +15,7 @@ from markovpu.numerics._marching import MarchedChain
 from markovpu.numerics._passage import EPSILON, Estimate, Method, Outcome, Quantity
 
 #: Each grid's spacing on the log scale, and the detail of its truncated sums.
-LEVELS = ((0.06, 0.8), (0.045, 1.0), (0.032, 1.25), (0.02, 1.6), (0.012, 2.0))
+LEVELS = ((0.06, 0.8), (0.045, 1.0), (0.032, 1.25), (0.02, 1.6), (0.012, 2.0), (0.007, 2.5))
 #: Rounding that both grids may share.
 _FLOOR = 1e-12
 
@@ -51,6 +51,11 @@ class GradedPlan:
             return np.full(len(at), np.nan)
         return self.rare(level, outcome).values(quantity, at)
 
+    def _forked_values(self, level: int, outcome: Outcome, quantity: Quantity, at: Ints) -> Floats:
+        if outcome is Outcome.EITHER or self.rare(2, outcome).complete:
+            return np.full(len(at), np.nan)
+        return self._marched_values(level, outcome, quantity, at)
+
     def _marched_values(self, level: int, outcome: Outcome, quantity: Quantity, at: Ints) -> Floats:
         if outcome is Outcome.EITHER or not isinstance(self._kernel, JumpKernel):
             return np.full(len(at), np.nan)
@@ -73,9 +78,12 @@ class GradedPlan:
             for level in range(1, len(LEVELS))
             for values in (self._linear_values, self._rare_values)
         ]
-        # Where two refinements have not helped, kinks are the likely cause.
-        pairs.insert(4, _Pair(self._marched_values, 2, 5 * self._tolerance))
-        return pairs
+        # Marching is slow, so it comes before the finest grids only where those are no use.
+        early, late = (
+            _Pair(values, 2, 5 * self._tolerance)
+            for values in (self._forked_values, self._marched_values)
+        )
+        return [*pairs[:4], early, *pairs[4:], late]
 
 
 class _Pair:

@@ -27,7 +27,7 @@ _MOST_BALANCES = 6
 class Stencils(NamedTuple):
     """The nodes round some points; arrays have one column for each point."""
 
-    index: Ints
+    members: Ints
     #: The node nearest to each point.
     nearest: Ints
     #: From each node to the point. To the node that a jump starts from, it is the jump, exactly.
@@ -101,7 +101,7 @@ class Grid:
         self, states: Ints, jumps: Floats | float = 0.0, lean: Ints | None = None
     ) -> Stencils:
         """Return the stencils round the points ``states + jumps``."""
-        middle = nearest = self.nearest(states + jumps)
+        middle = nearest = self.nearest(np.add(states, jumps))
         if lean is not None:
             # Centre on the next node with the drift: further than one node off is unstable.
             ahead = lean[nearest] * ((states - self.nodes[nearest]) + jumps) / self.spacing[nearest]
@@ -115,7 +115,7 @@ class Grid:
         """Return the nodes and weights that give a function at some states, a column for each."""
         stencils = self.stencils(states, 0.0, lean)
         on_node = self.nodes[stencils.nearest] == states
-        index = np.where(on_node, stencils.nearest, stencils.index)
+        index = np.where(on_node, stencils.nearest, stencils.members)
         return index, np.where(on_node, stencils.distance == 0, stencils.weights())
 
     def read(self, values: Floats, states: Ints) -> Floats:

@@ -90,6 +90,7 @@ class RareChain:
                 break
         #: How many nodes, counted from the outcome, are solved.
         self._solved = grid.size if history[-1] == grid.size else max(history[-1] - WIDTH, 0)
+        self.complete = self._solved == grid.size
 
     def _leading(self, good: Bools) -> int:
         """Return the number of good nodes in a row, starting at the outcome."""
@@ -129,8 +130,9 @@ class RareChain:
         places = np.arange(grid.size)[:: -self._toward]
         beyond = places[grid.nearest(states)] >= self._solved
         values[beyond] = np.nan
-        if quantity == "probability" and self._solved and not self._kernel.from_function:
-            # The chance only falls with the distance, so once it has underflowed it stays 0.
-            if logs[places[self._solved - 1]] < _UNDERFLOW:
-                values[beyond] = _UNDERFLOW
-        return np.maximum(values, _UNDERFLOW) if quantity == "probability" else values
+        if quantity != "probability":
+            return values
+        # The chance only falls with the distance, so once it has underflowed it stays 0.
+        if not self._kernel.from_function and (logs[places[: self._solved]] < _UNDERFLOW).any():
+            values[beyond] = _UNDERFLOW
+        return np.maximum(values, _UNDERFLOW)

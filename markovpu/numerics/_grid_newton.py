@@ -52,19 +52,19 @@ class Round:
         self._midpoints = ((grid.nodes[1:] + grid.nodes[:-1]) / 2)[known]
         self._slopes = np.clip((rises / np.diff(grid.nodes))[known], -_STEEPEST, _STEEPEST)
 
-    def _slope(self, points: Floats) -> Floats:
+    def _slope(self, points: Floats | Ints) -> Floats:
         return np.asarray(np.interp(points, self._midpoints, self._slopes))
 
     def _expand(self, states: Ints, jumps: Floats, terms: int) -> tuple[Stencils, Floats]:
         """Return the Taylor series of u round some points, less u at the nearest node."""
         stencils = self._grid.stencils(states, jumps, self._lean)
         return stencils, stencils.taylor(
-            self._logs.between(stencils.index, stencils.nearest), terms
+            self._logs.between(stencils.members, stencils.nearest), terms
         )
 
     def _tilts(self, part: SimpleKernel, states: Ints) -> Floats:
         """Return for each row the tilt that equals the slope of u where the tilted row lands."""
-        landing, tilt = part.landing(states), self._slope(states * 1.0)
+        landing, tilt = part.landing(states), self._slope(states)
         jump, variance, _ = landing(np.arange(len(states)), tilt)
         tilt = self._slope(states + jump)
         gentle = np.abs(tilt) * np.sqrt(np.maximum(variance, 1)) < _GENTLE
@@ -95,7 +95,7 @@ class Round:
         moments = [np.einsum("np,np->p", factor[: len(raw) - n], raw[n:]) for n in range(WIDTH)]
         values = stencils.weights(np.array(moments) * units / (1 + excess))
         residual = level + np.log1p(excess)
-        return _Share(bells.owner + 1, bells.weight, residual, stencils.index, values)
+        return _Share(bells.owner + 1, bells.weight, residual, stencils.members, values)
 
     def _summed_share(self, part: SimpleKernel, run: Ints, tilts: Floats) -> _Share:
         grid, logs = self._grid, self._logs
@@ -131,8 +131,8 @@ class Round:
         summed, narrow = sorted_out(self._grid, self._states, bells, bent)
         one_each = len(bells.owner) == len(self._states)
         tilts = bells.tilt if one_each else self._tilts(part, self._states)
-        by_terms = [self._summed_share(part, r, tilts) for r in runs(part, self._states, summed)]
-        return [self._bell_share(narrow), *by_terms]
+        batches = runs(part, self._states, bells, summed)
+        return [self._bell_share(narrow), *(self._summed_share(part, at, tilts) for at in batches)]
 
     def equations(self, toward: int) -> tuple[Operator, Floats, Bools]:
         """Return the conditioned chain, the residuals, and the nodes that are out of reach.
@@ -146,7 +146,7 @@ class Round:
             for weight, part in self._kernel.parts
             for share in self._shares(part)
         ]
-        nodes, weights, residuals = (np.concatenate([s[k] for s in shares]) for k in range(3))
+        nodes, weights, residuals = map(np.concatenate, list(zip(*shares, strict=True))[:3])
         residual = _log_mean(nodes, weights, residuals, size)
         broken = ~np.isfinite(residual) | self._forked(toward)
         for share in shares:
@@ -167,7 +167,7 @@ class Round:
         """Return the nodes whose conditioned row has several peaks, of which a round sees one."""
         forked = np.zeros(self._grid.size, dtype=bool)
         order = slice(None, None, -toward)
-        steepest = np.maximum.accumulate(toward * self._slope(self._states * 1.0)[order])[order]
+        steepest = np.maximum.accumulate(toward * self._slope(self._states)[order])[order]
         which = np.flatnonzero(steepest > _ONE_PEAK)
         if not len(which):
             return forked

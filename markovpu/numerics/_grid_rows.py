@@ -23,11 +23,13 @@ _LEAST_SPACING = 3.0
 _WIDE = 0.9
 #: Up to this standard deviation a wide row is summed term by term; beyond, it is sliced.
 _MOST_SUMMED = 100.0
+#: A bent bell needs no room between nodes for its slices, so it is sliced from here on.
+_MOST_BENT = 20.0
 #: The slices of a bell, in standard deviations. This step sums a Gaussian to 1e-19.
 _SLICES = np.arange(-18, 19) / 1.5
 #: Depth of the rows that are summed, and the most terms in a batch of them.
 _DEPTH, _MOST_TERMS = 70.0, 4 * 10**6
-_BATCH = 32
+_BATCH, _APART = 32, 1000
 
 
 def deviation(bells: Bells) -> Floats:
@@ -37,7 +39,7 @@ def deviation(bells: Bells) -> Floats:
 
 def taken(bells: Bells, which: Bools | Ints) -> Bells:
     """Return some of the bells."""
-    return Bells(*(field[..., which] for field in bells))
+    return Bells._make(field[..., which] for field in bells)
 
 
 def sorted_out(
@@ -48,9 +50,13 @@ def sorted_out(
     A bell that is `bent` counts as wide.
     """
     spacing, sd = grid.spacing[grid.nearest(states[bells.owner] + bells.mean)], deviation(bells)
-    wide = (sd > _WIDE * spacing) | bent
+    wide = sd > _WIDE * spacing
+    by_terms = ((wide | (spacing < _LEAST_SPACING)) & (sd < _MOST_SUMMED)) | (
+        bent & (sd < _MOST_BENT)
+    )
+    wide |= bent
     summed = np.zeros(len(states), dtype=bool)
-    summed[bells.owner[(wide | (spacing < _LEAST_SPACING)) & (sd < _MOST_SUMMED)]] = True
+    summed[bells.owner[by_terms]] = True
     kept = ~summed[bells.owner]
     narrow = taken(bells, kept & ~wide)
     if not (kept & wide).any():
@@ -78,16 +84,17 @@ def raw_moments(bells: Bells) -> Floats:
     return bells.moments * FACTORIALS[: len(bells.moments)]
 
 
-def runs(part: SimpleKernel, states: Ints, summed: Bools) -> Iterator[Ints]:
-    """Yield the indices of the summed rows, in batches of neighbours."""
-    index = np.flatnonzero(summed)
+def runs(part: SimpleKernel, states: Ints, bells: Bells, summed: Bools) -> Iterator[Ints]:
+    """Yield the indices of the summed rows, in batches that land near each other."""
+    index, landings = np.flatnonzero(summed), np.zeros(len(states))
+    landings[bells.owner] = states[bells.owner] + bells.mean
     if len(index) and not part.one_bell:
         low, high = part.window(states[index], _DEPTH)
         if (high - low).max() * _BATCH > _MOST_TERMS:
             raise AccuracyError(
                 "rows near an end are too wide for the graded grid; use weaker selection"
             )
-    for run in np.split(index, np.flatnonzero(np.diff(index) > 1) + 1):
+    for run in np.split(index, np.flatnonzero(np.abs(np.diff(landings[index])) > _APART) + 1):
         yield from (run[first : first + _BATCH] for first in range(0, len(run), _BATCH))
 
 
@@ -106,12 +113,13 @@ def step_operator(kernel: SmoothKernel, grid: Grid, detail: float = 1.0) -> Oper
     states, entries = grid.nodes[1:-1], []
     lean = grid.leaning(np.pad(-kernel.uphill(states), 1))
     for weight, part in kernel.parts:
-        summed, bells = sorted_out(grid, states, part.bells(states, None, detail))
+        every = part.bells(states, None, detail)
+        summed, bells = sorted_out(grid, states, every)
         stencils = grid.stencils(states[bells.owner], bells.mean, lean)
         moments = raw_moments(bells) * powers(bells.unit, len(bells.moments) - 1)
         values = stencils.weights(moments) * (weight * bells.weight)
-        entries.append(Entries(bells.owner + 1, stencils.index, values))
-        for run in runs(part, states, summed):
+        entries.append(Entries(bells.owner + 1, stencils.members, values))
+        for run in runs(part, states, every, summed):
             first, rows = part.rows(states[run], _DEPTH)
             entries.append(summed_entries(grid, run + 1, Block(first, weight * rows), lean))
     return Operator(grid.size, entries)

@@ -30,6 +30,10 @@ class Jumps(NamedTuple):
         base = self.gain.least - self.loss.least
         return base - self.loss.span.astype(np.int64), base + self.gain.span.astype(np.int64)
 
+    def log_chance(self, gained: Floats, lost: Floats) -> Floats:
+        """Return the log of the chance of one gain and one loss, each counted from its least."""
+        return (self.gain.log_mass(gained[:, None]) + self.loss.log_mass(lost[:, None]))[:, 0]
+
     def landing(self, which: Ints, tilt: Floats) -> Landing:
         """Return where some of the jumps have their mass after a tilt."""
         gain, loss = self.gain.take(which), self.loss.take(which)
@@ -82,6 +86,11 @@ class JumpKernel(SimpleKernel):
         return self.jumps(states).landing
 
     def log_rows(self, states: Ints, tilt: Floats, depth: Floats | float) -> Block:
+        level, (first, shape) = self.log_shapes(states, tilt, depth)
+        return Block(first, shape + level[:, None])
+
+    def log_shapes(self, states: Ints, tilt: Floats, depth: Floats | float) -> tuple[Floats, Block]:
+        """Return `log_rows` as a level for each row and the rest, which keeps its digits."""
         jumps = self.jumps(states)
         gain, loss = jumps.gain.tilted(tilt), jumps.loss.tilted(-tilt)
         cut = _cut(depth, gain.variance + loss.variance)
@@ -89,11 +98,11 @@ class JumpKernel(SimpleKernel):
         # Denormal terms have lost digits, which untilting would magnify.
         logs = np.log(values, out=np.full_like(values, -np.inf), where=values > 1e-300)
         logs -= tilt[:, None] * (np.arange(values.shape[1]) - peak)
-        logs += jumps.gain.log_mass(gain.mode[:, None]) + jumps.loss.log_mass(loss.mode[:, None])
         centre = states + firsts + peak
         distance = reach(gain.variance + loss.variance, cut).astype(np.int64) + 3
         low, high = max((centre - distance).min(), 0), min((centre + distance).max(), self.N)
-        return Block.aligned(states + firsts, logs, -np.inf).within(int(low), int(high) + 1)
+        shapes = Block.aligned(states + firsts, logs, -np.inf).within(int(low), int(high) + 1)
+        return jumps.log_chance(gain.mode, loss.mode), shapes
 
     def bells(
         self, states: Ints, tilt_of: Callable[[SimpleKernel, Ints], Floats] | None, detail: float

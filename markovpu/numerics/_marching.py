@@ -13,6 +13,7 @@ import numpy as np
 
 from markovpu._types import Floats, Ints
 from markovpu.numerics._jump_kernel import JumpKernel
+from markovpu.numerics._operator import Entries, Operator
 from markovpu.numerics._panels import NARROWEST, POINTS, Panels, chebyshev_points, roughness
 from markovpu.numerics._passage import EPSILON, Quantity
 from markovpu.numerics._peaks import PeakFinder, Terms
@@ -20,9 +21,9 @@ from markovpu.numerics._peaks import PeakFinder, Terms
 #: Near the outcome a jump may lead back. The solution there is taken from the grid.
 SEED = 3000
 #: Near the far end it may too. The last states, up to this many, are solved together.
-_MOST_TOGETHER = 3000
+_MOST_TOGETHER = 6000
 #: Strides on the logit scale by which to try to advance.
-_STRIDES = 0.04 * 1.2 ** np.arange(24)
+_STRIDES = 0.02 * 1.2 ** np.arange(28)
 #: Panels are split this many ways; with more at once than the limit, noise is the cause.
 _SPLIT, _MOST_PANELS = 3, 200
 _SMOOTH = 1e-12
@@ -53,7 +54,7 @@ class MarchedChain:
     ) -> None:
         self._N, self._caution = kernel.N, 0.75 / detail**0.5
         self._finder = PeakFinder(kernel, toward, 45 * detail)
-        near = np.arange(1, min(SEED, kernel.N // 3))
+        near = np.arange(1, min(SEED, kernel.N // 16))
         known = np.c_[np.zeros(3), seed(self._finder.mirrored(near))]
         solved = int(np.logical_and.accumulate(np.isfinite(known).all(axis=0)).sum())
         self._known = _tabled(0, 0.0, known[:, :solved])
@@ -75,7 +76,7 @@ class MarchedChain:
 
         def logs(distances: Ints) -> Floats:
             base, (part,) = known.read(np.minimum(distances, reach), 1)
-            beyond = 0.6 * gentlest * np.maximum(distances - reach, 0)
+            beyond = 0.9 * gentlest * np.maximum(distances - reach, 0)
             return np.where(distances < self._N, base + part - beyond, -np.inf)
 
         return logs, 1.5 * steepest
@@ -112,7 +113,7 @@ class MarchedChain:
             points = chebyshev_points(firsts, lasts)
             distances = np.minimum(points, lasts[:, None]).ravel()
             terms = self._terms(distances, self._known)
-            if terms.landing.max() > self._known.reach:
+            if terms.landing.max() > self._known.reach or not np.isfinite(terms.shape).all():
                 self._stuck = True
                 return
             base, values, noise = _step_back(terms, self._known, len(distances))
@@ -132,26 +133,30 @@ class MarchedChain:
         """Solve the last states together by Newton's method, as the direct method would."""
         reach = self._known.reach
         distances = np.arange(reach + 1, self._N)
-        (base, _), (edge, _, _) = self._known.read(np.array([reach, reach - 1]))
+        back = max(reach - 4 * (self._N - reach), 0)
+        (base, earlier), (edge, _, _) = self._known.read(np.array([reach, back]))
+        slope = 1.1 * ((earlier - base) + (edge[1] - edge[0])) / (reach - back)
         size, values, before = len(distances), np.zeros((3, len(distances))), np.inf
-        values[0] = edge[0] - sum(self._known.slopes) / 2 * (distances - reach)
+        values[0] = edge[0] - slope * (distances - reach)
         for _ in range(_MOST_ROUNDS):
             known = self._known.joined(_tabled(reach + 1, base, values))
             terms = self._terms(distances, known)
             whole, part, shares, _ = _conditioned(terms, known, size)
-            inside, matrix = terms.landing > reach, np.eye(size)
-            matrix[terms.row[inside], terms.landing[inside] - reach - 1] -= shares[inside]
+            entries = Entries(terms.row + 1, np.maximum(terms.landing - reach, 0), shares)
+            chain = Operator(size + 2, [entries])
             residual = (whole - base) + part - values[0]
-            values[0] += np.linalg.solve(matrix, residual)
+            values[0] += chain.solve(np.pad(residual, 1))[1:-1]
             if before < 1e-7:
                 break
-            before = np.abs(residual).max()
-        else:
+            before = np.abs(residual).max() if np.isfinite(values).all() else np.nan
+            if np.isnan(before):
+                break
+        if not before < 1e-7:
             self._stuck = True
             return
         for function in (1, 2):  # the means, and then the variances that they imply
             source = _step_back(terms, known, size)[1][function]
-            values[function] = np.linalg.solve(matrix, source)
+            values[function] = chain.solve(np.pad(source, 1))[1:-1]
             known = self._known.joined(_tabled(reach + 1, base, values))
         self._known = known
 
@@ -160,8 +165,8 @@ def _conditioned(terms: Terms, known: Panels, size: int) -> tuple[Floats, Floats
     """Return each row's log chance as whole and part, each term's share, and where it lands."""
     base, values = known.read(terms.landing)
     whole = np.full(size, -np.inf)
-    np.maximum.at(whole, terms.row, np.round(base + values[0] + terms.logs))
-    shares = np.exp((base - whole[terms.row]) + terms.logs + values[0])
+    np.maximum.at(whole, terms.row, np.round(base + values[0] + terms.level + terms.shape))
+    shares = np.exp(((base - whole[terms.row]) + terms.level) + (terms.shape + values[0]))
     total = np.bincount(terms.row, shares, size)
     return whole, np.log(total), shares / total[terms.row], values
 
@@ -174,7 +179,13 @@ def _step_back(terms: Terms, known: Panels, size: int) -> tuple[Floats, Floats, 
         return np.bincount(terms.row, shares * values, size).astype(np.float64)
 
     after = mean(means)
-    spread, inherited = mean((means - after[terms.row]) ** 2), mean(variances)
-    noise = 40 * EPSILON * mean(np.abs(terms.logs))
-    jitter = noise * np.array([np.ones(size), np.sqrt(spread), np.sqrt(spread)])
-    return whole, np.array([part, 1 + after, inherited + spread]), jitter
+    off = means - after[terms.row]
+    variance = mean(variances + off**2)
+    # Each share is as uncertain as its log, which may be in the billions.
+    exposed = [
+        np.full(size, 8),
+        mean(abs(off)),
+        mean(abs(variances + off**2 - variance[terms.row])),
+    ]
+    noise = 4 * EPSILON * mean(np.abs(terms.level) + np.abs(terms.shape)) * np.array(exposed)
+    return whole, np.array([part, 1 + after, variance]), noise

@@ -42,10 +42,7 @@ def roughness(points: Ints, values: Floats) -> Floats:
 def interpolation(points: Ints, weights: Floats, at: Ints) -> Floats:
     """Return the shares of the values at each row of points in the value at each `at`."""
     distance = at[:, None] - points
-    on_point = distance == 0
-    shares = np.where(
-        on_point.any(axis=1, keepdims=True), on_point, weights / np.where(on_point, 1, distance)
-    )
+    shares = weights / (distance + 1e-100)  # on a point, its share swamps the rest
     return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
 
@@ -92,6 +89,8 @@ class Panels:
 
     def read(self, at: Ints, functions: int = 3) -> tuple[Floats, Floats]:
         """Return the base, and the first few functions, at some numbers."""
+        at, repeats = np.unique(at, return_inverse=True)
         panel = np.searchsorted(self.last, at)
         shares = interpolation(self.points[panel], self.weights[panel], at)
-        return self.base[panel], np.einsum("fap,ap->fa", self.values[:functions, panel], shares)
+        values = np.einsum("fap,ap->fa", self.values[:functions, panel], shares)
+        return self.base[panel][repeats], values[:, repeats]

@@ -12,14 +12,14 @@ import numpy as np
 
 from markovpu._types import Floats, Ints
 from markovpu.numerics._counts import reach
-from markovpu.numerics._jump_kernel import JumpKernel
+from markovpu.numerics._jump_kernel import JumpKernel, Jumps
 from markovpu.numerics._kernel import ROUNDING_DEPTH
 from markovpu.numerics._panels import barycentric_weights, chebyshev_points, interpolation
 
 #: The range of tilts is cut into this many stretches, and each that may hold a peak into more.
 _FIRST_CUTS, _CUTS, _MOST_LEVELS = 48, 6, 16
 #: From this standard deviation on, log P_ij is interpolated and every (sd/4)-th term is summed.
-_SMOOTH_SD = 60.0
+_SMOOTH_SD = 32.0
 _BATCH, _APART = 64, 10**4
 
 
@@ -39,7 +39,9 @@ class Terms(NamedTuple):
 
     row: Ints
     landing: Ints
-    logs: Floats
+    #: The log is level + shape. A peak has one level, so its rounding leaves the shape alone.
+    level: Floats
+    shape: Floats
 
 
 class PeakFinder:
@@ -115,46 +117,38 @@ class PeakFinder:
     def _every(self, states: Ints, peaks: Peaks) -> Terms:
         tilt = (peaks.gentlest + peaks.steepest) / 2
         depth = ROUNDING_DEPTH + (tilt - peaks.gentlest) * (peaks.furthest - peaks.nearest)
-        block = self._kernel.log_rows(states, self._toward * tilt, depth)
+        level, block = self._kernel.log_shapes(states, self._toward * tilt, depth)
         landed = self.mirrored(block.columns)
         inside = (landed >= peaks.nearest[:, None]) & (landed <= peaks.furthest[:, None])
         which, column = np.nonzero(inside & (block.values > -np.inf))
-        return Terms(peaks.row[which], landed[column], block.values[which, column])
+        return Terms(peaks.row[which], landed[column], level[which], block.values[which, column])
 
     def _strided(self, states: Ints, peaks: Peaks) -> Terms:
-        points, length = (
-            chebyshev_points(peaks.nearest, peaks.furthest),
-            peaks.furthest - peaks.nearest,
-        )
-        along = (points - peaks.nearest[:, None]) / length[:, None]
-        tilts = peaks.steepest[:, None] + along * (peaks.gentlest - peaks.steepest)[:, None]
-        logs = self._log_chances(states, self.mirrored(points), self._toward * tilts)
+        points = chebyshev_points(peaks.nearest, peaks.furthest)
+        tilt = self._toward * (peaks.gentlest + peaks.steepest) / 2
+        jumps = self.mirrored(points) - states[:, None]
+        level, shapes = _log_shapes_at(self._kernel.jumps(states), jumps, tilt)
         stride = (peaks.sd // 4).astype(np.int64)
-        counts = length // stride + 1
+        counts = (peaks.furthest - peaks.nearest) // stride + 1
         which, step = np.nonzero(np.arange(counts.max()) < counts[:, None])
         landed = peaks.nearest[which] + step * stride[which]
         shares = interpolation(points[which], barycentric_weights(points)[which], landed)
-        beside = np.einsum("ap,ap->a", shares, (logs - logs[:, :1])[which])
-        return Terms(peaks.row[which], landed, beside + (logs[:, 0] + np.log(stride))[which])
+        shape = np.einsum("ap,ap->a", shares, shapes[which]) + np.log(stride)[which]
+        return Terms(peaks.row[which], landed, level[which], shape)
 
-    def _log_chances(self, states: Ints, columns: Ints, tilts: Floats) -> Floats:
-        """Return log P_ij at a few columns of each row, given tilts that land near them."""
-        jumps = self._kernel.jumps(states)
-        each = np.repeat(np.arange(len(states)), columns.shape[1])
-        gain = jumps.gain.take(each).tilted(tilts.ravel())
-        loss = jumps.loss.take(each).tilted(-tilts.ravel())
-        net = (columns - states[:, None]).ravel() - (gain.least - loss.least)
-        # Given the jump, the loss is a bell of its own.
-        share = loss.variance / (gain.variance + loss.variance)
-        centre = np.round(loss.cells[0] - share * (net - (gain.cells[0] - loss.cells[0])))
-        variance = share * gain.variance
-        stride = np.where(variance >= 36, np.sqrt(variance) // 2, 1.0)
-        half = int((reach(variance, ROUNDING_DEPTH) / stride).max()) + 1
-        lost = centre[:, None] + stride[:, None] * np.arange(-half, half + 1)
-        shape = (len(states), -1)
-        logs = jumps.loss.log_mass(lost.reshape(shape))
-        logs += jumps.gain.log_mass((lost + net[:, None]).reshape(shape))
-        logs = logs.reshape(lost.shape)
-        largest = logs.max(axis=1)
-        total = stride * np.exp(logs - largest[:, None]).sum(axis=1)
-        return np.asarray((largest + np.log(total)).reshape(columns.shape))
+
+def _log_shapes_at(jumps: Jumps, sizes: Ints, tilt: Floats) -> tuple[Floats, Floats]:
+    """Return the log chance of a few jumps from each state, as in `JumpKernel.log_shapes`."""
+    gain, loss = jumps.gain.tilted(tilt), jumps.loss.tilted(-tilt)
+    beyond = sizes - (gain.least - loss.least + (gain.mode - loss.mode))[:, None]
+    # Given the jump, the loss is a bell of its own; two more deviations allow for its skew.
+    share = loss.variance / (gain.variance + loss.variance)
+    variance = share * gain.variance
+    stride = np.where(variance >= 36, np.sqrt(variance) // 2, 1.0)
+    half = int(((reach(variance, ROUNDING_DEPTH) + 2 * np.sqrt(variance)) / stride).max()) + 2
+    steps = stride[:, None, None] * np.arange(-half, half + 1)
+    lost = np.round(-share[:, None] * beyond)[:, :, None] + steps
+    logs = loss.log_ratio(lost.reshape(len(tilt), -1))
+    logs += gain.log_ratio((lost + beyond[:, :, None]).reshape(len(tilt), -1))
+    total = stride[:, None] * np.exp(logs).reshape(lost.shape).sum(axis=2)
+    return jumps.log_chance(gain.mode, loss.mode), np.log(total) - tilt[:, None] * beyond
