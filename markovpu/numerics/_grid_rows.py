@@ -108,18 +108,21 @@ def summed_entries(grid: Grid, nodes: Ints, block: Block, lean: Ints) -> Entries
     return Entries(nodes[:, None], first + np.arange(span), block.values @ reading)
 
 
-def step_operator(kernel: SmoothKernel, grid: Grid, detail: float = 1.0) -> Operator:
-    """Return P - I on a grid, with both ends absorbing. `detail` is as for `SimpleKernel.bells`."""
-    states, entries = grid.nodes[1:-1], []
-    lean = grid.leaning(np.pad(-kernel.uphill(states), 1))
+def step_operator(
+    kernel: SmoothKernel, grid: Grid, detail: float = 1.0, stopped: bool = True
+) -> Operator:
+    """Return P - I on a grid; both ends absorb if `stopped`. `detail` is as for `bells`."""
+    skipped = int(stopped)
+    states, entries = grid.nodes[skipped : grid.size - skipped], []
+    lean = grid.leaning(np.pad(-kernel.uphill(grid.nodes[1:-1]), 1))
     for weight, part in kernel.parts:
         every = part.bells(states, None, detail)
         summed, bells = sorted_out(grid, states, every)
         stencils = grid.stencils(states[bells.owner], bells.mean, lean)
         moments = raw_moments(bells) * powers(bells.unit, len(bells.moments) - 1)
         values = stencils.weights(moments) * (weight * bells.weight)
-        entries.append(Entries(bells.owner + 1, stencils.members, values))
+        entries.append(Entries(bells.owner + skipped, stencils.members, values))
         for run in runs(part, states, every, summed):
             first, rows = part.rows(states[run], _DEPTH)
-            entries.append(summed_entries(grid, run + 1, Block(first, weight * rows), lean))
+            entries.append(summed_entries(grid, run + skipped, Block(first, weight * rows), lean))
     return Operator(grid.size, entries)
