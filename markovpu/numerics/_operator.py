@@ -60,12 +60,13 @@ class Operator:
         terms = self._seen(chances) * (self._seen(means) - means[:, None] + 1) ** 2
         return np.asarray(chances + np.einsum("rc,rc->r", self._band, terms - chances[:, None]))
 
-    def _rows(self, nodes: Ints) -> Block:
+    def rows(self, nodes: Ints) -> Block:
+        """Return the rows of consecutive nodes, with zeros on the diagonal."""
         return Block.aligned(nodes - self._below, self._band[nodes]).within(0, self.size)
 
     def dense(self) -> Floats:
         """Return the whole matrix, with its diagonal."""
-        matrix = self._rows(np.arange(self.size)).values.copy()
+        matrix = self.rows(np.arange(self.size)).values.copy()
         np.fill_diagonal(matrix, -self._band.sum(axis=1))
         return matrix
 
@@ -101,7 +102,7 @@ class Operator:
         times, change = self._refined(np.ones(self.size), np.zeros(self.size))
         if np.abs(change).max() <= _SETTLED * np.abs(times).max():
             return None
-        return Elimination(self._rows, 1, self.size - 1)
+        return Elimination(self.rows, 1, self.size - 1)
 
     def solve(self, source: Floats, bottom: float = 0.0, top: float = 0.0) -> Floats:
         """Return the mean sum of the source over a run, plus the value of the end it reaches."""
