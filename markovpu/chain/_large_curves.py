@@ -20,10 +20,12 @@ from markovpu.numerics._passage import Estimate, Outcome
 from markovpu.numerics._powers import Reader
 from markovpu.numerics._window import Setting, Window
 
-#: Up to this many seconds, every state is followed rather than a grid or a lattice that is in doubt.
+#: With a user's function, whose smoothness is in doubt, the grid is avoided for this many seconds.
 _PATIENT_SECONDS = 5.0
 #: A stationary law is kept in a window wherever it is above this share of the answer's size.
 _LEAST_MASS = 1e-22
+#: Solving a window for its stationary law takes about as long as this many steps.
+_ELIMINATION_STEPS = np.array([256], dtype=np.uint64)
 
 
 class LargeCurves(LongRun):
@@ -60,7 +62,7 @@ class LargeCurves(LongRun):
         size, seconds = elimination_cost(self._kernel, 0, self._N + 1, ROUNDING_DEPTH)
         if self._asked != "direct" and (size > self._budget.max_memory or seconds > 1):
             ends = np.array([0, self._N])
-            whole = Window(self._setting(kept=(0, self._N)), np.ones(1, dtype=np.uint64), ends)
+            whole = Window(self._setting(kept=(0, self._N)), _ELIMINATION_STEPS, ends)
             if (law := whole.stationary()) is not None:
                 return Stationary(law)
         return Stationary(self._stationary)

@@ -81,8 +81,8 @@ class RareChain:
         before, history = np.full(grid.size, np.inf), [0]
         for _ in range(_MOST_ROUNDS):
             linearised = Round(kernel, grid, self._logs, lean, linear.detail)
-            self._operator, residual, broken = linearised.equations(toward)
-            size = self._advance(self._operator.solve(residual))
+            self.operator, residual, broken = linearised.equations(toward)
+            size = self._advance(self.operator.solve(residual))
             history.append(self._leading(~broken & (before < _NEARLY) & (size < _CONVERGED)))
             before = size
             stalled = len(history) > 10 and history[-1] <= history[-4]
@@ -110,13 +110,11 @@ class RareChain:
 
     @cached_property
     def _means(self) -> Floats:
-        return self._operator.solve(np.ones(self._grid.size))
+        return self.operator.solve(np.ones(self._grid.size))
 
     @cached_property
     def _variances(self) -> Floats:
-        return self._operator.solve(
-            self._operator.step_spread(self._means, np.ones(self._grid.size))
-        )
+        return self.operator.solve(self.operator.step_spread(self._means, np.ones(self._grid.size)))
 
     def values(self, quantity: Quantity, states: Ints) -> Floats:
         """Answer for inner states; a probability is given by its log."""

@@ -113,7 +113,7 @@ def diversity(N: int, states: Ints) -> Floats:
 
 
 def _agreed(ways: list[_Way], times: Steps, starts: Ints, scales: Floats) -> Estimate:
-    """Return each start's curve from the first pair of grids that agree; `scales` may be too low."""
+    """Return each curve from the first pair of grids that agree. A scale of 0 is unknown."""
     # A curve may have its largest value before the times that are asked for.
     earlier = np.r_[0, 2 ** np.arange(int(times[-1]).bit_length(), dtype=np.uint64)]
     known = times if scales.all() else np.union1d(times, earlier.astype(np.uint64))

@@ -55,11 +55,19 @@ def lattice(kernel: Kernel, low: int, high: int) -> tuple[Ints, Floats] | None:
     found = []
     for level, (own, coarser) in enumerate(zip(levels, [*levels[1:], []], strict=True)):
         stride = 2**level
-        states = np.arange(-(-low // stride) * stride, high + 1, stride)
+        states = _multiples(stride, low, high, coarser)
         share = _share(states, own, stride) - _share(states, coarser, 2 * stride)
         found.append((states[share > 0], stride * share[share > 0]))
     nodes, index = np.unique(np.concatenate([states for states, _ in found]), return_inverse=True)
     return nodes, np.bincount(index, np.concatenate([w for _, w in found])).astype(np.float64)
+
+
+def _multiples(stride: int, low: int, high: int, coarser: list[tuple[float, float]]) -> Ints:
+    """Return the multiples of a stride, but for those where the next stride has taken over."""
+    blend = 2 * _TAIL * _BLEND * 2 * stride
+    cores = [bound for first, last in coarser for bound in (first + blend, last - blend)]
+    gaps = np.clip([low, *cores, high + 1], low, high + 1).reshape(-1, 2)
+    return np.concatenate([np.arange(*gap) for gap in np.ceil(gaps / stride).astype(int)]) * stride
 
 
 def _smoothness(bells: list[JumpKernel], cells: Ints) -> Floats:
