@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from markovpu.chain._absorption import Absorption
-from markovpu.chain._equilibrium import Equilibrium
 from markovpu.chain._evolution import Evolution
 from markovpu.chain._hitting import Hitting
 from markovpu.chain._matrices import Matrices
+from markovpu.chain._spectrum import Spectrum
 
 
-class Chain(Absorption, Evolution, Equilibrium, Hitting, Matrices):
+class Chain(Absorption, Evolution, Hitting, Matrices, Spectrum):
     """Exact answers from the true Markov chain of a model.
 
     Answers are right to a relative 1e-11 up to N = 1000 and 1e-9 beyond, however small they are.

@@ -35,6 +35,14 @@ class Ends(NamedTuple):
         """Whether every run stops at an end, as with no mutation or one-way mutation."""
         return self.bottom_absorbs + self.top_absorbs == self.closed_sets
 
+    def live(self, size: int) -> slice:
+        """Return those of `size` states, from 0 to N, that do not absorb."""
+        return slice(int(self.bottom_absorbs), size - self.top_absorbs)
+
+
+#: The ends of a chain without mutation, or of one that is stopped at them.
+STOPPED = Ends(bottom_absorbs=True, top_absorbs=True, rises=False, falls=False)
+
 
 def _targets(kernel: Kernel, end: int) -> Ints:
     """Return the other states that one step from an end can reach."""

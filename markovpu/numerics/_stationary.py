@@ -41,8 +41,10 @@ _TOO_RARE = "this law depends on events too rare for floats; use weaker selectio
 _REMEDY = "use a smaller N, or Diffusion(model).stationary_density"
 
 
-def pinned(rows: RowSource, size: int, pin: int, block: int = BLOCK) -> Elimination:
-    """Return the factors for the states from 0 to before `size`, of runs that stop at `pin`."""
+def pinned(
+    rows: RowSource, start: int, stop: int, pin: int, block: int = BLOCK, shift: float = 0.0
+) -> Elimination:
+    """Return an `Elimination` in which runs also end one step after they reach `pin`."""
 
     def stopping(states: Ints) -> Block:
         given = rows(states)
@@ -50,10 +52,10 @@ def pinned(rows: RowSource, size: int, pin: int, block: int = BLOCK) -> Eliminat
             return given
         at_pin = (states == pin)[:, None]
         # The way out lies below: one above would widen every later block.
-        way_out = Block(-1, at_pin * 1.0)
+        way_out = Block(start - 1, at_pin * 1.0)
         return Block(given.first, given.values * ~at_pin).merged(way_out, np.add, 0.0)
 
-    return Elimination(stopping, 0, size, block)
+    return Elimination(stopping, start, stop, block, shift)
 
 
 def first_step(rows: RowSource, size: int, state: int) -> Floats:
@@ -99,7 +101,7 @@ def stationary_law(kernel: Kernel, ends: Ends, budget: Budget) -> Floats:
 
 
 def _pinned_law(kernel: Kernel, pin: int, block: int, permit: Callable[[float], None]) -> Floats:
-    """Return the law from rows that are cut as short as it allows: deep rows cost ten times more."""
+    """Return the law from rows cut as short as it allows: deep rows cost ten times more."""
     size = kernel.N + 1
     smooth = isinstance(kernel, SmoothKernel)
     depth = np.full(size, FULL_DEPTH)
@@ -115,7 +117,7 @@ def _pinned_law(kernel: Kernel, pin: int, block: int, permit: Callable[[float], 
 
     for _ in range(_MOST_ROUNDS):
         permit(float(depth.mean()))
-        factors = pinned(rows, size, pin, block)
+        factors = pinned(rows, 0, size, pin, block)
         least, most = factors.solve_bounds(Scaled.of(first_step(rows, size, pin)), left=True)
         if not smooth:
             return normalised(least, most)

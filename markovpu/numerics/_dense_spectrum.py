@@ -1,0 +1,124 @@
+"""All the eigenvalues of a matrix by LAPACK, each with the error that rounding leaves it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from markovpu._types import Floats, Ints
+from markovpu.numerics._passage import EPSILON
+from markovpu.numerics._scaled import shifted
+
+Complexes: TypeAlias = NDArray[np.complex128]
+
+
+class Eigenvalues(NamedTuple):
+    """Eigenvalues and their gaps, 1 - |value|. The errors are absolute."""
+
+    values: Complexes
+    errors: Floats
+    gaps: Floats
+    gap_errors: Floats
+
+    @classmethod
+    def of_changes(cls, changes: Complexes, errors: Floats) -> Eigenvalues:
+        """Return the eigenvalues of P, given those of P - I."""
+        gaps = -(2 * changes.real + np.abs(changes) ** 2) / (1 + np.abs(1 + changes))
+        return cls(1 + changes + 0j, errors + EPSILON, gaps, errors + EPSILON * np.abs(changes))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Eigenvalues]) -> Eigenvalues:
+        """Return the eigenvalues of all the parts, by falling modulus."""
+        every = cls._make(np.concatenate(field) for field in zip(*parts, strict=True))
+        # Rounding must not decide between 1 and -1, nor part a conjugate pair.
+        moduli = np.round(np.log(np.abs(every.values) + 1e-320), 13)
+        angles = np.round(np.abs(np.angle(every.values)), 9)
+        order = np.lexsort((-np.abs(every.values), every.gaps, -every.values.imag, angles, -moduli))
+        return every.taken(order)
+
+    def taken(self, which: Any) -> Eigenvalues:
+        """Return some of the eigenvalues."""
+        return Eigenvalues._make(field[which] for field in self)
+
+    def below_ones(self, count: int) -> Eigenvalues:
+        """Return all but the `count` values nearest to 1."""
+        distance = np.abs(self.gaps) + np.abs(np.angle(self.values))
+        return self.taken(np.sort(np.argsort(distance, kind="stable")[count:]))
+
+    def sound(self, tolerance: float) -> int:
+        """Return how many values, from the largest on, are within a relative tolerance."""
+        return int(np.logical_and.accumulate(self.errors <= tolerance * np.abs(self.values)).sum())
+
+
+def classes(matrix: Any) -> list[Ints]:
+    """Return the sets of states that all lead to one another; each has its own eigenvalues."""
+    from scipy.sparse import csgraph, csr_matrix
+
+    labels = csgraph.connected_components(csr_matrix(matrix != 0), connection="strong")[1]
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def chain_eigenvalues(matrix: Floats, tilts: Floats) -> Eigenvalues:
+    """Return the eigenvalues of a stochastic matrix, which is overwritten.
+
+    `tilts` is roughly the log of P[i, i + 1]/P[i + 1, i], for where those two underflow.
+    """
+    stays, parts = matrix.diagonal().copy(), []
+    np.fill_diagonal(matrix, 0)
+    leave = matrix.sum(axis=1)
+    np.fill_diagonal(matrix, -leave)
+    for states in classes(matrix):
+        if len(states) == 1:
+            stay, gap = stays[states], leave[states]
+            parts.append(Eigenvalues(stay + 0j, 4 * EPSILON * stay, gap, 4 * EPSILON * gap))
+            continue
+        block = matrix[np.ix_(states, states)]
+        ratios = np.log(block.diagonal(1)) - np.log(block.diagonal(-1))
+        found = _block_eigenvalues(block, np.where(np.isfinite(ratios), ratios, tilts[states[:-1]]))
+        if not matrix[states].any(axis=0)[np.setdiff1d(np.arange(len(leave)), states)].any():
+            _mark_cycles(found, block, stays[states])
+        parts.append(found)
+    return Eigenvalues.joined(parts)
+
+
+def _mark_cycles(found: Eigenvalues, changes: Floats, stays: Floats) -> None:
+    """Set to exactly 0 the gaps of a closed set that is gone round in a fixed number of steps."""
+    from scipy.sparse import csgraph, csr_matrix
+
+    if not stays.any():
+        graph = csr_matrix(changes > 0)
+        steps = csgraph.shortest_path(graph, unweighted=True, indices=0).astype(np.int64)
+        sources, targets = graph.nonzero()
+        on_circle = np.argsort(found.gaps)[: np.gcd.reduce(steps[sources] + 1 - steps[targets])]
+        found.gaps[on_circle] = found.gap_errors[on_circle] = 0
+
+
+def _block_eigenvalues(changes: Floats, tilts: Floats) -> Eigenvalues:
+    """Return the eigenvalues of Q, given Q - I and the logs of the odds of a move up."""
+    # LAPACK's own balancing looks at one row at a time, and leaves a steady drift as it is.
+    exponents = np.round(np.r_[0, np.cumsum(tilts)] / (2 * np.log(2)))
+    levelled = shifted(changes, exponents[:, None] - exponents)
+    if not np.linalg.norm(levelled) <= 2 * np.linalg.norm(changes):
+        levelled = changes
+    levelled = linalg.matrix_balance(levelled, permute=False)[0]
+    values, left, right = linalg.eig(levelled, left=True, check_finite=False)
+    overlap = np.abs(np.einsum("nk,nk->k", left.conj(), right))
+    rounding = EPSILON * (4 + np.sqrt(len(changes))) * np.linalg.norm(levelled, 1)
+    return Eigenvalues.of_changes(values, rounding / np.maximum(overlap, 1e-300))
+
+
+def birth_death_eigenvalues(down: Floats, up: Floats, count: int) -> Eigenvalues:
+    """Return the `count` largest eigenvalues, or more, of a chain with steps of one."""
+    diagonal, beside = -(down + up), np.sqrt(up[:-1]) * np.sqrt(down[1:])
+    size = len(diagonal)
+    spans = [(0, count - 1), (size - count, size - 1)] if 50 * count < size else [None]
+    changes = np.concatenate(
+        [linalg.eigvalsh_tridiagonal(diagonal, beside, "i" if s else "a", s) for s in spans]
+    )
+    errors = np.full(len(changes), EPSILON * (4 + size**0.25) * np.abs(diagonal).max())
+    return Eigenvalues.joined([Eigenvalues.of_changes(changes + 0j, errors)])

@@ -1,0 +1,121 @@
+"""The top eigenvalues of an operator that is far from normal, by two-sided block iteration.
+
+Under selection the eigenvectors span hundreds of orders of magnitude, so whatever takes norms,
+as ARPACK does, invents eigenvalues. This method uses only products of a left with a right vector
+and starts both from point masses. No diagonal similarity changes it, so it does as well as it
+would on the best balanced matrix.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from markovpu._errors import AccuracyError
+from markovpu._types import Floats, Ints
+
+#: Applies an operator, or its transpose, to columns.
+Action = Callable[[Floats], Floats]
+
+MOST_ROUNDS = 300
+#: The iteration ends after two rounds in a row that change the value by less than this share.
+SETTLED = 3e-14
+#: The share of the largest eigenvalue that rounding adds to the others.
+_ROUNDING = 2e-15
+#: A pair of vectors whose product has shrunk to this share of another is mostly rounding.
+_SPENT = 1e-16
+#: Rounds that a start is given to grow into its mode before it is compared with the others.
+_GRACE = 4
+#: Changes within this factor of settling, and no smaller for this many rounds, are rounding.
+_NOISY, _PATIENCE = 100.0, 10
+
+
+class Dominant(NamedTuple):
+    """An eigenvalue, with rough eigenvectors whose product is 1."""
+
+    value: float
+    right: Floats
+    left: Floats
+
+
+def dominant(right: Action, left: Action, size: int, starts: Ints, noise: float = 0.0) -> Dominant:
+    """Return the eigenvalue of largest modulus, which must be real.
+
+    Each slow mode needs one of the `starts` where it lives. The rounding in one application of
+    the operator is that of a number as large as the eigenvalue plus `noise`.
+    """
+    for values, changes, x, y in _rounds(right, left, size, starts):
+        found = Dominant(float(values[0].real), x, y)
+        if changes[0] <= SETTLED * (abs(values[0]) + noise):
+            return found
+    if abs(values[0]) < SETTLED * noise:
+        return found
+    raise AccuracyError("the slowest modes lie too close together to part them; use PreciseChain")
+
+
+def leading(
+    right: Action, left: Action, size: int, starts: Ints, count: int
+) -> tuple[Floats, Floats]:
+    """Return up to `count` real eigenvalues from the largest on, and their absolute errors."""
+    history = []
+    for values, changes, _, _ in _rounds(right, left, size, starts):
+        floor = SETTLED * (1 + np.abs(values[:count])) + _ROUNDING * abs(values[0])
+        history.append((changes[:count] / floor).max())
+        stalled = history[-1] < _NOISY and np.argmin(history) < len(history) - _PATIENCE
+        if history[-1] <= 1 or stalled:
+            break
+    # A value that is still moving may have many such steps to go.
+    moving = np.where(changes[:count] > floor, MOST_ROUNDS * changes[:count], 0)
+    return values[:count].real, floor + moving
+
+
+def _rounds(
+    right: Action, left: Action, size: int, starts: Ints
+) -> Iterator[tuple[Any, Floats, Floats, Floats]]:
+    """Yield the estimates by falling modulus, their latest changes, and the first's vectors."""
+    x = np.zeros((size, len(starts)))
+    x[starts, np.arange(len(starts))] = 1
+    y, history = x, np.full((2, len(starts)), np.inf + 0j)
+    for round_ in range(MOST_ROUNDS):
+        after = right(x)
+        projected = y.T @ after
+        if not np.isfinite(projected).all():
+            raise AccuracyError(
+                "the slowest mode lasts over 1e308 steps, beyond the float range; use a smaller N "
+                "or weaker selection, or PreciseChain"
+            )
+        values = np.linalg.eigvals(projected)
+        values, history = values[np.argsort(-np.abs(values))], history[:, : len(values)]
+        changes = np.abs(values.real - history).max(axis=0) + (np.inf if round_ <= _GRACE else 0)
+        k = np.abs(np.diag(projected)).argmax()
+        yield values, changes, x[:, k], y[:, k]
+        history = np.array([history[1], values])
+        x, y = _paired(after, left(y), _SPENT if round_ >= _GRACE else 0.0)
+        if not x.shape[1]:
+            return
+
+
+def _paired(x: Floats, y: Floats, least: float) -> tuple[Floats, Floats]:
+    """Return columns with y'x = I and the same spans, less those that rounding has emptied."""
+    x, y = x.T / np.abs(x).max(), y.T / np.abs(y).max()
+    floors = _SPENT * np.einsum("kn,kn->k", np.abs(x), np.abs(y))
+    kept: list[int] = []
+    for _ in range(len(x)):
+        products = np.einsum("kn,kn->k", x, y)
+        alive = np.abs(products) > floors
+        if not alive.any():
+            break
+        k = int(np.where(alive, np.abs(products), 0).argmax())
+        floors = np.maximum(floors, least * abs(products[k]))
+        kept.append(k)
+        floors[k] = np.inf
+        rest = np.flatnonzero(alive & (floors < np.inf))
+        # Both get the same largest entry, which keeps the next round within the float range.
+        tops = np.sqrt([np.abs(x[k]).max(), np.abs(y[k]).max()])
+        x[k] *= tops[1] / tops[0] / np.sqrt(abs(products[k]))
+        y[k] /= x[k] @ y[k]
+        x[rest] -= np.outer(x[rest] @ y[k], x[k])
+        y[rest] -= np.outer(y[rest] @ x[k], y[k])
+    return np.ascontiguousarray(x[kept].T), np.ascontiguousarray(y[kept].T)

@@ -1,0 +1,47 @@
+"""The slow modes of a chain on the graded grids: they are as smooth as its absorption times."""
+
+from __future__ import annotations
+
+from markovpu.numerics._dense_spectrum import Eigenvalues
+from markovpu.numerics._ends import Ends
+from markovpu.numerics._graded import GradedPlan
+from markovpu.numerics._grid_rows import step_operator
+from markovpu.numerics._operator import Operator
+from markovpu.numerics._slow_mode import Decay, Mixing, slow_modes
+
+#: No row of a grid is cut at less than this depth.
+_DEPTH = 70.0
+
+
+class GridModes:
+    """The chain on each of the grids, with whatever its ends do."""
+
+    def __init__(self, plan: GradedPlan, ends: Ends) -> None:
+        self._plan, self._ends = plan, ends
+        self._whole: dict[int, Operator] = {}
+
+    def _operator(self, level: int) -> Operator:
+        chain = self._plan.linear(level)
+        if self._ends.bottom_absorbs and self._ends.top_absorbs:
+            return chain.operator
+        if level not in self._whole:
+            self._whole[level] = step_operator(
+                chain.kernel, chain.grid, chain.detail, stopped=False
+            )
+        return self._whole[level]
+
+    def decay(self, level: int) -> Decay:
+        """Return the chain on one grid, ready to give its slowest mode."""
+        chain = self._plan.linear(level)
+        live, kind = (
+            self._ends.live(chain.grid.size),
+            Decay if self._ends.always_absorbed else Mixing,
+        )
+        rows = self._operator(level).rows
+        return kind(chain.kernel, chain.grid.nodes[live], rows, live.start, _DEPTH)
+
+    def slow_modes(self, level: int, count: int) -> Eigenvalues:
+        """Return up to `count` eigenvalues, from 1 down, of the nodes that do not absorb."""
+        chain = self._plan.linear(level)
+        live, rows = self._ends.live(chain.grid.size), self._operator(level).rows
+        return slow_modes(chain.kernel, chain.grid.nodes[live], rows, live.start, count)
