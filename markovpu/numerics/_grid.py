@@ -77,7 +77,10 @@ class Grid:
     """The nodes for a chain, about `ratio` apart on the log scale."""
 
     def __init__(self, kernel: Kernel, ratio: float) -> None:
-        self.nodes = nodes = _place(kernel.N, ratio, _balances(kernel, ratio))
+        balances = _balances(kernel, ratio)
+        self.nodes = nodes = _place(kernel.N, ratio, balances)
+        #: Each inner node on the smooth scale along which the nodes are evenly spaced.
+        self.places = np.pad(_scale(nodes[1:-1] * 1.0, kernel.N, balances), 1)
         self.size = len(nodes)
         #: The mean distance between nodes round each one.
         self.spacing = np.gradient(nodes * 1.0)
@@ -157,6 +160,13 @@ def _balances(kernel: Kernel, ratio: float) -> list[tuple[float, float]]:
     return list(zip(low[narrow].tolist(), width[narrow].tolist(), strict=True))
 
 
+def _scale(states: Floats, N: int, balances: list[tuple[float, float]]) -> Floats:
+    scale: Floats = np.log(states / (N - states))
+    for centre, width in balances:
+        scale += np.arcsinh((states - centre) / width)
+    return scale
+
+
 def _place(N: int, ratio: float, balances: list[tuple[float, float]]) -> Ints:
     margin = min(int(1 / ratio) + 1, (N - 1) // 2)
     table = _evenly_in_logit(N, ratio / 8, margin)
@@ -164,9 +174,7 @@ def _place(N: int, ratio: float, balances: list[tuple[float, float]]) -> Ints:
         reach = np.arcsinh(N / width)
         extra = centre + width * np.sinh(np.arange(-reach, reach, ratio / 8))
         table = np.union1d(table, extra[(extra > margin) & (extra < N - margin)])
-    scale = np.log(table / (N - table))
-    for centre, width in balances:
-        scale += np.arcsinh((table - centre) / width)
+    scale = _scale(table, N, balances)
     even = np.linspace(scale[0], scale[-1], int((scale[-1] - scale[0]) / ratio) + 2)
     inner = np.interp(even, scale, table).round().astype(np.int64)
     return np.unique(np.r_[np.arange(margin), inner, N - np.arange(margin)])

@@ -9,13 +9,16 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from markovpu._errors import AccuracyError
 from markovpu._types import Floats, Ints, Steps
-from markovpu.numerics._banded import Banded, in_blocks
+from markovpu.numerics._banded import Banded
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._graded import LEVELS, GradedPlan
+from markovpu.numerics._grid import Grid
 from markovpu.numerics._grid_rows import step_operator
+from markovpu.numerics._kernel import Block, batches
 from markovpu.numerics._operator import Operator
 from markovpu.numerics._passage import Estimate, Outcome
 from markovpu.numerics._powers import Powers
@@ -28,6 +31,13 @@ _FLOOR = 1e-12
 _LEAST_CHANCE = 1e-13
 #: Entries below exp(-depth) cannot add up to a share of the least chance, even in 1e19 steps.
 _DEPTH = 110.0
+#: An outcome this likely needs no conditioning.
+_LIKELY = 1e-3
+#: The filter's nodes; the share of an alternating error that it removes while the drift crosses
+#: one node; and the spacing below which an end is too near for it.
+_FILTER, _DAMPING, _LEAST_SPACING = 17, 3.0, 3.0
+#: Grids up to this level are always tried. An error falls at best as this power of the spacing.
+_QUICK_LEVELS, _BEST_ORDER = 3, 20
 
 #: Gives a table of times by starts on the grid of a level; nan where it has no answer.
 _Way = Callable[[int, Steps, Ints], Floats]
@@ -37,7 +47,7 @@ class GridCurves:
     """The heterozygosity and the two cdfs. Each grid's first squares are kept."""
 
     def __init__(self, plan: GradedPlan, budget: Budget) -> None:
-        self._plan, self._budget = plan, Budget(budget.max_memory // 2)
+        self._plan, self._budget = plan, budget
         self._powers: dict[tuple[int, object], Powers] = {}
 
     def _means(
@@ -52,12 +62,10 @@ class GridCurves:
         grid = self._plan.linear(key[0]).grid
         if key not in self._powers:
             what = f"a curve on a grid of {grid.size} states"
-            Budget(2 * self._budget.max_memory).require(what, "use a smaller N", 48 * grid.size**2)
+            self._budget.require(what, "use a smaller N", 48 * grid.size**2)
             # The two coarsest grids serve most questions, so they are the ones to keep.
             self._powers = {old: kept for old, kept in self._powers.items() if old[0] < 2}
-            matrix = operator().dense()
-            matrix[np.diag_indices(grid.size)] += 1
-            self._powers[key] = Powers(Banded.stochastic(in_blocks(matrix), _DEPTH), self._budget)
+            self._powers[key] = Powers(_step_matrix(grid, operator()), self._budget)
         return self._powers[key].apply(
             function[None],
             times,
@@ -75,7 +83,7 @@ class GridCurves:
 
     def heterozygosity(self, times: Steps, starts: Ints, stopped: bool) -> Estimate:
         """Answer for a chain whose ends absorb if `stopped`, and otherwise mutate."""
-        return _agreed([partial(self._diversity, stopped)], times, starts, np.zeros(len(starts)))
+        return _agreed(partial(self._diversity, stopped), times, starts, np.zeros(len(starts)))
 
     def _end(self, level: int, outcome: Outcome) -> Floats:
         end = np.zeros(self._plan.linear(level).grid.size)
@@ -85,26 +93,27 @@ class GridCurves:
     def cdf(self, outcome: Outcome, times: Steps, starts: Ints, limits: Floats) -> Estimate:
         """Answer for inner starts, given the chance of the outcome, or 0 where that is unknown."""
 
-        def plain(level: int, times: Steps, at: Ints) -> Floats:
-            chain, limit = self._plan.linear(level), limits[np.searchsorted(starts, at)]
-            # A grid that misses the limit is not worth squaring.
-            near = np.abs(chain.values(outcome, "probability", at) - limit) <= _TOLERANCE * limit
-            if not (near | (limit == 0)).any():
-                return np.full((len(times), len(at)), np.nan)
-            end = self._end(level, outcome)
-            values = self._means((level, True), lambda: chain.operator, end, times, at)
-            return np.where(near | (limit == 0) & (values[-1] > _LEAST_CHANCE), values, np.nan)
+        def way(level: int, times: Steps, at: Ints) -> Floats:
+            limit, end = limits[np.searchsorted(starts, at)], self._end(level, outcome)
+            values, chain = np.full((len(times), len(at)), np.nan), self._plan.linear(level)
+            # Where the chain itself misses the limit, the chain given the outcome is asked.
+            missed = np.abs(chain.values(outcome, "probability", at) - limit)
+            plain = (missed <= _TOLERANCE * limit) | (limit == 0) | (limit > _LIKELY)
+            if plain.any():
+                key = (level, True)
+                values[:, plain] = self._means(key, lambda: chain.operator, end, times, at[plain])
+                values[:, (limit == 0) & (values[-1] < _LEAST_CHANCE)] = np.nan
+            if not plain.all():
+                rare = self._plan.rare(level, outcome)
+                solved = ~plain & np.isfinite(rare.values("log", at))
+                if solved.any():
+                    given = self._means(
+                        (level, outcome), lambda: rare.operator, end, times, at[solved]
+                    )
+                    values[:, solved] = given * limit[solved]
+            return values
 
-        def given_outcome(level: int, times: Steps, at: Ints) -> Floats:
-            chain, limit = self._plan.rare(level, outcome), limits[np.searchsorted(starts, at)]
-            solved = np.isfinite(chain.values("log", at)) & (limit > 0)
-            if not solved.any():
-                return np.full((len(times), len(at)), np.nan)
-            end = self._end(level, outcome)
-            values = self._means((level, outcome), lambda: chain.operator, end, times, at)
-            return np.where(solved, values * limit, np.nan)
-
-        return _agreed([plain, given_outcome], times, starts, limits)
+        return _agreed(way, times, starts, limits)
 
 
 def diversity(N: int, states: Ints) -> Floats:
@@ -112,36 +121,54 @@ def diversity(N: int, states: Ints) -> Floats:
     return np.asarray(2 * (states / N) * ((N - states) / (N - 1)), dtype=np.float64)
 
 
-def _agreed(ways: list[_Way], times: Steps, starts: Ints, scales: Floats) -> Estimate:
+def _step_matrix(grid: Grid, operator: Operator) -> Banded:
+    """Return one step on a grid, followed by a filter that leaves smooth functions alone.
+
+    Where the drift runs from close nodes to distant ones, an error that alternates from node to
+    node grows in time, though the equations for the limit are sound. The filter damps it.
+    """
+    matrix = operator.dense()
+    drift = operator.apply(grid.nodes * 1.0)
+    matrix[np.diag_indices(grid.size)] += 1
+    damping = np.minimum(_DAMPING * np.abs(drift) / grid.spacing, 1)
+    damping[grid.spacing < _LEAST_SPACING] = 0
+    # A divided difference of high order, round each node whose neighbours are all inner nodes.
+    spans, side = sliding_window_view(grid.places[1:-1], _FILTER), _FILTER // 2
+    weights = 1 / np.prod(spans[:, :, None] - spans[:, None] + np.eye(_FILTER), axis=2)
+    weights /= np.abs(weights).sum(axis=1, keepdims=True) * np.sign(weights[:, side, None])
+    filters = -np.pad(weights, ((side + 1, side + 1), (0, 0))) * damping[:, None]
+    filters[:, side] += 1
+
+    def rows(nodes: Ints) -> Block:
+        block = Block.aligned(nodes - side, filters[nodes]).within(0, grid.size)
+        return Block(0, block.values @ matrix[block.first : block.stop])
+
+    return Banded.stochastic(map(rows, batches(0, grid.size)), _DEPTH)
+
+
+def _agreed(way: _Way, times: Steps, starts: Ints, scales: Floats) -> Estimate:
     """Return each curve from the first pair of grids that agree. A scale of 0 is unknown."""
     # A curve may have its largest value before the times that are asked for.
     earlier = np.r_[0, 2 ** np.arange(int(times[-1]).bit_length(), dtype=np.uint64)]
     known = times if scales.all() else np.union1d(times, earlier.astype(np.uint64))
-    asked, left = np.searchsorted(known, times), np.ones(len(starts), dtype=bool)
+    asked, left = np.searchsorted(known, times), np.arange(len(starts))
     found = Estimate(np.empty((len(times), len(starts))), np.empty(len(starts)))
-    coarser: dict[_Way, Floats] = {}
-
-    def table(way: _Way, level: int) -> Floats:
-        values = np.full((len(known), len(starts)), np.nan)
-        try:
-            values[:, left] = way(level, known, starts[left])
-        except AccuracyError:
-            return values
-        return values
-
-    for level in range(1, len(LEVELS)):
-        for way in ways:
-            with np.errstate(all="ignore"):
-                coarse = coarser[way] if way in coarser else table(way, level - 1)
-                fine = coarser[way] = table(way, level)
-                scale = np.maximum(np.where(scales > 0, scales, fine.max(axis=0)), 1e-300)
-                errors = np.abs(fine - coarse)[asked].max(axis=0) / scale + _FLOOR
-            good = left & (errors <= _TOLERANCE)
-            found.values[:, good], found.errors[good] = fine[asked][:, good], errors[good]
-            left &= ~good
-            if not left.any():
+    with np.errstate(all="ignore"):
+        coarse = way(0, known, starts)
+        for level in range(1, len(LEVELS)):
+            fine = way(level, known, starts[left])
+            scale = np.maximum(np.where(scales[left] > 0, scales[left], fine.max(axis=0)), 1e-300)
+            errors = np.abs(fine - coarse)[asked].max(axis=0) / scale + _FLOOR
+            found.values[:, left], found.errors[left] = fine[asked], errors
+            open_ = ~(errors <= _TOLERANCE)
+            if not open_.any():
                 return found
+            left, coarse = left[open_], fine[:, open_]
+            # The finest grids are slow, so they are tried only if they can be enough.
+            at_best = errors.max() * (LEVELS[-2][0] / LEVELS[level - 1][0]) ** _BEST_ORDER
+            if level >= _QUICK_LEVELS and not at_best <= _TOLERANCE:
+                break
     raise AccuracyError(
-        f"from i={starts[left][0]} graded grids do not agree on this curve, as happens when "
+        f"from i={starts[left[0]]} graded grids do not agree on this curve, as happens when "
         "selection is very strong or holds both types in the population"
     )
