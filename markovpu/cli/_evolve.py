@@ -26,8 +26,9 @@ markovpu evolve -N 1e9 --rho 0.25 -s 0.01 -t lin:0:5000:11 --unit generations
 markovpu evolve -N 100 --rho 0.3 -i 20 -t 10,100 --distribution --format csv
 """
 _CURVES = ("heterozygosity", "fixation_cdf", "extinction_cdf", "convergence")
-#: `convergence` follows all N + 1 states, which is slow beyond this N unless it is wanted.
-_QUICK_CONVERGENCE = 2000
+#: Up to this N, Chain follows all states at once: every value has its own relative accuracy, and
+#: `convergence` is quick.
+_WHOLE_CHAIN = 2000
 #: Without -t the times run to a power of ten past this many N generations: drift is over by then.
 _DEFAULT_SPAN = 10
 
@@ -49,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--curves",
         nargs="+",
         metavar="NAME",
-        help=f"from {', '.join(_CURVES)} (default: all; convergence if N <= {_QUICK_CONVERGENCE})",
+        help=f"from {', '.join(_CURVES)} (default: all; convergence if N <= {_WHOLE_CHAIN})",
     )
     what.add_argument(
         "--distribution", action="store_true", help="print the law of the count at each time"
@@ -78,15 +79,19 @@ def run(args: argparse.Namespace) -> int:
         ]
     exact.raise_if_all_refused()
     parameters = _flags.parameters_from(args, model) | {"i": start}
-    show(
-        Records(rows, parameters=parameters, facts=exact.chain_facts(), notes=exact.why_not()), args
-    )
+    facts, notes = exact.chain_facts(), exact.why_not()
+    if args.distribution:
+        del facts["method"]  # a law over all counts comes from no grid, whatever the method
+    if model.N > _WHOLE_CHAIN:
+        scale = "the total of 1" if args.distribution else "each curve's largest value"
+        notes.append(f"at this N the error counts against {scale}; far smaller values lose digits")
+    show(Records(rows, parameters=parameters, facts=facts, notes=notes), args)
     return INCOMPLETE if exact.refusals else SUCCESS
 
 
 def _wanted(words: list[str] | None, N: int) -> list[str]:
     if words is None:
-        return [name for name in _CURVES if name != "convergence" or N <= _QUICK_CONVERGENCE]
+        return [name for name in _CURVES if name != "convergence" or N <= _WHOLE_CHAIN]
     return [_checks.choice("curves", name, _CURVES) for name in _flags.names_in(words) or [""]]
 
 

@@ -42,14 +42,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Print the rows that can be had. The status says whether an exact value is missing."""
     model = _flags.model_from(args)
-    limits = {name: _flags.number_of(args, name) for name in PRECISE_LIMITS if getattr(args, name)}
+    options = _flags.chain_options(args)
+    for name in PRECISE_LIMITS:
+        if getattr(args, name) is not None:
+            options[name] = _flags.number_of(args, name)
     records = compare(
         model,
         _flags.values_of(args, "i", 0, model.N) if args.i else 1,
         unit=args.unit,
         also=_flags.names_in(args.also or []),
         digits=None if args.digits is None else _flags.whole_of(args, "digits", 1),
-        **_flags.chain_options(args) | limits,
+        **options,
     )
     records.parameters = _flags.parameters_from(args, model)
     show(records, args)

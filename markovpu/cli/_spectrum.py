@@ -55,16 +55,19 @@ def run(args: argparse.Namespace) -> int:
     exact = Asked("exact", lambda: markovpu.Chain(model, **options))
     diffusion = Asked("diffusion", lambda: markovpu.Diffusion(model))
     if args.law_of_counts:
-        rows = _law_of_counts(exact.ask(args.law_of_counts), model.N)
+        rows = _law_of_counts(exact.ask(args.law_of_counts))
     else:
         k = None if args.k is None else _flags.whole_of(args, "k", 1, model.N + 1)
         rows = _rates(exact, diffusion, args.unit, model._steps_per(args.unit))
         rows += _eigenvalues(exact, k) if k else []
     exact.raise_if_all_refused()
+    facts = exact.chain_facts()
+    if args.law_of_counts:
+        del facts["method"]  # a law over all counts comes from no grid, whatever the method
     records = Records(
         rows,
         parameters=_flags.parameters_from(args, model),
-        facts=exact.chain_facts(),
+        facts=facts,
         notes=exact.why_not() + diffusion.why_not(),
     )
     show(records, args)
@@ -86,13 +89,15 @@ def _rates(exact: Asked, diffusion: Asked, unit: str, steps: float) -> list[Reco
     gaps = [solver.ask("spectral_gap") for solver in (exact, diffusion)]
     times = [1 / gap / steps if gap else None for gap in gaps]
     limit = diffusion.ask("effective_size")
+    # Where selection or mutation sets the gap, the size from drift alone is no estimate of it.
+    limits = {"eigenvalue": None if gaps[1] is None else limit, "variance": limit}
     return [
         _row("leading_eigenvalue", leading[0], leading[1], "per step"),
         _row("spectral_gap", gaps[0], gaps[1], "per step"),
         _row("relaxation_time", times[0], times[1], unit),
         *(
-            _row(f"{kind}_effective_size", exact.ask("effective_size", kind=kind), limit, "copies")
-            for kind in ("eigenvalue", "variance")
+            _row(f"{kind}_effective_size", exact.ask("effective_size", kind=kind), size, "copies")
+            for kind, size in limits.items()
         ),
     ]
 
@@ -107,8 +112,6 @@ def _eigenvalues(exact: Asked, k: int) -> list[Record]:
     return rows
 
 
-def _law_of_counts(law: Any, N: int) -> list[Record]:
-    if law is None:
-        return []
-    first = 0 if len(law) == N + 1 else 1
-    return [{"mutants": j, "probability": p} for j, p in enumerate(law.tolist(), start=first)]
+def _law_of_counts(law: Any) -> list[Record]:
+    chances = [] if law is None else law.tolist()
+    return [{"mutants": count, "probability": chance} for count, chance in enumerate(chances)]

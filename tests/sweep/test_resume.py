@@ -92,7 +92,9 @@ def test_a_repeated_case_is_kept_as_often_as_it_was_done(out, solved):
 
 
 def test_a_failed_case_is_tried_again(out):
-    assert mpu.sweep(N=500, rho=1, method="direct", max_memory=100, out=out)[0]["status"] == "failed"
+    assert (
+        mpu.sweep(N=500, rho=1, method="direct", max_memory=100, out=out)[0]["status"] == "failed"
+    )
     assert mpu.sweep(N=500, rho=1, out=out, resume=True)[0]["status"] == "ok"
     assert len(out.read_text().splitlines()) == 2
 
