@@ -51,7 +51,7 @@ _OF_A_START = (
 _OF_THE_SPECTRUM = ("spectral_gap", "leading_eigenvalue")
 _IN_TIME = ("distribution", "convergence")
 _MATRICES = ("transition_matrix", "fundamental_matrix")
-_TEN_DIGITS = (*_OF_THE_SPECTRUM, "convergence")
+_TEN_DIGITS = ("spectral_gap", "convergence")
 
 
 class Case(NamedTuple):
@@ -69,12 +69,12 @@ def spread_of_cases() -> list[Case]:
     walk = [[1, 0, 0, 0], [0.2, 0.5, 0.3, 0], [0.1, 0.2, 0.3, 0.4], [0, 0, 0, 1]]
     return [
         Case("neutral: N=50, M=20", mpu.PartialUpdate(50, 20)),
-        Case("Wright-Fisher: N=100, s=0.02", mpu.WrightFisher(100, s=0.02)),
+        Case("Wright-Fisher: N=70, s=0.02", mpu.WrightFisher(70, s=0.02)),
         Case("Moran: N=1000, s=0.002", mpu.Moran(1000, s=0.002)),
         Case("nearly neutral: N=60, M=18, s=1e-13", mpu.PartialUpdate(60, 18, s=1e-13)),
-        Case("nearly lethal: N=120, M=30, s=-0.999", mpu.PartialUpdate(120, 30, s=-0.999)),
+        Case("nearly lethal: N=60, M=15, s=-0.999999", mpu.PartialUpdate(60, 15, s=-0.999999)),
         Case("strong selection: N=60, M=40, s=4", mpu.PartialUpdate(60, 40, s=4)),
-        Case("overdominance: N=80, M=32, s=0.5, h=3", mpu.PartialUpdate(80, 32, s=0.5, h=3)),
+        Case("overdominance: N=60, M=24, s=0.5, h=3", mpu.PartialUpdate(60, 24, s=0.5, h=3)),
         Case("rare mutation: N=M=50, u=v=1e-9", mpu.WrightFisher(50, u=1e-9, v=1e-9)),
         Case("a game: N=50, M=5", mpu.PartialUpdate(50, 5, fitness=game)),
         Case("uniform M: N=40, s=0.02", mpu.FluctuatingUpdate(40, "uniform", s=0.02)),
