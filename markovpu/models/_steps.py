@@ -12,6 +12,7 @@ from markovpu._errors import AccuracyError
 from markovpu._types import Floats, Ints
 from markovpu.models._births import Births
 from markovpu.models._laws import BinomialLaw, ListedLaw, ReplacementLaw
+from markovpu.models._payoffs import PayoffFitness
 from markovpu.numerics._counts import Counts
 from markovpu.numerics._jump_kernel import JumpKernel, Jumps
 from markovpu.numerics._kernel import Kernel
@@ -30,8 +31,9 @@ def replacement_kernel(law: ReplacementLaw, births: Births) -> Kernel:
     if not isinstance(law, ListedLaw):
         # A uniform M is a binomial M whose chance is uniform.
         return UniformKernel(N, partial(_equal_deaths, births))
+    from_function = births.fitness is not None and not isinstance(births.fitness, PayoffFitness)
     parts = [
-        (float(mass), JumpKernel(N, partial(_fixed_deaths, M, births), births.fitness is not None))
+        (float(mass), JumpKernel(N, partial(_fixed_deaths, M, births), from_function))
         for M, mass in zip(law.values, law.masses, strict=True)
     ]
     return parts[0][1] if len(parts) == 1 else MixtureKernel(parts)

@@ -11,6 +11,7 @@ from markovpu.numerics._direct import CutChain
 from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._kernel import FULL_DEPTH, Kernel, SmoothKernel, batches
 from markovpu.numerics._passage import Method
+from markovpu.numerics._smoothness import MOST_SCANNED
 
 #: Enough for every outcome with a chance above about 1e-13.
 _SHALLOW = 70.0
@@ -22,8 +23,6 @@ _DEEP = 700.0
 _WEAK = 60.0
 #: Newton's method takes about this many factorisations, on rows of about this depth.
 _ROUNDS, _NEWTON_DEPTH = 12, 110.0
-#: A user's function is asked at every state up to here, in case it has a spike.
-_MOST_SCANNED = 3 * 10**6
 
 
 class DirectPlan:
@@ -31,7 +30,7 @@ class DirectPlan:
 
     def __init__(self, kernel: Kernel, top: int, budget: Budget, remedy: str) -> None:
         self._kernel, self._top, self._budget, self._remedy = kernel, top, budget, remedy
-        scanned = isinstance(kernel, SmoothKernel) and kernel.from_function and top <= _MOST_SCANNED
+        scanned = isinstance(kernel, SmoothKernel) and kernel.from_function and top <= MOST_SCANNED
         samples = batches(1, top, 2**16) if scanned else [probes(1, max(top, 2))]
         self._needed = max((float(kernel.rare_depth(at).max()) for at in samples), default=0.0)
         self._first = self._cut(self._needed if self._needed <= _AFFORDABLE else _SHALLOW)

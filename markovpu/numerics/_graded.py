@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,11 +15,16 @@ from markovpu.numerics._jump_kernel import JumpKernel
 from markovpu.numerics._kernel import SmoothKernel
 from markovpu.numerics._marching import MarchedChain
 from markovpu.numerics._passage import EPSILON, Estimate, Method, Outcome, Quantity
+from markovpu.numerics._smoothness import roughness
 
 #: Each grid's spacing on the log scale, and the detail of its truncated sums.
 LEVELS = ((0.06, 0.8), (0.045, 1.0), (0.032, 1.25), (0.02, 1.6), (0.012, 2.0), (0.007, 2.5))
 #: Rounding that both grids may share.
 _FLOOR = 1e-12
+#: Grids that differ by more than this will not agree after the few refinements that are left.
+_HOPEFUL = 1e-2
+#: Grids that agree this well on the longest stay resolve every trap.
+_RESOLVED = 1e-4
 
 
 class GradedPlan:
@@ -32,9 +39,28 @@ class GradedPlan:
 
     def linear(self, level: int) -> LinearChain:
         """Return the chain on the grid of one of the `LEVELS`."""
+        if not self._linear and self._kernel.from_function:
+            self._require_smooth()
         if level not in self._linear:
             self._linear[level] = LinearChain(self._kernel, *LEVELS[level])
         return self._linear[level]
+
+    @cached_property
+    def _roughness(self) -> AccuracyError | None:
+        return roughness(self._kernel)
+
+    def _require_smooth(self) -> None:
+        if self._roughness:
+            raise self._roughness
+
+    def trap_error(self, level: int) -> float:
+        """Return how far a grid and the next coarser one differ on the longest stay.
+
+        A trap that neither resolves may sway any answer while both agree to ignore it.
+        """
+        with np.errstate(all="ignore"):
+            coarse, fine = (self.linear(k).longest_stay for k in (level - 1, level))
+            return float(np.abs(np.log(np.float64(fine) / coarse)))
 
     def _linear_values(self, level: int, outcome: Outcome, quantity: Quantity, at: Ints) -> Floats:
         asked: Quantity = "log" if quantity == "probability" else quantity
@@ -59,6 +85,8 @@ class GradedPlan:
     def _marched_values(self, level: int, outcome: Outcome, quantity: Quantity, at: Ints) -> Floats:
         if outcome is Outcome.EITHER or not isinstance(self._kernel, JumpKernel):
             return np.full(len(at), np.nan)
+        if not self.linear(level).is_against(outcome):
+            return np.full(len(at), np.nan)
         if (level, outcome) not in self._marched:
             rare, toward = self.rare(level, outcome), 1 if outcome is Outcome.TOP else -1
 
@@ -73,40 +101,49 @@ class GradedPlan:
 
     def methods(self) -> list[Method]:
         """Return the ways to answer, on ever finer pairs of grids."""
-        pairs: list[Method] = [
-            _Pair(values, level, self._tolerance)
-            for level in range(1, len(LEVELS))
-            for values in (self._linear_values, self._rare_values)
-        ]
+        pairs: list[_Pair] = []
+        for level in range(1, len(LEVELS)):
+            for values in (self._linear_values, self._rare_values):
+                pairs.append(
+                    _Pair(self, values, level, self._tolerance, pairs[-2] if level > 2 else None)
+                )
         # Marching is slow, so it comes before the finest grids only where those are no use.
         early, late = (
-            _Pair(values, 2, 5 * self._tolerance)
+            _Pair(self, values, 2, 5 * self._tolerance, None)
             for values in (self._forked_values, self._marched_values)
         )
         return [*pairs[:4], early, *pairs[4:], late]
 
 
+@dataclass(frozen=True)
 class _Pair:
     """A grid and the next coarser one. `values` gives a probability by its log."""
 
     name = "graded"
-
-    def __init__(
-        self, values: Callable[[int, Outcome, Quantity, Ints], Floats], level: int, tolerance: float
-    ) -> None:
-        self._values, self._level, self.tolerance = values, level, tolerance
+    plan: GradedPlan
+    values: Callable[[int, Outcome, Quantity, Ints], Floats]
+    level: int
+    tolerance: float
+    #: If given, this pair is built only where that coarser one comes near to agreeing.
+    after: _Pair | None
 
     def estimate(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Estimate:
+        unknown = Estimate(*np.full((2, len(states)), np.nan))
+        if self.after and not (self.after.estimate(outcome, quantity, states)[1] < _HOPEFUL).any():
+            return unknown
+        trap_error = self.plan.trap_error(self.level)
+        if not trap_error < _RESOLVED:
+            return Estimate(unknown.values, np.full(len(states), trap_error * _HOPEFUL))
         with np.errstate(all="ignore"):
-            coarse = self._values(self._level - 1, outcome, quantity, states)
+            coarse = self.values(self.level - 1, outcome, quantity, states)
             if np.isnan(coarse).all():
-                return Estimate(coarse, coarse)
-            fine = self._values(self._level, outcome, quantity, states)
+                return unknown
+            fine = self.values(self.level, outcome, quantity, states)
             errors = np.abs(fine - coarse)
             if quantity == "probability":
                 return Estimate(np.exp(fine), errors + _FLOOR)
             errors /= np.maximum(np.abs(fine), 1) if quantity == "log" else np.maximum(fine, 0)
             if quantity == "std":
                 # Each step adds the rounding of 1 - P_ii to the variance, alike on both grids.
-                errors += 4 * EPSILON * self._values(self._level, outcome, "mean", states) / fine**2
+                errors += 4 * EPSILON * self.values(self.level, outcome, "mean", states) / fine**2
             return Estimate(fine, errors + _FLOOR)

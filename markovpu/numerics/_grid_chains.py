@@ -21,10 +21,20 @@ from markovpu.numerics._passage import Outcome, Quantity
 #: A smaller chance may come through jumps that were cut, alike on every grid.
 _LEAST_CHANCE = 1e-13
 _MOST_ROUNDS = 24
-#: Convergence is quadratic: after a change this small, the next is limited by rounding.
-_NEARLY, _CONVERGED = 1e-6, 1e-9
+#: A node is solved by one change below the first size, or two in a row below the second: what is
+#: left then is rounding. Grids converge in step, so comparing them would not show an early stop.
+_CONVERGED, _NEARLY = 3e-13, 1e-9
 #: A chance below exp(this) is 0.0 as a float.
 _UNDERFLOW = -800.0
+
+
+def _weighted_variances(operator: Operator, chances: Floats, weighted_means: Floats) -> Floats:
+    """Return the chance of an outcome times the variance of the time to it."""
+    means = np.where(chances > _LEAST_CHANCE**2, weighted_means / chances, 0)
+    # The second moment cancels if the time is nearly certain; the total variance, if it is huge.
+    by_moment = operator.solve(2 * weighted_means - chances) - weighted_means * means
+    by_steps = operator.solve(operator.step_spread(means, chances))
+    return np.where(by_moment > 0.25 * weighted_means * means, by_moment, by_steps)
 
 
 class LinearChain:
@@ -40,6 +50,20 @@ class LinearChain:
         return step_operator(self.kernel, self.grid, self.detail)
 
     @cached_property
+    def _drift(self) -> Floats:
+        return self.kernel.moments(self.grid.nodes[1:-1])[0]
+
+    def is_against(self, outcome: Outcome) -> bool:
+        """Whether the drift leads away from an outcome everywhere, so that nothing traps a run."""
+        return bool((self._drift * (1 if outcome is Outcome.TOP else -1) < 0).all())
+
+    @cached_property
+    def longest_stay(self) -> float:
+        """The largest mean time to absorption, or nan if the grid makes nonsense of it."""
+        times = self._weighted(Outcome.EITHER, 1)
+        return float(times.max()) if times.min() >= 0 else np.nan
+
+    @cached_property
     def _chances(self) -> dict[Outcome, Floats]:
         none = np.zeros(self.grid.size)
         low, high = self.operator.solve(none, bottom=1), self.operator.solve(none, top=1)
@@ -53,8 +77,7 @@ class LinearChain:
         if order >= 1 and len(known) == 1:
             known.append(self.operator.solve(chance))
         if order == 2 and len(known) == 2:
-            means = np.where(chance > _LEAST_CHANCE**2, known[1] / chance, 0)
-            known.append(self.operator.solve(self.operator.step_spread(means, chance)))
+            known.append(_weighted_variances(self.operator, chance, known[1]))
         return known[order]
 
     def values(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Floats:
@@ -71,7 +94,8 @@ class RareChain:
     """The chain on one grid, given its outcome."""
 
     def __init__(self, linear: LinearChain, outcome: Outcome) -> None:
-        kernel, grid = self._kernel, self._grid = linear.kernel, linear.grid
+        kernel, grid = linear.kernel, linear.grid
+        self._grid = grid
         self._toward = toward = 1 if outcome is Outcome.TOP else -1
         # Too gentle a start lets a mixture settle on its smallest steps, so it starts too steep.
         steepness = 1.0 if kernel.one_bell else 1.25
@@ -83,7 +107,8 @@ class RareChain:
             linearised = Round(kernel, grid, self._logs, lean, linear.detail)
             self.operator, residual, broken = linearised.equations(toward)
             size = self._advance(self.operator.solve(residual))
-            history.append(self._leading(~broken & (before < _NEARLY) & (size < _CONVERGED)))
+            settled = (size < _CONVERGED) | (np.maximum(before, size) < _NEARLY)
+            history.append(self._leading(settled & ~broken))
             before = size
             stalled = len(history) > 10 and history[-1] <= history[-4]
             if history[-1] == self._leading(~broken) or stalled:
@@ -91,6 +116,8 @@ class RareChain:
         #: How many nodes, counted from the outcome, are solved.
         self._solved = grid.size if history[-1] == grid.size else max(history[-1] - WIDTH, 0)
         self.complete = self._solved == grid.size
+        if not (self.complete or linear.is_against(outcome)):
+            self._solved = 0  # runs may wander into the part that is not solved
 
     def _leading(self, good: Bools) -> int:
         """Return the number of good nodes in a row, starting at the outcome."""
@@ -114,7 +141,7 @@ class RareChain:
 
     @cached_property
     def _variances(self) -> Floats:
-        return self.operator.solve(self.operator.step_spread(self._means, np.ones(self._grid.size)))
+        return _weighted_variances(self.operator, np.ones(self._grid.size), self._means)
 
     def values(self, quantity: Quantity, states: Ints) -> Floats:
         """Answer for inner states; a probability is given by its log."""
@@ -131,6 +158,6 @@ class RareChain:
         if quantity != "probability":
             return values
         # The chance only falls with the distance, so once it has underflowed it stays 0.
-        if not self._kernel.from_function and (logs[places[: self._solved]] < _UNDERFLOW).any():
+        if (logs[places[: self._solved]] < _UNDERFLOW).any():
             values[beyond] = _UNDERFLOW
         return np.maximum(values, _UNDERFLOW)

@@ -26,6 +26,8 @@ _BENT = 0.1
 _STEEPEST = 700.0
 #: Below this slope of u no row has a second peak; this many tilts look for one.
 _ONE_PEAK, _LOOKS = 0.3, 48
+#: Peaks are summed together if the square of their distance, in deviations, is below this.
+_ONE_WINDOW = 10.0
 
 
 class _Share(NamedTuple):
@@ -176,8 +178,13 @@ class Round:
             jumps = part.landing(self._states)(np.tile(which, _LOOKS), tilts.ravel()).jump
             jumps = jumps.reshape(tilts.shape)
             rising = toward * (self._slope(self._states[which] + jumps) - tilts) > 0
-            again = rising[1:] & ~rising[:-1] & (toward * jumps[:-1] > 0)
-            forked[which + 1] |= again.any(axis=0)
+            peak = rising[:-1] & ~rising[1:] & (toward * jumps[1:] > 0)
+            first, last = peak.argmax(axis=0), len(peak) - 1 - peak[::-1].argmax(axis=0)
+            each = np.arange(len(which))
+            apart = (tilts[last, each] - tilts[first, each]) * (
+                jumps[last, each] - jumps[first, each]
+            )
+            forked[which + 1] |= peak.any(axis=0) & (apart > _ONE_WINDOW)
         return forked
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from markovpu._errors import AccuracyError
 from markovpu._types import Bools, Floats, Ints
 from markovpu.numerics._grid import Grid
-from markovpu.numerics._kernel import Bells, Block, SimpleKernel, SmoothKernel
+from markovpu.numerics._kernel import FULL_DEPTH, Bells, Block, SimpleKernel, SmoothKernel
 from markovpu.numerics._moments import FACTORIALS, powers, series_product
 from markovpu.numerics._operator import Entries, Operator
 
@@ -115,6 +115,7 @@ def step_operator(
     skipped = int(stopped)
     states, entries = grid.nodes[skipped : grid.size - skipped], []
     lean = grid.leaning(np.pad(-kernel.uphill(grid.nodes[1:-1]), 1))
+    repels = bool(kernel.moments(grid.nodes[[0, -1]])[0].any())
     for weight, part in kernel.parts:
         every = part.bells(states, None, detail)
         summed, bells = sorted_out(grid, states, every)
@@ -123,6 +124,8 @@ def step_operator(
         values = stencils.weights(moments) * (weight * bells.weight)
         entries.append(Entries(bells.owner + skipped, stencils.members, values))
         for run in runs(part, states, every, summed):
-            first, rows = part.rows(states[run], _DEPTH)
+            # Mutation can push so hard from an end that only a far tail of a row reaches it.
+            pushed = np.abs(every.mean[np.isin(every.owner, run)]).max() if repels else 0.0
+            first, rows = part.rows(states[run], min(_DEPTH + 3 * pushed, FULL_DEPTH))
             entries.append(summed_entries(grid, run + skipped, Block(first, weight * rows), lean))
     return Operator(grid.size, entries)
