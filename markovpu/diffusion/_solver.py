@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from markovpu import _checks
 from markovpu._types import Answer, Floats, Ints, Unit
 from markovpu.diffusion._absorption import Absorption
-from markovpu.diffusion._base import broadcast, each, frequencies, in_batches
+from markovpu.diffusion._base import each, frequencies, in_batches
 from markovpu.diffusion._positions import of_frequencies
 from markovpu.diffusion._selection import constant_advantage
 from markovpu.diffusion._stationary import WrightLaw
@@ -77,11 +77,11 @@ class Diffusion(Absorption):
     def heterozygosity(self, t: ArrayLike, i: ArrayLike = 1) -> Answer:
         """Return the chance that two individuals differ in type after `t` neutral steps.
 
-        It is lambda_*^t i (N - i) / C(N, 2). `t` and `i` are broadcast against each other.
+        It is lambda_*^t i (N - i) / C(N, 2). The axes are those of `t`, then those of `i`.
         """
-        steps, mutants = broadcast(t=_checks.times(t), i=self._starts(i))
+        steps, mutants = _checks.times(t), self._starts(i)
         kept = np.exp(steps.astype(np.float64) * math.log1p(-self.spectral_gap()))
-        return _checks.answer(2 * self._diversity(mutants) / (self._N - 1) * kept)
+        return _checks.answer(np.multiply.outer(kept, 2 * self._diversity(mutants) / (self._N - 1)))
 
     def haldane_probability(self) -> float:
         """Return 2s/(2 - rho), the limit of one mutant's fixation probability for 1/N << s << 1.
