@@ -24,6 +24,10 @@ from markovpu.numerics._window import Setting, Window
 _PATIENT_SECONDS = 5.0
 #: A stationary law is kept in a window wherever it is above this share of the answer's size.
 _LEAST_MASS = 1e-22
+#: A law counts as stationary once it is this near in total variation.
+_MIXED = 3e-10
+#: Smaller answers are at the edge of the float range.
+_LEAST_SCALE = 1e-300
 #: Solving a window for its stationary law takes about as long as this many steps.
 _ELIMINATION_STEPS = np.array([256], dtype=np.uint64)
 
@@ -47,13 +51,16 @@ class LargeCurves(LongRun):
         return Forward(f"{name} at N={self._N}", setting, ask, horizon, limit)
 
     def _limit_laws(self, starts: Ints) -> Floats:
-        assert self._absorbed is not None
+        if self._absorbed is None:
+            return np.tile(self._rough_stationary.law, (len(starts), 1))
         laws = np.zeros((len(starts), self._N + 1))
         laws[:, self._absorbed.ends] = self._absorbed.chances(starts).T
         return laws
 
     def _large_laws(self, times: Steps, starts: Ints) -> Estimate:
         forward = self._forward("distribution", self._setting(), Window.laws, self._limit_laws)
+        if self._absorbed is None:
+            forward = forward._replace(horizon=self._mixing_time, slack=_MIXED)
         return forward.answer(times, starts)
 
     @cached_property
@@ -68,15 +75,19 @@ class LargeCurves(LongRun):
         return Stationary(self._stationary)
 
     def _large_distances(self, times: Steps, starts: Ints) -> Estimate:
+        forward = self._forward(
+            "convergence", self._setting(), lambda window: window.read(limit.distance), _zeros
+        )
+        if self._absorbed is None:
+            forward = forward._replace(horizon=self._mixing_time, slack=math.inf)
+            forward.permitted(times, starts)  # before the stationary law, which takes a while
         limit = self._absorbed or self._rough_stationary
-        initial, setting = limit.initial(starts), self._setting()
+        initial = limit.initial(starts)
         if isinstance(limit, Stationary):
-            scale = float(np.clip(initial.min(), 1e-280, 1))
+            scale = float(np.clip(initial.min(), _LEAST_SCALE, 1))
             held = np.flatnonzero(limit.law > _LEAST_MASS * scale)
             setting = self._setting(scale, kept=(int(held[0]), int(held[-1])))
-        forward = self._forward(
-            "convergence", setting, lambda window: window.read(limit.distance), _zeros
-        )
+            forward = forward._replace(setting=setting, slack=_MIXED * scale / self._N**0.5)
         found = forward.answer(times, starts)
         found.values[times == 0] = initial
         return found
@@ -115,7 +126,7 @@ class LargeCurves(LongRun):
         scale = np.where(
             (starts > 0) & (starts < N), diversity(N, starts), np.minimum(drift, 1) / N
         )
-        setting = self._setting(max(float(scale.min()), 1e-280))
+        setting = self._setting(max(float(scale.min()), _LEAST_SCALE))
         forward = self._forward("heterozygosity", setting, _mean_of(partial(diversity, N)), _zeros)
         graded = partial(self._graded_diversity, times, starts)
         values[:, moving], errors = self._either(graded, forward, times, starts)
@@ -140,7 +151,7 @@ class LargeCurves(LongRun):
         starts, limits = starts[moving], limits[moving]
         forward = self._forward(
             "fixation_cdf" if end else "extinction_cdf",
-            self._setting(float(np.nan_to_num(limits).min()) or math.ulp(0), (0, self._N)),
+            self._setting(max(float(np.nan_to_num(limits).min()), _LEAST_SCALE), (0, self._N)),
             _mean_of(lambda states: (states == end) * 1.0),
             partial(self._first_passage, outcome, "probability"),
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from markovpu._errors import AccuracyError, LimitError
 from markovpu._types import Floats, Ints
-from markovpu.chain._equilibrium import Equilibrium
+from markovpu.chain._spectrum import Spectrum
 from markovpu.numerics._kernel import ROUNDING_DEPTH
 from markovpu.numerics._limits import Absorbed
 from markovpu.numerics._passage import Outcome
@@ -19,7 +19,7 @@ from markovpu.numerics._reach import ladder
 _STOPPED_DEPTH = 28.0
 
 
-class LongRun(Equilibrium):
+class LongRun(Spectrum):
     """What the questions on time need to know of the limit."""
 
     @property
@@ -62,6 +62,18 @@ class LongRun(Equilibrium):
         except (AccuracyError, LimitError, ZeroDivisionError):
             return math.inf
         return math.e * longest * (_STOPPED_DEPTH - math.log(scale))
+
+    def _mixing_time(self) -> float:
+        """Return a guess at the time by which every start has reached the stationary law."""
+        if self._ends.closed_sets > 1:
+            return math.inf
+        try:
+            with np.errstate(all="ignore"):
+                gap = self._slowest.find("gap")[0]
+            # A sweep takes about log N relaxation times to leave one end, and to near the other.
+            return (_STOPPED_DEPTH + 4 + 2 * math.log(self._N)) / gap
+        except (AccuracyError, LimitError, ZeroDivisionError):
+            return math.inf
 
     def _crossing_chance(self) -> float:
         """Return the chance that a run from the end that mutates reaches the other end first."""

@@ -59,12 +59,15 @@ class Course:
         fewer = "fewer starts at once, " if len(self._starts) > 1 else ""
         return f"use {fewer}{'' if self._setting.interpolate else 'another method, '}a smaller N"
 
+    def permit(self, what: str) -> None:
+        """Refuse work that is over a limit."""
+        if self.seconds == math.inf:
+            what = f"{what} up to t={int(self.times[-1]):,}"
+            self._setting.budget.require(what, self._remedy(), self._size, self._seconds)
+
     def answer(self, what: str, ask: Callable[[Window], Floats]) -> Estimate:
         """Return a table with a row for each time and a column for each start."""
-        budget, what = self._setting.budget, f"{what} and t={int(self.times[-1]):,}"
-        if self.seconds == math.inf:
-            budget.require(what, self._remedy(), self._size, self._seconds)
-        columns, error = [], 0.0
+        budget, columns, error = self._setting.budget, [], 0.0
         for k, starts in enumerate(self._groups):
             window, margin = self._planned.pop(k, None), 1
             while True:
@@ -81,23 +84,48 @@ class Course:
 
 
 class Forward(NamedTuple):
-    """A question that windows answer. From the time that `horizon` gives, `limit` answers it."""
+    """A question that windows answer. After the time that `horizon` gives, `limit` answers it.
+
+    A horizon that is only a guess comes with a `slack`: the answer there must be that near the
+    limit. That settles all later times, as the total variation from a limit never grows.
+    """
 
     what: str
     setting: Setting
     ask: Callable[[Window], Floats]
     horizon: Callable[[], float]
     limit: Callable[[Ints], Floats]
+    slack: float | None = None
+
+    def permitted(self, times: Steps, starts: Ints) -> Course | None:
+        """Return the course that the times need, if any; refuse one that is over a limit."""
+        course = Course(self.setting, times, starts)
+        horizon = self.horizon() if course.seconds > _WORTH_A_HORIZON else math.inf
+        if horizon < int(times[-1]):
+            early = times[times < horizon]
+            if self.slack is not None:
+                early = np.union1d(early, np.array([math.ceil(horizon)], dtype=np.uint64))
+            if not len(early):
+                return None
+            course = Course(self.setting, early, starts)
+        course.permit(self.what)
+        return course
 
     def answer(self, times: Steps, starts: Ints) -> Estimate:
         """Return a table with a row for each time and a column for each start."""
-        course = Course(self.setting, times, starts)
-        early = times[times < self.horizon()] if course.seconds > _WORTH_A_HORIZON else times
-        if len(early) == len(times):
-            return course.answer(self.what, self.ask)
+        course = self.permitted(times, starts)
+        if course is None:
+            return Estimate(
+                np.repeat(self.limit(starts)[None], len(times), 0), np.array(_MOST_LOST)
+            )
+        values, errors = course.answer(self.what, self.ask)
+        if course.times[-1] == times[-1]:
+            return Estimate(values, errors)
         limit = self.limit(starts)
-        found = Estimate(np.empty((0, *limit.shape)), np.array(_MOST_LOST))
-        if len(early):
-            found = Course(self.setting, early, starts).answer(self.what, self.ask)
-        late = np.broadcast_to(limit, (len(times) - len(early), *limit.shape))
-        return Estimate(np.concatenate([found.values, late]), found.errors + _MOST_LOST)
+        if self.slack is not None:
+            missed = np.abs(values[-1] - limit).reshape(len(starts), -1).sum(axis=1).max()
+            if not missed <= self.slack:
+                return self._replace(horizon=lambda: math.inf).answer(times, starts)
+            values = values[:-1]
+        late = np.broadcast_to(limit, (len(times) - len(values), *limit.shape))
+        return Estimate(np.concatenate([values, late]), errors + _MOST_LOST)

@@ -25,6 +25,8 @@ from markovpu.numerics._powers import Powers
 
 #: Two grids must agree within this share of the curve's largest value.
 _TOLERANCE = 3e-10
+#: The share of a change between grids that counts, after a fall by the square of this.
+_FAST = 0.1
 #: Rounding that both grids may share.
 _FLOOR = 1e-12
 #: A smaller chance may come through jumps that were cut, alike on every grid.
@@ -154,19 +156,21 @@ def _agreed(way: _Way, times: Steps, starts: Ints, scales: Floats) -> Estimate:
     asked, left = np.searchsorted(known, times), np.arange(len(starts))
     found = Estimate(np.empty((len(times), len(starts))), np.empty(len(starts)))
     with np.errstate(all="ignore"):
-        coarse = way(0, known, starts)
+        coarse, before = way(0, known, starts), np.zeros(len(starts))
         for level in range(1, len(LEVELS)):
             fine = way(level, known, starts[left])
             scale = np.maximum(np.where(scales[left] > 0, scales[left], fine.max(axis=0)), 1e-300)
-            errors = np.abs(fine - coarse)[asked].max(axis=0) / scale + _FLOOR
+            changes = np.abs(fine - coarse)[asked].max(axis=0) / scale
+            # The change is the coarser grid's error. Once it falls fast, the finer has far less.
+            errors = np.where(changes < before * _FAST**2, _FAST, 1) * changes + _FLOOR
             found.values[:, left], found.errors[left] = fine[asked], errors
             open_ = ~(errors <= _TOLERANCE)
             if not open_.any():
                 return found
-            left, coarse = left[open_], fine[:, open_]
+            left, coarse, before = left[open_], fine[:, open_], changes[open_]
             # The finest grids are slow, so they are tried only if they can be enough.
             at_best = errors.max() * (LEVELS[-2][0] / LEVELS[level - 1][0]) ** _BEST_ORDER
-            if level >= _QUICK_LEVELS and not at_best <= _TOLERANCE:
+            if level >= _QUICK_LEVELS and not _FAST * at_best <= _TOLERANCE:
                 break
     raise AccuracyError(
         f"from i={starts[left[0]]} graded grids do not agree on this curve, as happens when "
