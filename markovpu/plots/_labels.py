@@ -1,0 +1,63 @@
+"""The words on axes and in legends."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+from markovpu._records import Record
+
+#: The parameters that a curve can run over.
+PARAMETER_WORDS = {
+    "N": "Population size $N$ (gene copies)",
+    "M": "Individuals replaced per step $M$",
+    "rho": r"Updated fraction $\rho$",
+    "p_w": "Chance of death per step $p_w$",
+    "s": "Selection coefficient $s$",
+    "s_death": "Selection coefficient on deaths $s_d$",
+    "h": "Dominance $h$",
+    "u": "Mutation to wild type $u$ (per birth)",
+    "v": "Mutation to mutant $v$ (per birth)",
+    "generation_time": "Mean lifetime (steps)",
+}
+AXIS_WORDS = PARAMETER_WORDS | {
+    "x": "Initial mutant fraction $x$",
+    "fraction": "Mutant fraction",
+    "steps": "Time (steps)",
+    "generations": "Time (generations)",
+}
+_SYMBOLS = {"rho": r"\rho", "s_death": "s_d"}
+_IN_LEGEND = ("N", "rho", "p_w", "s", "s_death", "h", "u", "v", "i")
+_NAMED_MODELS = {"Moran": "Moran", "WrightFisher": "Wright-Fisher"}
+_LONGEST_LAW = 30
+_PER_LINE = 3
+
+
+def setting(name: str, value: float) -> str:
+    """Return "name = value" in mathtext, with a power of ten where the value is extreme."""
+    text = f"{value:g}"
+    if value and not 1e-3 < abs(value) < 1e5:
+        mantissa, exponent = f"{value:.5e}".split("e")
+        factor = {"1": "", "-1": "-"}.get(f"{float(mantissa):g}", rf"{float(mantissa):g}\times")
+        text = f"{factor}10^{{{int(exponent)}}}"
+    return f"${_SYMBOLS.get(name, name)} = {text}$"
+
+
+def shared_settings(rows: Sequence[Record]) -> str:
+    """Return the parameters that all the rows have in common, for a legend."""
+    shared = {k: v for k, v in rows[0].items() if all(row.get(k) == v for row in rows)}
+    parts = []
+    if shared.get("model") in _NAMED_MODELS:
+        parts.append(_NAMED_MODELS[shared["model"]])
+        shared.pop("rho", None)
+    if "law" in shared:
+        law = shared["law"] if len(shared["law"]) <= _LONGEST_LAW else "own law"
+        parts.append(f"{'$T$' if shared['model'] == 'FluctuatingLifetimes' else '$M$'} ~ {law}")
+    if "fitness" in shared:
+        parts.append("own fitness")
+    # A Fraction is described as text, such as "1/3".
+    numbers = {name: float(Fraction(shared[name])) for name in _IN_LEGEND if name in shared}
+    unremarkable = {"s": 0, "s_death": 0, "u": 0, "v": 0, "i": 1}
+    parts += [setting(k, v) for k, v in numbers.items() if v != unremarkable.get(k, math.nan)]
+    return ",\n".join(", ".join(parts[k : k + _PER_LINE]) for k in range(0, len(parts), _PER_LINE))

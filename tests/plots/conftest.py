@@ -1,0 +1,9 @@
+"""Axes that pyplot does not know of."""
+
+import pytest
+from matplotlib.figure import Figure
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
