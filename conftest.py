@@ -19,7 +19,4 @@ settings.load_profile("seeded")
 def _names_for_examples(doctest_namespace):
     doctest_namespace["np"] = np
     for name in markovpu.__all__:
-        try:  # TEMPORARY
-            doctest_namespace[name] = getattr(markovpu, name)
-        except Exception:
-            pass
+        doctest_namespace[name] = getattr(markovpu, name)

@@ -21,6 +21,11 @@ def progress(
     from tqdm import tqdm
 
     with tqdm(
-        total=total, desc=description, unit=unit, unit_scale=True, delay=_DELAY, leave=False
+        total=total,
+        desc=description,
+        unit=unit,
+        unit_scale=total >= 10_000,
+        delay=_DELAY,
+        leave=False,
     ) as bar:
         yield bar.update

@@ -124,7 +124,7 @@ def case_rows(
     precise = markovpu.PreciseChain(
         case.model, digits=_DIGITS, max_size=_LARGEST_N, max_seconds=max_seconds
     )
-    chain = markovpu.Chain(case.model, method=case.method, **chain_options)
+    chain = markovpu.Chain(case.model._as_typed(), method=case.method, **chain_options)
     questions = _questions(N, starts or sorted({1, N // 2, N - 1}))
     return [_compared(case, chain, precise, *question) for question in questions]
 

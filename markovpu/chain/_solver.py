@@ -31,5 +31,5 @@ class Chain(Absorption, Evolution, Hitting, Matrices, Spectrum):
     --------
     >>> chain = Chain(PartialUpdate(1000, rho=0.25, s=0.01))
     >>> round(chain.fixation_probability(), 8)
-    0.01130853
+    0.01130866
     """

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -75,6 +76,13 @@ class Model(ABC):
         """Return the parameters that are set, as values that JSON can hold."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {name: _plain(value) for name, value in values.items() if value is not None}
+
+    def _as_typed(self) -> Model:
+        """Return the model with each float replaced by the decimal that PreciseChain reads."""
+        twin = copy.copy(self)
+        floats = {name: value for name, value in vars(self).items() if isinstance(value, float)}
+        twin._freeze(**{name: _checks.as_typed(value) for name, value in floats.items()})
+        return twin
 
     def _steps_per(self, unit: object) -> float:
         """Return the number of steps in one unit of time."""

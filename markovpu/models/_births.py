@@ -20,8 +20,8 @@ Fitness = Callable[[Ints], Any]
 
 @lru_cache(typed=True)
 def _one_plus(*factors: Number) -> float:
-    """Return 1 plus a product of decimals as typed: in floats, 1 - 0.999999 is 3e-11 off."""
-    return float(1 + math.prod(map(as_typed, factors)))
+    """Return 1 plus a product, rounded once: near -1 a rounded product would cancel."""
+    return float(1 + math.prod(map(Fraction, factors)))
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from markovpu.numerics._direct import rounding_error
 from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._kernel import FULL_DEPTH, Block, RowSource, SmoothKernel
 from markovpu.numerics._logs import Logs
-from markovpu.numerics._passage import Estimate, Outcome, Quantity
+from markovpu.numerics._passage import EPSILON, Estimate, Outcome, Quantity
 from markovpu.numerics._spread import TINY_VARIANCE, total_variance
 from markovpu.numerics._tilted_rows import TiltedRows
 
@@ -80,6 +80,11 @@ class _Conditioned:
         return rows
 
     @cached_property
+    def rounding(self) -> Floats:
+        """What rounding may add up to over the jumps of a run, which a trap makes countless."""
+        return EPSILON * self._factors.solve(self._leave)
+
+    @cached_property
     def means(self) -> Floats:
         return self._factors.solve(np.ones(self._top - 1))
 
@@ -100,7 +105,7 @@ class ConditionedChains:
         self._kernel, self._leave = kernel, leave
         # Each term comes from a log that may be in the thousands.
         self._error = 8 * rounding_error(top) + 2e-13
-        self.tolerance = self._error + 2e-12
+        self.tolerance = self._error + (4e-12 if top <= 1000 else 2e-10)
         self._chains: dict[Outcome, _Conditioned] = {}
 
     def estimate(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Estimate:
@@ -113,6 +118,7 @@ class ConditionedChains:
                 upward = outcome is Outcome.TOP
                 self._chains[outcome] = _Conditioned(self._kernel, self._leave(), upward)
             chain = self._chains[outcome]
+            errors += chain.rounding[states - 1]
             if quantity == "mean":
                 return Estimate(chain.means[states - 1], errors)
             if quantity == "std":

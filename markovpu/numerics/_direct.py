@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovpu._types import Bools, Floats, Ints
-from markovpu.numerics._elimination import Elimination
+from markovpu.numerics._elimination import Elimination, endless_stay
 from markovpu.numerics._kernel import BLOCK, FULL_DEPTH, Block, Kernel
 from markovpu.numerics._passage import EPSILON, Estimate, Outcome, Quantity
 from markovpu.numerics._scaled import Scaled, shifted
@@ -20,6 +20,8 @@ from markovpu.numerics._spread import TINY_VARIANCE, total_variance
 _LEAST_SPREAD = 0.02
 #: What cutting the rows, or cancellation, may add to the error of an answer that is taken.
 _ALLOWANCE = 2e-12
+#: Underflow cuts even complete rows at this depth, which matters once log stay passes the second.
+_UNDERFLOW_DEPTH, _LONG_STAY = 705.0, 300.0
 
 
 def rounding_error(states: int) -> float:
@@ -98,10 +100,22 @@ class CutChain:
             self._means[outcome] = self._summed(outcome, Scaled.of(np.ones(self._top - 1)))
         return self._means[outcome]
 
+    @cached_property
+    def longest_stay(self) -> float:
+        """The log of the largest mean time to absorption."""
+        return float(self._mean(Outcome.EITHER).values.log().max())
+
+    def require_float_range(self) -> None:
+        """Refuse a chain whose ways out of a trap have underflowed."""
+        if self.longest_stay > _UNDERFLOW_DEPTH - 30:
+            raise endless_stay()
+
     def estimate(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Estimate:
         """Answer for inner states from which the outcome is possible."""
         at = states - 1
         chance, intact = self._chances[outcome]
+        if self._complete or self.depth >= FULL_DEPTH:
+            self.require_float_range()
         errors = np.full(len(at), rounding_error(self._top))
         if quantity in ("probability", "log"):
             values = chance[at].log() if quantity == "log" else chance[at].floats()
@@ -115,15 +129,15 @@ class CutChain:
                 self._spreads[outcome].values[at],
                 errors + self._spreads[outcome][1][at],
             )
-        if not self._complete:
+        if not self._complete or self.longest_stay > _LONG_STAY:
             errors += self._cut_bound(chance[at], values, {"mean": 1, "std": 2}.get(quantity, 0))
         return Estimate(values, np.where(intact[at], errors, np.inf))
 
     def _cut_bound(self, chance: Scaled, values: Floats, order: int) -> Floats:
         """Bound the relative change from the runs that would have taken a jump that was cut."""
-        longest = float(self._mean(Outcome.EITHER).values.log().max())
+        longest, depth = self.longest_stay, _UNDERFLOW_DEPTH if self._complete else self.depth
         with np.errstate(all="ignore"):
-            bound = math.log(16) - self.depth + longest - chance.log()
+            bound = math.log(16) - min(depth, _UNDERFLOW_DEPTH) + longest - chance.log()
             return np.asarray(np.exp(bound + (order * (longest - np.log(values)) if order else 0)))
 
     def _spread(self, outcome: Outcome) -> Estimate:

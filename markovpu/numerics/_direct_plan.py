@@ -86,7 +86,9 @@ class DirectPlan:
     @property
     def all_paths(self) -> Elimination:
         """Factors that keep the digits of the mean stay in every state, however small."""
-        return self.likely_paths if self._needed <= _WEAK else self._deepest.elimination
+        chain = self._first if self._needed <= _WEAK else self._deepest
+        chain.require_float_range()
+        return chain.elimination
 
     @property
     def all_paths_depth(self) -> float:

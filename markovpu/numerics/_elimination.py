@@ -27,6 +27,14 @@ _SAFE_RANGE = 1e140
 _UNDERFLOW = 1e-300
 
 
+def endless_stay() -> AccuracyError:
+    """Return the error for a trap that floats cannot leave."""
+    return AccuracyError(
+        "runs can stay away from both ends for over 1e290 steps, at the edge of the float range; "
+        "use a smaller N, weaker selection or mutation, or PreciseChain"
+    )
+
+
 class _Stage(NamedTuple):
     """One eliminated block. Columns count from the first state of the chain."""
 
@@ -98,10 +106,7 @@ class Elimination:
         lower = work.within(first, min(start, last))
         inverse = _inverse(diagonal, absorbed + upper.values.sum(axis=1))
         if not np.isfinite(inverse).all():
-            raise AccuracyError(
-                "the chain stays in a few states for over 1e308 steps, beyond the float range; "
-                "use a smaller N or weaker selection, or PreciseChain"
-            )
+            raise endless_stay()
         lower, upper = Block(first, lower.values.copy()), Block(upper.first, inverse @ upper.values)
         self._stages.append(_Stage(own, lower, inverse, upper, inverse @ absorbed))
 

@@ -25,6 +25,8 @@ _FLOOR = 1e-12
 _HOPEFUL = 1e-2
 #: Grids that agree this well on the longest stay resolve every trap.
 _RESOLVED = 1e-4
+#: What one bell at one node costs, and the bells in a row that is an integral over them.
+_BYTES_AT_WORK, _BYTES_KEPT, _SECONDS, _MANY_BELLS = 2e4, 4e3, 2e-4, 20
 
 
 class GradedPlan:
@@ -42,8 +44,19 @@ class GradedPlan:
         if not self._linear and self._kernel.from_function:
             self._require_smooth()
         if level not in self._linear:
-            self._linear[level] = LinearChain(self._kernel, *LEVELS[level])
+            chain = LinearChain(self._kernel, *LEVELS[level])
+            self._permit(chain)
+            self._linear[level] = chain
         return self._linear[level]
+
+    def _permit(self, chain: LinearChain) -> None:
+        parts = [1 if part.one_bell else _MANY_BELLS for _, part in self._kernel.parts]
+        self._budget.require(
+            f"the graded method on {chain.grid.size:,} nodes",
+            "use a smaller N" if len(parts) == 1 else "use a law with fewer values",
+            chain.grid.size * (_BYTES_AT_WORK * max(parts) + _BYTES_KEPT * sum(parts)),
+            chain.grid.size * _SECONDS * sum(parts),
+        )
 
     @cached_property
     def _roughness(self) -> AccuracyError | None:

@@ -15,7 +15,8 @@ from markovpu.numerics._kernel import FULL_DEPTH, ROUNDING_DEPTH
 from tests.models import paper_rows
 from tests.models.paper_rows import birth_chance, typed
 
-SELECTIONS = [0, 1e-12, 0.05, -0.5, -0.999999, 1e6]
+NEARLY_LETHAL = Fraction("-0.999999")
+SELECTIONS = [0, 1e-12, 0.05, -0.5, NEARLY_LETHAL, 1e6]
 
 
 def dense(block, N):
@@ -102,7 +103,7 @@ def test_the_uniform_law_is_the_sum_over_m(N, s):
     assert_fluctuating_update(mpu.FluctuatingUpdate(N, "uniform", s=s), law)
 
 
-@pytest.mark.parametrize("s", [0, 0.05, -0.999999])
+@pytest.mark.parametrize("s", [0, 0.05, NEARLY_LETHAL])
 @pytest.mark.parametrize("chance", [1e-9, 0.3, 0.999999, 1])
 def test_the_binomial_law_and_geometric_lifetimes_are_the_sum_over_m(chance, s):
     N = 8
@@ -111,7 +112,7 @@ def test_the_binomial_law_and_geometric_lifetimes_are_the_sum_over_m(chance, s):
     assert_fluctuating_update(mpu.FluctuatingLifetimes(N, stats.geom(chance), s=s), law)
 
 
-@pytest.mark.parametrize("s", [0, 0.05, -0.999999])
+@pytest.mark.parametrize("s", [0, 0.05, NEARLY_LETHAL])
 @pytest.mark.parametrize(
     "law",
     [
@@ -137,7 +138,7 @@ def test_a_listed_law_is_the_sum_over_m(law, s):
         (0.4, 0.250000000001, -0.25),
         (1, -0.5, 0.999999),
         (0.5, 1e6, -1),
-        (1e-9, -0.999999, 0.5),
+        (1e-9, NEARLY_LETHAL, 0.5),
     ],
 )
 def test_the_collapsed_lifetime_row_is_the_triple_sum(N, p_w, s, s_death):

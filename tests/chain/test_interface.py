@@ -1,0 +1,141 @@
+import inspect
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import markovpu as mpu
+from tests.chain.passage_twin import QUESTIONS
+
+SMALL, HUGE = mpu.PartialUpdate(40, 10, s=0.1), mpu.PartialUpdate(10**9, rho=0.25, s=0.01)
+MATRIX = mpu.CustomModel([[1, 0, 0], [0.25, 0.5, 0.25], [0, 0, 1]])
+
+
+@pytest.mark.parametrize("model", [SMALL, HUGE], ids=repr)
+def test_the_ends_are_certain_and_the_impossible_takes_nan(model):
+    chain, ends = mpu.Chain(model), [0, model.N]
+    assert chain.fixation_probability(ends).tolist() == [0, 1]
+    assert chain.log_extinction_probability(ends).tolist() == [0, -np.inf]
+    assert (
+        chain.absorption_time(ends).tolist() == chain.absorption_time_std(ends).tolist() == [0, 0]
+    )
+    np.testing.assert_equal(chain.fixation_time(ends), [np.nan, 0])
+    np.testing.assert_equal(chain.extinction_time_std(ends), [0, np.nan])
+    np.testing.assert_equal(chain.hitting_time(5, [0, 5, 9]), [np.nan, 0, 0])
+    assert chain.hitting_probability(1, [0, 1]).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("question", [*QUESTIONS, "step_mean", "step_variance"])
+@pytest.mark.parametrize("model", [SMALL, mpu.Moran(10**5)], ids=repr)
+def test_an_int_gives_a_float_and_an_array_gives_its_shape(model, question):
+    ask = getattr(mpu.Chain(model), question)
+    assert type(ask(3)) is type(ask(np.int32(3))) is type(ask(3.0)) is float
+    assert ask([[1, 2, 3]]).shape == (1, 3)
+    assert ask([]).shape == (0,)
+    ask([3])[0] = -5
+    assert ask(3) == pytest.approx(ask([[1, 2, 3]])[0, 2], rel=1e-14)
+
+
+def test_32_bit_parameters_give_the_answers_of_their_values():
+    narrow = mpu.PartialUpdate(np.int32(100_000), np.int32(50_000), s=np.float32(0.5))
+    wide = mpu.PartialUpdate(100_000, 50_000, s=0.5)
+    assert mpu.Chain(narrow).fixation_time(np.int32(7)) == mpu.Chain(wide).fixation_time(7)
+
+
+def test_generations_are_steps_over_the_mean_lifetime():
+    chain = mpu.Chain(SMALL)
+    assert chain.fixation_time(unit="generations") == chain.fixation_time() / 4
+    assert chain.sojourn_times(unit="generations").sum() == pytest.approx(
+        chain.absorption_time() / 4
+    )
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "words"),
+    [
+        (lambda: mpu.Chain("model"), TypeError, "is not a model"),
+        (lambda: mpu.Chain(SMALL, method="fast"), ValueError, "'direct' or 'graded'"),
+        (lambda: mpu.Chain(SMALL, max_memory=0), ValueError, "max_memory=0"),
+        (lambda: mpu.Chain(SMALL).fixation_time(41), ValueError, "i=41.*0 to 40"),
+        (lambda: mpu.Chain(SMALL).fixation_time(1.5), ValueError, "i=1.5"),
+        (lambda: mpu.Chain(SMALL).fixation_time(True), TypeError, "i=True"),
+        (lambda: mpu.Chain(SMALL).fixation_time(unit="years"), ValueError, "'generations'"),
+        (lambda: mpu.Chain(SMALL).hitting_time(0), ValueError, "target=0"),
+        (lambda: mpu.Chain(SMALL).substitution_time(), ValueError, "v > 0"),
+        (lambda: mpu.Chain(MATRIX, method="graded"), ValueError, "direct"),
+    ],
+)
+def test_bad_input_names_the_value_or_the_remedy(call, error, words):
+    with pytest.raises(error, match=words):
+        call()
+
+
+@pytest.mark.parametrize(
+    ("call", "remedy"),
+    [
+        (lambda: mpu.Chain(HUGE, method="direct").fixation_time(), "method='graded'"),
+        (lambda: mpu.Chain(HUGE).sojourn_times(), "absorption_time"),
+        (lambda: mpu.Chain(HUGE).fundamental_matrix(), "smaller N"),
+        (lambda: mpu.Chain(HUGE).transition_matrix(sparse=True), "smaller N"),
+        (lambda: mpu.Chain(HUGE).hitting_time(10**8), "lower target"),
+        (lambda: mpu.Chain(mpu.Moran(10**5)).transition_matrix(), "sparse=True"),
+        (lambda: mpu.Chain(SMALL, max_memory=1000).fixation_time(), "raise max_memory"),
+        (lambda: mpu.Chain(HUGE, max_memory=10**5).fixation_time(), "raise max_memory"),
+    ],
+)
+def test_work_that_does_not_fit_is_refused_with_a_call_that_does(call, remedy):
+    with pytest.raises(mpu.LimitError, match=remedy):
+        call()
+
+
+def test_auto_is_direct_for_small_populations_and_graded_for_large_ones():
+    assert [mpu.Chain(mpu.Moran(N)).method for N in (1000, 10**5)] == ["direct", "graded"]
+
+
+def trap(N):
+    """Return a chain whose scale density halves up to the middle, and ends at twice its start."""
+    return mpu.Chain(mpu.Moran(N, fitness=lambda i: np.where(i < N // 2, 2.0, 0.5)))
+
+
+def test_a_stay_of_1e270_steps_costs_no_digits():
+    assert trap(1800).fixation_probability() == pytest.approx(1 / 6, rel=1e-11)
+
+
+@pytest.mark.parametrize("question", ["fixation_probability", "absorption_time", "sojourn_times"])
+def test_a_stay_beyond_the_float_range_is_refused(question):
+    with pytest.raises(mpu.AccuracyError, match="float range"):
+        getattr(trap(3000), question)()
+
+
+def test_an_outcome_that_cannot_happen_has_no_chance_and_no_time():
+    chain = mpu.Chain(mpu.Moran(10, u=1))
+    assert (chain.fixation_probability(5), chain.extinction_probability(5)) == (0, 1)
+    assert np.isnan(chain.fixation_time(5))
+
+
+def test_a_chain_that_has_answered_can_be_pickled():
+    chain = mpu.Chain(HUGE, max_memory=2**30)
+    time = chain.fixation_time()
+    assert pickle.loads(pickle.dumps(chain)).fixation_time() == time
+
+
+@pytest.mark.parametrize("other", ["PreciseChain", "Diffusion"])
+def test_one_question_has_one_signature_in_every_solver(other):
+    def parameters(solver, question):
+        found = inspect.signature(getattr(solver, question)).parameters.values()
+        return [(p.name, p.kind, p.default) for p in found]
+
+    other = getattr(mpu, other)
+    shared = [name for name in dir(mpu.Chain) if name[0] != "_" and hasattr(other, name)]
+    for question in set(shared) - {"model", "effective_size"}:
+        assert parameters(other, question) == parameters(mpu.Chain, question), question
+
+
+def test_solving_loads_no_heavy_library():
+    program = (
+        "import sys, markovpu as mpu; print(mpu.compare(mpu.Moran(5000, s=0.1)));"
+        "sys.exit(any(m in sys.modules for m in ('sympy', 'mpmath', 'matplotlib', 'scipy.stats')))"
+    )
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True).returncode == 0

@@ -1,0 +1,56 @@
+"""Values made outside this package; tests/reference/README.md says how."""
+
+import json
+import sys
+from decimal import Decimal
+from pathlib import Path
+
+import pytest
+
+import markovpu as mpu
+
+
+def cases(*names):
+    found = []
+    for name in names:
+        listed = json.loads((Path(__file__).parent / "reference" / f"{name}.json").read_text())
+        found += [pytest.param(case, id=f"{name}-{k}") for k, case in enumerate(listed)]
+    return found
+
+
+def promised(case, quantity):
+    if case["solver"] == "Diffusion" or quantity in ("spectral_gap", "convergence"):
+        return 1e-10
+    return 1e-9 if case["params"]["N"] > 1000 else 1e-11
+
+
+def check(case, **options):
+    model = getattr(mpu, case["model"])(**case["params"])
+    solver = getattr(mpu, case["solver"])(model, **options)
+    for entry in case["values"]:
+        quantity, wanted = entry["quantity"], Decimal(entry["value"])
+        tolerance = case.get("rtol", promised(case, quantity))
+        if quantity.endswith("_probability") and 0 < wanted < Decimal("1e-300"):
+            quantity, wanted = "log_" + quantity, wanted.ln()
+        found = getattr(solver, quantity)(**entry["args"])
+        found = found[entry["index"]] if "index" in entry else found
+        floor = 1 if quantity.startswith("log_") else sys.float_info.min
+        assert abs(found - float(wanted)) <= tolerance * max(abs(float(wanted)), floor), entry
+
+
+ALL = cases("absorption", "coalescent", "diffusion", "generalised", "large", "mutation", "spectrum")
+
+
+@pytest.mark.parametrize("case", ALL)
+def test_every_reference_value_is_met(case):
+    check(case)
+
+
+@pytest.mark.parametrize("case", [c for c in cases("large") if c.values[0]["params"]["N"] <= 1e4])
+def test_the_direct_method_meets_the_large_values_that_it_reaches(case):
+    check(case, method="direct")
+
+
+@pytest.mark.parametrize("case", cases("absorption", "large"))
+def test_the_graded_method_meets_the_values_at_every_size(case):
+    check(case, method="graded")
