@@ -13,9 +13,7 @@ from markovpu._types import Answer, Floats, Ints, Steps
 from markovpu.chain._large_curves import LargeCurves
 from markovpu.chain._small_curves import SmallCurves
 from markovpu.numerics._passage import Estimate, Outcome
-
-#: Up to this N every value has its relative accuracy, however small it is.
-_SMALL_UP_TO = 2000
+from markovpu.numerics._powers import FEWER
 
 
 class Evolution(SmallCurves, LargeCurves):
@@ -100,10 +98,6 @@ class Evolution(SmallCurves, LargeCurves):
         find = partial(self._cdf, Outcome.BOTTOM)
         return _checks.answer(self._over_time("extinction_cdf", find, t, i))
 
-    @property
-    def _is_small(self) -> bool:
-        return self._N <= _SMALL_UP_TO
-
     def _cdf(self, outcome: Outcome, times: Steps, starts: Ints) -> Estimate:
         find = self._small_cdf if self._is_small else self._large_cdf
         values, errors = find(outcome, times, starts)
@@ -125,7 +119,7 @@ class Evolution(SmallCurves, LargeCurves):
             return np.zeros(shape)
         self._budget.require(
             f"{name} of shape {shape}",
-            "ask for fewer times or starts at once"
+            FEWER
             if times.size * starts.size > 1
             else "use heterozygosity, fixation_cdf or extinction_cdf",
             16.0 * np.prod(shape, dtype=np.float64),

@@ -47,7 +47,7 @@ class LargeCurves(LongRun):
         ask: Callable[[Window], Floats],
         limit: Callable[[Ints], Floats],
     ) -> Forward:
-        horizon = partial(self._horizon, setting.scale, first_passage=bool(setting.ends))
+        horizon = partial(self._horizon, scale=setting.scale, first_passage=bool(setting.ends))
         return Forward(f"{name} at N={self._N}", setting, ask, horizon, limit)
 
     def _limit_laws(self, starts: Ints) -> Floats:

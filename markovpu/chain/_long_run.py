@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -12,15 +13,25 @@ from markovpu._types import Floats, Ints
 from markovpu.chain._spectrum import Spectrum
 from markovpu.numerics._kernel import ROUNDING_DEPTH
 from markovpu.numerics._limits import Absorbed
-from markovpu.numerics._passage import Outcome
+from markovpu.numerics._passage import Outcome, Quantity
 from markovpu.numerics._reach import ladder
 
 #: Once all but exp(-this) of the runs have stopped, a law counts as its limit.
 _STOPPED_DEPTH = 28.0
+#: Two grids that agree within this share serve for a horizon, and within this amount for a limit.
+_ROUGH, _CLOSE = 0.01, 1e-10
+#: The longest that a horizon may take to find, and the least that it must save to be worth a gap.
+_MOST_SECONDS, _WORTH_A_GAP = 30.0, 5.0
+#: Up to this N every value has its relative accuracy, however small it is.
+_SMALL_UP_TO = 2000
 
 
 class LongRun(Spectrum):
     """What the questions on time need to know of the limit."""
+
+    @property
+    def _is_small(self) -> bool:
+        return self._N <= _SMALL_UP_TO
 
     @property
     def _both_absorb(self) -> bool:
@@ -28,6 +39,19 @@ class LongRun(Spectrum):
 
     def _end_chances(self, states: Ints) -> Floats:
         outcomes = (Outcome.BOTTOM, Outcome.TOP)
+        if self._prefers_graded and not self._is_small:
+            # An absolute error will do, which spares the slow work on rare outcomes.
+            with suppress(AccuracyError, LimitError):
+                found = np.nan_to_num(
+                    [self._on_two_grids(o, "probability", states) for o in outcomes]
+                )
+                errors = (
+                    np.abs(found[:, 1] - found[:, 0]).max(),
+                    np.abs(found.sum(axis=0) - 1).max(),
+                )
+                if max(errors) < _CLOSE:
+                    self._note_error(max(errors))
+                    return np.asarray(np.minimum(found[:, 1], 1))
         return np.array([self._first_passage(end, "probability", states) for end in outcomes])
 
     @cached_property
@@ -47,25 +71,49 @@ class LongRun(Spectrum):
                 "stationary laws; use distribution(t, i), or PreciseChain for convergence"
             )
 
-    def _horizon(self, scale: float = 1.0, *, first_passage: bool = False) -> float:
+    def _horizon(self, seconds: float, scale: float, first_passage: bool) -> float:
         """Return a time by which the runs that have not stopped are nothing beside `scale`.
 
         From any state, at most 1/e of the runs outlast e times the longest mean (Markov's bound).
+        It is infinite if finding it would fail, or take more than the `seconds` that it can save.
         """
         if self._absorbed is None and not first_passage:
             return math.inf
-        states = ladder(self._N) if self._prefers_graded else np.arange(self._N + 1)
-        try:
-            longest = 1.01 * float(self._passage.answer(Outcome.EITHER, "mean", states)[0].max())
-            if not (first_passage or self._both_absorb):
-                longest += (1 + longest) / self._crossing_chance()
-        except (AccuracyError, LimitError, ZeroDivisionError):
+        if not self._prefers_graded and self._direct.cost()[1] > min(seconds, _MOST_SECONDS):
             return math.inf
-        return math.e * longest * (_STOPPED_DEPTH - math.log(scale))
+        states = ladder(self._N)[1:-1] if self._prefers_graded else np.arange(1, self._N)
+        longest = self._roughly(Outcome.EITHER, "mean", states).max()
+        if not (first_passage or self._both_absorb):
+            longest += (1 + longest) / max(self._crossing_chance(), 1e-100)
+        horizon = (1 + 10 * _ROUGH) * math.e * float(longest) * (_STOPPED_DEPTH - math.log(scale))
+        return math.inf if math.isnan(horizon) else horizon
 
-    def _mixing_time(self) -> float:
+    def _on_two_grids(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Floats:
+        with np.errstate(all="ignore"):
+            grids = (self._graded.linear(level) for level in (0, 1))
+            return np.array([grid.values(outcome, quantity, states) for grid in grids])
+
+    def _roughly(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Floats:
+        """Answer for inner states by the quickest method alone, with nan where that fails."""
+        try:
+            if not self._prefers_graded:
+                return self._passage.answer(outcome, quantity, states).values
+            coarse, fine = self._on_two_grids(outcome, quantity, states)
+        except (AccuracyError, LimitError):
+            return np.full(len(states), np.nan)
+        return np.where(np.abs(coarse - fine) < _ROUGH * fine, fine, np.nan)
+
+    def _crossing_chance(self) -> float:
+        """Bound from below the chance that a run from the end that mutates crosses over."""
+        upward = self._ends.top_absorbs
+        row = self._kernel.rows(np.array([0 if upward else self._N]), ROUNDING_DEPTH)
+        inner, outcome = row.within(1, self._N), Outcome.TOP if upward else Outcome.BOTTOM
+        chances = np.nan_to_num(self._roughly(outcome, "probability", inner.columns))
+        return float(inner.values[0] @ chances + row.values[0] @ (row.columns == self._N * upward))
+
+    def _mixing_time(self, seconds: float) -> float:
         """Return a guess at the time by which every start has reached the stationary law."""
-        if self._ends.closed_sets > 1:
+        if self._ends.closed_sets > 1 or seconds < _WORTH_A_GAP:
             return math.inf
         try:
             with np.errstate(all="ignore"):
@@ -74,10 +122,3 @@ class LongRun(Spectrum):
             return (_STOPPED_DEPTH + 4 + 2 * math.log(self._N)) / gap
         except (AccuracyError, LimitError, ZeroDivisionError):
             return math.inf
-
-    def _crossing_chance(self) -> float:
-        """Return the chance that a run from the end that mutates reaches the other end first."""
-        upward = self._ends.top_absorbs
-        row = self._kernel.rows(np.array([0 if upward else self._N]), ROUNDING_DEPTH)
-        outcome = Outcome.TOP if upward else Outcome.BOTTOM
-        return float(row.values[0] @ self._passage.answer(outcome, "probability", row.columns)[0])

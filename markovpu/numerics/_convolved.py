@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from markovpu._progress import progress
 from markovpu._types import Floats, Ints, Steps
@@ -26,27 +27,34 @@ _WIDTHS, _DRIFT = 3.0, 2.0
 _ENTRY, _VISIT = 1e-8, 5e-5
 #: Smaller masses are dropped, so that stretches which a run has left cost nothing.
 _NEGLIGIBLE = 1e-30
+#: What the rows' errors may add up to over all steps, and the bounds on what one row may have.
+_ALLOWANCE, _ROW_ERRORS = 3e-10, (5e-14, 1e-12)
 
 
-class _Stretch(NamedTuple):
-    """Rows from `first` on. Without `basis`, `rows` holds them all; else the spectra of a few."""
+class _Listed(NamedTuple):
+    """A few states, with all their rows."""
 
-    first: int
+    states: slice
     rows: Block
-    basis: Floats | None = None
-    width: int = 0
-
-    @property
-    def stop(self) -> int:
-        return self.first + (len(self.rows.values) if self.basis is None else self.basis.shape[1])
 
     def step(self, masses: Floats) -> Block:
-        if self.basis is None:
-            return Block(self.rows.first, masses @ self.rows.values)
-        size = fast_length(self.width)
+        return Block(self.rows.first, masses @ self.rows.values)
+
+
+class _Interpolated(NamedTuple):
+    """Many states, with the weight at each of a few jump laws, and the spectra of those."""
+
+    states: slice
+    basis: Floats
+    spectra: NDArray[np.complex128]
+    landing: range
+
+    def step(self, masses: Floats) -> Block:
+        size = fast_length(len(self.landing))
         spectra = np.fft.rfft(masses[:, None] * self.basis, size)
-        landed = np.fft.irfft(np.einsum("vkf,kf->vf", spectra, self.rows.values), size)
-        return Block(self.rows.first, landed[:, : self.width])
+        spectra *= self.spectra
+        landed = np.fft.irfft(spectra.sum(axis=1), size)
+        return Block(self.landing.start, landed[:, : len(self.landing)])
 
 
 def _lengths(kernel: SmoothKernel, states: Ints) -> tuple[Floats, Floats]:
@@ -75,16 +83,16 @@ def convolved_plan(kernel: SmoothKernel, low: int, high: int, t: int, vectors: i
 
 
 class Convolved:
-    """The states from low to high. `rows` are cut to those, and stay put at the `ends`."""
+    """The states from low to high, for at most t steps."""
 
     def __init__(
         self, kernel: SmoothKernel, rows: RowSource, low: int, high: int, t: int, budget: Budget
     ) -> None:
-        self._rows, self._low, self._stretches = rows, low, list[_Stretch]()
-        self._tolerance, self._budget = min(max(3e-10 / t, 5e-14), 1e-12), budget
+        self._rows, self._low, self._stretches = rows, low, list[_Listed | _Interpolated]()
+        self._tolerance = float(np.clip(_ALLOWANCE / t, *_ROW_ERRORS))
         #: The largest error of a row that was tried, in total variation.
         self.error = 0.0
-        first, size = low, 0
+        first, self._nbytes = low, 0
         with progress(high + 1 - low, "building rows", "states") as advance:
             while first <= high:
                 guess = int(_lengths(kernel, np.array([first]))[0][0])
@@ -92,15 +100,17 @@ class Convolved:
                 length = min(guess, high - first) if low < first < high else 1
                 while (stretch := self._stretch(first, length)) is None:
                     length //= 2
-                size += 2 * stretch.rows.values.nbytes
-                budget.require(f"reaching t={t}", "use a smaller t or N", size)
+                budget.require(f"reaching t={t}", "use a smaller t or N", self._nbytes)
                 self._stretches.append(stretch)
                 first += length
                 advance(length)
 
-    def _stretch(self, first: int, length: int) -> _Stretch | None:
+    def _stretch(self, first: int, length: int) -> _Listed | _Interpolated | None:
+        states = slice(first - self._low, first - self._low + length)
         if length <= BLOCK:
-            return _Stretch(first, self._rows(np.arange(first, first + length)))
+            block = self._rows(np.arange(first, first + length))
+            self._nbytes += block.values.nbytes
+            return _Listed(states, block)
         nodes, trials = (np.unique((at * (length - 1)).round()) for at in (_POINTS, _TRIALS))
         offsets = np.r_[nodes, trials].astype(np.int64)
         block = self._rows(first + offsets)
@@ -111,13 +121,15 @@ class Convolved:
         if error > self._tolerance:
             return None
         self.error, width = max(self.error, error), length + laws.shape[1] - 1
-        spectra = Block(jumps.first + int(filled[0]), np.fft.rfft(laws, fast_length(width)))  # type: ignore[arg-type]
-        return _Stretch(first, spectra, _lagrange(nodes, np.arange(length * 1.0)), width)
+        basis = _lagrange(nodes, np.arange(length, dtype=np.float64))
+        spectra, lowest = np.fft.rfft(laws, fast_length(width)), jumps.first + int(filled[0])
+        self._nbytes += basis.nbytes + spectra.nbytes
+        return _Interpolated(states, basis, spectra, range(lowest, lowest + width))
 
     def _step(self, masses: Floats) -> Floats:
-        before, after = Block(self._low, masses), Block(self._low, np.zeros_like(masses))
+        after = Block(self._low, np.zeros_like(masses))
         for stretch in self._stretches:
-            own = before.within(stretch.first, stretch.stop).values
+            own = masses[:, stretch.states]
             if own.any():
                 landed = stretch.step(own)
                 inside = landed.within(after.first, after.stop)

@@ -93,14 +93,15 @@ class Forward(NamedTuple):
     what: str
     setting: Setting
     ask: Callable[[Window], Floats]
-    horizon: Callable[[], float]
+    #: Takes the seconds that a horizon could save.
+    horizon: Callable[[float], float]
     limit: Callable[[Ints], Floats]
     slack: float | None = None
 
     def permitted(self, times: Steps, starts: Ints) -> Course | None:
         """Return the course that the times need, if any; refuse one that is over a limit."""
         course = Course(self.setting, times, starts)
-        horizon = self.horizon() if course.seconds > _WORTH_A_HORIZON else math.inf
+        horizon = self.horizon(course.seconds) if course.seconds > _WORTH_A_HORIZON else math.inf
         if horizon < int(times[-1]):
             early = times[times < horizon]
             if self.slack is not None:
@@ -125,7 +126,7 @@ class Forward(NamedTuple):
         if self.slack is not None:
             missed = np.abs(values[-1] - limit).reshape(len(starts), -1).sum(axis=1).max()
             if not missed <= self.slack:
-                return self._replace(horizon=lambda: math.inf).answer(times, starts)
+                return self._replace(horizon=lambda seconds: math.inf).answer(times, starts)
             values = values[:-1]
         late = np.broadcast_to(limit, (len(times) - len(values), *limit.shape))
         return Estimate(np.concatenate([values, late]), errors + _MOST_LOST)

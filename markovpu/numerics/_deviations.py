@@ -15,17 +15,17 @@ import numpy as np
 from markovpu._types import Floats, Ints, Steps
 from markovpu.numerics._banded import LIFT, Banded, Shape, in_blocks
 from markovpu.numerics._budget import Budget
+from markovpu.numerics._direct import rounding_error
 from markovpu.numerics._kernel import FULL_DEPTH, Kernel
 from markovpu.numerics._limits import Stationary, norms
 from markovpu.numerics._passage import EPSILON, Estimate
-from markovpu.numerics._powers import Powers
+from markovpu.numerics._powers import FEWER, Powers
 from markovpu.numerics._whole_chain import point_masses
 
 #: A row is near the stationary law once their entries differ by less than this in all.
 _NEAR = 0.05
 #: The relative noise put into a twin of the matrix, to see what rounding can do to an answer.
 _NOISE = 8 * EPSILON
-_REMEDY = "ask for fewer times or starts at once"
 
 
 class _Deviation:
@@ -96,22 +96,21 @@ class Deviations:
         """Return the distance at each time and from each start."""
         size, middle = self._matrix.size, 2 * starts == self._kernel.N
         found = np.empty((2, len(times), len(starts)))
-        if not (middle.any() and self._folded):
-            middle[:] = False
-        for twins, these in ((self._plain, ~middle), (middle.any() and self._folded, middle)):
-            if twins and these.any():
-                # Each folded state but the middle stands for two.
-                scale = np.r_[np.full(size // 2, 0.5**0.5), 1] if these is middle else np.ones(size)
-                masses = point_masses(len(scale), starts[these])
-                for values, powers in zip(found, twins, strict=True):
-                    values[:, these] = _distances(powers, masses, times, scale)
+        plain = np.ones(len(starts), dtype=bool)
+        if middle.any() and self._folded:
+            # Each folded state but the middle stands for two.
+            scale, plain = np.r_[np.full(size // 2, 0.5**0.5), 1], ~middle
+            found[..., middle] = _distances(self._folded, times, starts[middle], scale)
+        if plain.any():
+            found[..., plain] = _distances(self._plain, times, starts[plain], np.ones(size))
         found[:, times == 0] = self._limit.initial(starts)
         errors = np.abs(found[1] - found[0]) / np.maximum(found[0], 1e-300)
-        return Estimate(found[0], errors + EPSILON * (40 + size) / _NEAR**0.5)
+        return Estimate(found[0], errors + rounding_error(size) / _NEAR**0.5)
 
 
-def _distances(powers: Powers, masses: Floats, times: Steps, scale: Floats) -> Floats:
-    return powers.apply(masses, times, lambda rows: norms(rows * scale), _REMEDY)
+def _distances(twins: list[Powers], times: Steps, starts: Ints, scale: Floats) -> list[Floats]:
+    masses = point_masses(len(scale), starts)
+    return [twin.apply(masses, times, lambda rows: norms(rows * scale), FEWER) for twin in twins]
 
 
 def _fold(masses: Floats) -> Floats:

@@ -80,7 +80,7 @@ class Grid:
         balances = _balances(kernel, ratio)
         self.nodes = nodes = _place(kernel.N, ratio, balances)
         #: Each inner node on the smooth scale along which the nodes are evenly spaced.
-        self.places = np.pad(_scale(nodes[1:-1] * 1.0, kernel.N, balances), 1)
+        self.places = np.pad(_scale(nodes[1:-1], kernel.N, balances), 1)
         self.size = len(nodes)
         #: The mean distance between nodes round each one.
         self.spacing = np.gradient(nodes * 1.0)
@@ -160,7 +160,7 @@ def _balances(kernel: Kernel, ratio: float) -> list[tuple[float, float]]:
     return list(zip(low[narrow].tolist(), width[narrow].tolist(), strict=True))
 
 
-def _scale(states: Floats, N: int, balances: list[tuple[float, float]]) -> Floats:
+def _scale(states: Floats | Ints, N: int, balances: list[tuple[float, float]]) -> Floats:
     scale: Floats = np.log(states / (N - states))
     for centre, width in balances:
         scale += np.arcsinh((states - centre) / width)

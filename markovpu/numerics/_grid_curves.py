@@ -21,7 +21,7 @@ from markovpu.numerics._grid_rows import step_operator
 from markovpu.numerics._kernel import Block, batches
 from markovpu.numerics._operator import Operator
 from markovpu.numerics._passage import Estimate, Outcome
-from markovpu.numerics._powers import Powers
+from markovpu.numerics._powers import FEWER, Powers
 
 #: Two grids must agree within this share of the curve's largest value.
 _TOLERANCE = 3e-10
@@ -72,7 +72,7 @@ class GridCurves:
             function[None],
             times,
             lambda rows: grid.read(rows[:, 0], starts),
-            "ask for fewer times at once",
+            FEWER,
             backward=True,
         )
 
@@ -130,7 +130,7 @@ def _step_matrix(grid: Grid, operator: Operator) -> Banded:
     node grows in time, though the equations for the limit are sound. The filter damps it.
     """
     matrix = operator.dense()
-    drift = operator.apply(grid.nodes * 1.0)
+    drift = operator.apply(grid.nodes.astype(np.float64))
     matrix[np.diag_indices(grid.size)] += 1
     damping = np.minimum(_DAMPING * np.abs(drift) / grid.spacing, 1)
     damping[grid.spacing < _LEAST_SPACING] = 0

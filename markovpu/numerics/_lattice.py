@@ -67,7 +67,8 @@ def _multiples(stride: int, low: int, high: int, coarser: list[tuple[float, floa
     blend = 2 * _TAIL * _BLEND * 2 * stride
     cores = [bound for first, last in coarser for bound in (first + blend, last - blend)]
     gaps = np.clip([low, *cores, high + 1], low, high + 1).reshape(-1, 2)
-    return np.concatenate([np.arange(*gap) for gap in np.ceil(gaps / stride).astype(int)]) * stride
+    counts = [np.arange(*gap) for gap in np.ceil(gaps / stride).astype(np.int64)]
+    return np.asarray(stride * np.concatenate(counts))
 
 
 def _smoothness(bells: list[JumpKernel], cells: Ints) -> Floats:

@@ -25,6 +25,8 @@ _BATCH = 2**21
 _READ, _TIDY, _VISIT = 4e-10, 6e-9, 8e-6
 #: Strides between two looks at whether the vectors have stopped changing.
 _PATIENCE = 32
+#: The remedy where the vectors, and not the matrix, are too much.
+FEWER = "ask for fewer times or starts at once"
 
 #: Turns vectors, along the last axis, into what is wanted of each.
 Reader = Callable[[Floats], Floats]
@@ -120,12 +122,12 @@ class Powers:
 
         strides, out, done = times >> np.uint64(level), None, 0
         for batch in runs.striding(held[-1], np.minimum(strides, 1) if settled else strides):
-            these = slice(done, done := done + len(batch.index))
+            these = slice(done, done := done + len(batch.which))
             for lower, matrix in enumerate(held[-2::-1], 1):
                 batch = batch.after(matrix, _bit(times[these], level - lower))
             values = read(batch.rows / LIFT)
             out = np.empty((len(times), *values.shape[1:])) if out is None else out
-            out[these] = values[batch.index]
+            out[these] = values[batch.which]
         assert out is not None
         return out
 
@@ -134,7 +136,7 @@ class _Runs(NamedTuple):
     """The vectors so far, and the set of them that each time uses. Times share what they can."""
 
     rows: Floats
-    index: Ints
+    which: Ints
     backward: bool
 
     def _times(self, matrix: Matrix, rows: Floats) -> Floats:
@@ -145,7 +147,7 @@ class _Runs(NamedTuple):
         """Apply the matrix for the times whose bit is set."""
         if not bits.any():
             return self
-        keys, index = np.unique(2 * self.index + bits, return_inverse=True)
+        keys, index = np.unique(2 * self.which + bits, return_inverse=True)
         rows, moving = self.rows[keys // 2], keys % 2 == 1
         rows[moving] = self._times(matrix, rows[moving])
         return _Runs(rows, index, self.backward)
@@ -153,12 +155,12 @@ class _Runs(NamedTuple):
     def striding(self, matrix: Matrix, strides: Steps) -> Iterator[_Runs]:
         """Apply the matrix so many times for each time in turn; yield batches of those times."""
         rows, last = self.rows.copy(), np.zeros(len(self.rows), dtype=np.uint64)
-        np.maximum.at(last, self.index, strides)
+        np.maximum.at(last, self.which, strides)
         most, taken, still = max(_BATCH // rows[0].size, 1), 0, False
         with progress(int(strides[-1]) + len(strides), "stepping", "steps") as advance:
             for first in range(0, len(strides), most):
                 these = slice(first, first + most)
-                pairs = np.stack([strides[these], self.index[these].astype(np.uint64)], axis=1)
+                pairs = np.stack([strides[these], self.which[these].astype(np.uint64)], axis=1)
                 goals, index = np.unique(pairs, axis=0, return_inverse=True)
                 reached = np.empty((len(goals), *rows.shape[1:]))
                 for k, (goal, run) in enumerate(goals.tolist()):

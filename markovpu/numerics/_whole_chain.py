@@ -14,11 +14,10 @@ from markovpu._progress import progress
 from markovpu._types import Floats, Ints, Steps
 from markovpu.numerics._banded import Banded
 from markovpu.numerics._budget import Budget
+from markovpu.numerics._direct import rounding_error
 from markovpu.numerics._kernel import FULL_DEPTH, Block, Kernel, batches
 from markovpu.numerics._passage import EPSILON, Estimate
-from markovpu.numerics._powers import Powers, Reader
-
-_REMEDY = "ask for fewer times or starts at once"
+from markovpu.numerics._powers import FEWER, Powers, Reader
 
 
 def point_masses(size: int, places: Ints) -> Floats:
@@ -66,16 +65,16 @@ class WholeChain:
     def forward(self, times: Steps, starts: Ints, read: Reader) -> Estimate:
         """Return what `read` makes of the law at each time and from each start."""
         masses = point_masses(self._size, starts)
-        return self._estimate(self._powers.apply(masses, times, read, _REMEDY))
+        return self._estimate(self._powers.apply(masses, times, read, FEWER))
 
     def means(self, function: Floats, times: Steps, starts: Ints) -> Estimate:
         """Return the mean of a function, from 0 to 1, of the state at each time."""
         means = self._powers.apply(
-            function[None], times, lambda rows: rows[:, 0, starts], _REMEDY, backward=True
+            function[None], times, lambda rows: rows[:, 0, starts], FEWER, backward=True
         )
         return self._estimate(means)
 
     def _estimate(self, values: Floats) -> Estimate:
         # A value of exp(-k) magnifies the rounding of a rate k times.
         rarity = -math.log(max(values.min(initial=1, where=values > 0), 1e-300))
-        return Estimate(values, np.array(EPSILON * (40 + self._size + 20 * rarity)))
+        return Estimate(values, np.array(rounding_error(self._size) + 20 * EPSILON * rarity))
