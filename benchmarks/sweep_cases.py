@@ -1,6 +1,6 @@
-"""A sweep of 200 cases, N from 1e2 to 1e9. Run this file to time one job against two."""
+"""A sweep of 200 cases, N from 1e2 to 1e9."""
 
-import time
+from typing import Any
 
 import markovpu as mpu
 
@@ -11,21 +11,9 @@ GRID = {
 }
 
 
-def run_sweep(jobs):
+def run_sweep(jobs: int) -> list[dict[str, Any]]:
     """Return the 200 rows. The time includes starting the worker processes."""
     rows = mpu.sweep(**GRID, jobs=jobs)
     if rows.notes:
         raise RuntimeError(rows.notes[0])  # a case that fails early would flatter the time
     return rows
-
-
-def seconds(jobs):
-    start = time.perf_counter()
-    run_sweep(jobs)
-    return time.perf_counter() - start
-
-
-if __name__ == "__main__":
-    mpu.sweep(N=100, rho=1)  # loads SciPy, which would otherwise count against one job
-    one, two = seconds(1), seconds(2)
-    print(f"one job {one:.2f} s, two jobs {two:.2f} s: {one / two:.2f} times faster")

@@ -1,0 +1,89 @@
+"""The project's speed and memory targets, as ratios measured in one run."""
+
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from benchmarks.measure import REPEATS, Measured, measure, run
+
+Row = dict[str, Any]
+
+
+def _update(method: str = "auto", **parameters: float) -> tuple[Any, ...]:
+    return "solve", "PartialUpdate", parameters, method
+
+
+BILLION = "N = 1e9, rho = 0.25, s = 0.01"
+#: The case, its job, the most time in units of B, and the most megabytes.
+AGAINST_B = [
+    ("N = 1000, M = 250, s = 0.01", _update(N=1000, M=250, s=0.01), 1 / 25, None),
+    ("N = M = 10,000, s = 0.001, direct", _update("direct", N=1e4, M=1e4, s=1e-3), 1 / 3, 250),
+    ("N = M = 40,000, s = 2.5e-4", _update(N=4e4, M=4e4, s=2.5e-4), 1 / 7, 300),
+    (BILLION, _update(N=1e9, rho=0.25, s=0.01), 1 / 2, 300),
+    ("N = 1e9, rho = 0.25, s = -0.01", _update(N=1e9, rho=0.25, s=-0.01), 2, 300),
+    (
+        "uniform law, N = 1000",
+        ("solve", "FluctuatingUpdate", {"N": 1000, "law": "uniform", "s": 0.01}),
+        2,
+        None,
+    ),
+    (
+        "LifetimeSelection, N = 1e9",
+        ("solve", "LifetimeSelection", {"N": 1e9, "p_w": 0.3, "s": 0.01, "s_death": 0.01}),
+        1,
+        None,
+    ),
+    ("gap and 200 `convergence` points, N = 1000", ("convergence",), 1, None),
+    ("gap and 200 `fixation_cdf` points, N = 1e9", ("fixation_curve",), 2, 300),
+    ("`distribution` after 100 steps, N = 1e6", ("distribution",), 4, 300),
+    ("`stationary_distribution`, N = M = 10,000", ("stationary",), 1, None),
+    ("`substitution_time`, N = 1e8", ("substitution",), 2, None),
+]
+
+
+def _row(
+    case: str, found: Measured, ratio: float, unit: str, most: float, megabytes: int | None = None
+) -> Row:
+    return {
+        "case": case,
+        "seconds": found.seconds,
+        "ratio": ratio,
+        "to": unit,
+        "target": most,
+        "MB": round(found.megabytes),
+        "target MB": megabytes,
+        "met": "yes" if ratio <= most and found.megabytes <= (megabytes or 1e9) else "NO",
+    }
+
+
+def _command() -> Row:
+    solve = ["-m", "markovpu", "solve", "-N", "1000", "--rho", "0.25", "-s", "0.01"]
+    imports = ["-c", "import scipy.linalg, scipy.sparse, scipy.integrate"]
+    pairs = [[run([sys.executable, *words]) for words in (solve, imports)] for _ in range(REPEATS)]
+    ours, theirs = (min(column) for column in zip(*pairs, strict=True))
+    return _row(
+        "the whole `solve` command", ours, ours.seconds / theirs.seconds, "importing SciPy", 1.5
+    )
+
+
+def rows() -> Iterator[Row]:
+    """Yield the baseline, and then a row for each target."""
+    B = measure("baseline")
+    yield {"case": "B: plain SciPy at N = 1000, M = 250", "seconds": B.seconds}
+    for case, job, most, megabytes in AGAINST_B:
+        found = measure(*job)
+        yield _row(case, found, found.seconds / B.seconds, "B", most, megabytes)
+        if case == BILLION:
+            smaller = measure(*_update(N=1e5, rho=0.25, s=0.01))
+            yield _row("the same", found, found.seconds / smaller.seconds, "N = 1e5", 4)
+    yield _command()
+    loop, fast = (
+        measure("simulation", "plain_loop", 10**5),
+        measure("simulation", "vectorised", 10**6),
+    )
+    yield _row(
+        "a million simulated runs", fast, fast.seconds / (10 * loop.seconds), "a plain loop", 1 / 30
+    )
+    # With more BLAS threads, the single job would be slower and the ratio flattered.
+    one, two = (measure("sweep", jobs, OPENBLAS_NUM_THREADS="1") for jobs in (1, 2))
+    yield _row("200 sweep cases on two jobs", two, two.seconds / one.seconds, "one job", 1 / 1.6)
