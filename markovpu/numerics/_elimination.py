@@ -54,13 +54,19 @@ class Elimination:
     Vectors have one entry for each of those states. `exit_low`, `exit_high` and `leave` are the
     chances of one step to below start, to stop or beyond, and to any other state.
 
-    With a `shift` it factorises I - Q - shift I, which does subtract.
+    A `shift`, one for all states or one for each, comes off the diagonal; a positive one subtracts.
     """
 
     def __init__(
-        self, rows: RowSource, start: int, stop: int, block: int = BLOCK, shift: float = 0.0
+        self,
+        rows: RowSource,
+        start: int,
+        stop: int,
+        block: int = BLOCK,
+        shift: Floats | float = 0.0,
     ) -> None:
-        self.size, self._block, self._shift = stop - start, block, shift
+        self.size, self._block = stop - start, block
+        self._shift = np.broadcast_to(shift, self.size)
         self.exit_low, self.exit_high, self.leave = np.zeros((3, self.size))
         self._stages: list[_Stage] = []
         with progress(self.size, "factorising", "states") as advance:
@@ -93,7 +99,7 @@ class Elimination:
         np.fill_diagonal(diagonal, 0)
         absorbed = self.exit_low[own] + self.exit_high[own]
         self.leave[own] = absorbed + work.values.sum(axis=1)
-        absorbed -= self._shift
+        absorbed -= self._shift[own]
 
         for stage in earlier:
             entering = work.within(stage.rows.start, stage.rows.stop)
