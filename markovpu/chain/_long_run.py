@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -38,21 +37,22 @@ class LongRun(Spectrum):
         return self._ends.bottom_absorbs and self._ends.top_absorbs
 
     def _end_chances(self, states: Ints) -> Floats:
-        outcomes = (Outcome.BOTTOM, Outcome.TOP)
-        if self._prefers_graded and not self._is_small:
-            # An absolute error will do, which spares the slow work on rare outcomes.
-            with suppress(AccuracyError, LimitError):
-                found = np.nan_to_num(
-                    [self._on_two_grids(o, "probability", states) for o in outcomes]
-                )
-                errors = (
-                    np.abs(found[:, 1] - found[:, 0]).max(),
-                    np.abs(found.sum(axis=0) - 1).max(),
-                )
-                if max(errors) < _CLOSE:
-                    self._note_error(max(errors))
-                    return np.asarray(np.minimum(found[:, 1], 1))
-        return np.array([self._first_passage(end, "probability", states) for end in outcomes])
+        """Return the chances of loss and of fixation; for a large chain, to an absolute error."""
+        ends = (Outcome.BOTTOM, Outcome.TOP)
+        # The plain grids spare the slow work on rare outcomes, unless a trap is too deep for them.
+        if self._prefers_graded and not self._is_small and np.isfinite(self._longest_stay):
+            found = np.nan_to_num([self._on_two_grids(end, "probability", states) for end in ends])
+            error = max(np.abs(np.diff(found, axis=1)).max(), np.abs(found.sum(axis=0) - 1).max())
+            if error < _CLOSE:
+                self._note_error(error)
+                return np.asarray(np.minimum(found[:, 1], 1))
+        return np.array([self._first_passage(end, "probability", states) for end in ends])
+
+    @cached_property
+    def _longest_stay(self) -> float:
+        """Roughly the longest mean time to 0 or N, or nan if that is not quickly found."""
+        states = ladder(self._N)[1:-1] if self._prefers_graded else np.arange(1, self._N)
+        return float(self._roughly(Outcome.EITHER, "mean", states).max())
 
     @cached_property
     def _absorbed(self) -> Absorbed | None:
@@ -81,11 +81,10 @@ class LongRun(Spectrum):
             return math.inf
         if not self._prefers_graded and self._direct.cost()[1] > min(seconds, _MOST_SECONDS):
             return math.inf
-        states = ladder(self._N)[1:-1] if self._prefers_graded else np.arange(1, self._N)
-        longest = self._roughly(Outcome.EITHER, "mean", states).max()
+        longest = self._longest_stay
         if not (first_passage or self._both_absorb):
             longest += (1 + longest) / max(self._crossing_chance(), 1e-100)
-        horizon = (1 + 10 * _ROUGH) * math.e * float(longest) * (_STOPPED_DEPTH - math.log(scale))
+        horizon = (1 + 10 * _ROUGH) * math.e * longest * (_STOPPED_DEPTH - math.log(scale))
         return math.inf if math.isnan(horizon) else horizon
 
     def _on_two_grids(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Floats:

@@ -27,6 +27,8 @@ from markovpu.numerics._powers import FEWER, Powers
 _TOLERANCE = 3e-10
 #: The share of a change between grids that counts, after a fall by the square of this.
 _FAST = 0.1
+#: At times that are not asked for, two grids need only agree within this share.
+_IN_STEP = 0.02
 #: Rounding that both grids may share.
 _FLOOR = 1e-12
 #: A smaller chance may come through jumps that were cut, alike on every grid.
@@ -150,9 +152,10 @@ def _step_matrix(grid: Grid, operator: Operator) -> Banded:
 
 def _agreed(way: _Way, times: Steps, starts: Ints, scales: Floats) -> Estimate:
     """Return each curve from the first pair of grids that agree. A scale of 0 is unknown."""
-    # A curve may have its largest value before the times that are asked for.
+    # Earlier times show a curve's largest value, and whether the grids reach a limit together:
+    # two that leak from a trap at different wrong rates would agree once both have emptied it.
     earlier = np.r_[0, 2 ** np.arange(int(times[-1]).bit_length(), dtype=np.uint64)]
-    known = times if scales.all() else np.union1d(times, earlier.astype(np.uint64))
+    known = np.union1d(times, earlier.astype(np.uint64))
     asked, left = np.searchsorted(known, times), np.arange(len(starts))
     found = Estimate(np.empty((len(times), len(starts))), np.empty(len(starts)))
     with np.errstate(all="ignore"):
@@ -160,7 +163,9 @@ def _agreed(way: _Way, times: Steps, starts: Ints, scales: Floats) -> Estimate:
         for level in range(1, len(LEVELS)):
             fine = way(level, known, starts[left])
             scale = np.maximum(np.where(scales[left] > 0, scales[left], fine.max(axis=0)), 1e-300)
-            changes = np.abs(fine - coarse)[asked].max(axis=0) / scale
+            apart = np.abs(fine - coarse) / scale
+            changes = np.where(apart.max(axis=0) < _IN_STEP, apart[asked], apart.max(axis=0))
+            changes = changes.max(axis=0)
             # The change is the coarser grid's error. Once it falls fast, the finer has far less.
             errors = np.where(changes < before * _FAST**2, _FAST, 1) * changes + _FLOOR
             found.values[:, left], found.errors[left] = fine[asked], errors
