@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +18,7 @@ from markovpu.chain._core import ChainCore
 from markovpu.numerics._ages import Ages
 from markovpu.numerics._direct import rounding_error
 from markovpu.numerics._ends import Ends
+from markovpu.numerics._kernel import SmoothKernel
 from markovpu.numerics._passage import Estimate, refuse_overflow
 from markovpu.numerics._stationary import NEGLIGIBLE, stationary_law
 
@@ -105,7 +108,7 @@ class Equilibrium(ChainCore):
         starts = _checks.counts("i", i, 1, self._N - 1)
         from_start = starts.size <= seen.size
         few, many = (starts, seen) if from_start else (seen, starts)
-        size, seconds = self._direct.cost(self._direct.all_paths_depth)
+        size, seconds = self._direct.cost()
         self._budget.require(
             f"the age of an allele at N={self._N}",
             "use a smaller N, or fewer counts",
@@ -123,15 +126,22 @@ class Equilibrium(ChainCore):
     def _ages_with(
         self, ask: Callable[[Ages, Ints], Estimate], fixed: int, from_start: bool, others: Ints
     ) -> Floats:
-        ages = Ages(self._kernel, self._direct.all_paths, fixed, from_start)
+        plan, tolerance = self._direct, 1e-11 if self._N <= 1000 else 1e-9
+        depth = plan.likely_paths_depth
+        if isinstance(self._kernel, SmoothKernel) and depth < plan.all_paths_depth:
+            # Short rows cost a tenth as much, and serve all but the counts that are seldom seen.
+            with suppress(AccuracyError):
+                ages = Ages(self._kernel, plan.likely_paths, fixed, from_start, math.exp(-depth))
+                values, errors = ask(ages, others)
+                if (errors <= 0.1 * tolerance).all():
+                    self._note_error(errors)
+                    return values
+        ages = Ages(self._kernel, plan.all_paths, fixed, from_start)
         values, errors = ask(ages, others)
-        visits = ages.visits[others - 1]
-        if self._direct.is_complete:
-            errors[visits.mantissa == 0] = 0
-        else:
-            errors[visits.floats() < NEGLIGIBLE] = np.inf
+        if not plan.is_complete:
+            errors[ages.visits[others - 1].floats() < NEGLIGIBLE] = np.inf
         refuse_overflow(values, np.full(len(others), fixed) if from_start else others)
-        wrong = ~(errors <= (1e-11 if self._N <= 1000 else 1e-9))
+        wrong = ~(errors <= tolerance)
         if wrong.any():
             pair = (fixed, others[wrong][0])
             start, seen = pair if from_start else pair[::-1]

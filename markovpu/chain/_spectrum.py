@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import decimal
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,6 +19,7 @@ from markovpu.numerics._ends import STOPPED, Ends
 from markovpu.numerics._gap_plan import GapPlan
 from markovpu.numerics._grid_modes import GridModes
 from markovpu.numerics._quasi_stationary import CLOSE_RATES
+from markovpu.numerics._slow_mode import Which
 
 #: The quasi-stationary law magnifies rounding where the two ends lose runs at nearly one rate.
 _LAW_TOLERANCE = 1e-9
@@ -48,7 +49,7 @@ class Spectrum(Equilibrium):
         ends, budget = self._ends, self._budget
         return GapPlan(self._kernel, ends, budget, self._direct, self._spectrum, self._grids)
 
-    def _of_slowest(self, which: Literal["eigenvalue", "gap"]) -> float:
+    def _of_slowest(self, which: Which) -> float:
         with np.errstate(all="ignore"):
             value, error = self._slowest.find(which)
         self._note_error(error)

@@ -14,7 +14,7 @@ import numpy as np
 from markovpu._types import Floats, Ints
 from markovpu.numerics._direct import rounding_error
 from markovpu.numerics._elimination import Elimination
-from markovpu.numerics._kernel import FULL_DEPTH, Kernel, batches
+from markovpu.numerics._kernel import FULL_DEPTH, Kernel, SmoothKernel, batches
 from markovpu.numerics._passage import EPSILON, Estimate
 from markovpu.numerics._scaled import Scaled, shifted
 
@@ -25,11 +25,15 @@ _LEAST_SHARE = 0.02
 class Ages:
     """The ages from one `fixed` start, or if not `from_fixed`, at one count that is seen.
 
-    Arrays have an entry for each inner state, and are nan where the weights are all zero.
+    Arrays have an entry for each inner state, and are nan where the weights are all zero. The rows
+    behind the factors have each lost up to `cut` of their mass.
     """
 
-    def __init__(self, kernel: Kernel, factors: Elimination, fixed: int, from_fixed: bool) -> None:
+    def __init__(
+        self, kernel: Kernel, factors: Elimination, fixed: int, from_fixed: bool, cut: float = 0.0
+    ) -> None:
         self._kernel, self._factors, self._at, self._left = kernel, factors, fixed - 1, from_fixed
+        self._cut = cut
         source = np.zeros(factors.size)
         source[self._at] = 1
         #: The mean number of visits, which is the sum of the weights.
@@ -70,13 +74,33 @@ class Ages:
             means[self._at] = row.values[0] @ (onward * lengths)
         return means
 
-    def _estimate(self, values: Floats, errors: Floats, at: Ints) -> Estimate:
-        errors = errors + rounding_error(self._kernel.N)
-        return Estimate(values[at], np.where(self._intact, errors, np.inf)[at])
+    def _estimate(self, values: Floats, errors: Floats, order: int, at: Ints) -> Estimate:
+        errors = np.where(self.visits.mantissa > 0, errors + rounding_error(self._kernel.N), 0)
+        if self._cut:
+            # A run has this many steps to take a jump that was cut, and as many to be seen in.
+            longest = self._factors.solve(np.ones(len(values))).max()
+            missed = 16 * self._cut * longest**2 * (longest / values) ** order
+            errors += missed / self.visits.floats()
+        sound = self._intact[at]
+        if not sound.all() and not isinstance(self._kernel, SmoothKernel):
+            sound |= ~np.isin(at, self._linked())
+        return Estimate(values[at], np.where(sound, errors[at], np.inf))
+
+    def _linked(self) -> Ints:
+        """Return the indices of the states that some path joins to the fixed one."""
+        from scipy.sparse import csgraph, csr_matrix
+
+        arrows = []
+        for states in batches(1, self._kernel.N):
+            block = self._kernel.rows(states, FULL_DEPTH).within(1, self._kernel.N)
+            arrows.append(np.argwhere(block.values) + np.array([states[0] - 1, block.first - 1]))
+        pairs = np.concatenate(arrows).T[:: 1 if self._left else -1]
+        graph = csr_matrix((np.ones(pairs.shape[1]), tuple(pairs)), (self._factors.size,) * 2)
+        return np.asarray(csgraph.breadth_first_order(graph, self._at, return_predecessors=False))
 
     def mean(self, states: Ints) -> Estimate:
         """Return the mean age, with the other end of the path at each of some states."""
-        return self._estimate(self._means, np.zeros(len(self._means)), states - 1)
+        return self._estimate(self._means, np.zeros(len(self._means)), 1, states - 1)
 
     def std(self, states: Ints) -> Estimate:
         """Return the standard deviation of the age."""
@@ -86,7 +110,7 @@ class Ages:
         spread = Estimate(counted * np.sqrt(share), np.zeros(len(share)))
         if (share[states - 1] < _LEAST_SHARE).any():
             spread = Estimate(*np.where(share < _LEAST_SHARE, self._total_variance(), spread))
-        return self._estimate(*spread, states - 1)
+        return self._estimate(*spread, 2, states - 1)
 
     def _total_variance(self) -> Estimate:
         """Return the spread by the law of total variance, which cannot cancel."""

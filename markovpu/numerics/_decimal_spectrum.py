@@ -28,12 +28,10 @@ _LEAST_EXPONENT = -305
 _MOST_ROUNDS = 1000
 _ERROR = 1e-14
 
-_decimals = np.frompyfunc(Decimal, 1, 1)
-
 
 def decimal_eigenvalues(matrix_of: Callable[[], Decimals], size: int) -> Eigenvalues:
     """Return the eigenvalues of the matrix that `matrix_of` builds at the current precision."""
-    digits = 40 + 3 * size // 2
+    digits = 30 + size
     coarse: list[Decimals] = []
     while (
         digits < _MOST_DIGITS and _seconds(size, digits * (1 if coarse else 1.4)) < _PATIENT_SECONDS
@@ -71,7 +69,7 @@ def _characteristic(matrix: Decimals) -> Decimals:
     minors = np.full((size + 1, size + 1), Decimal(0))
     minors[0, 0], below = Decimal(1), matrix.diagonal(-1)
     for k in range(size):
-        chain = np.append(np.cumprod(below[:k][::-1])[::-1], Decimal(1))
+        chain = np.cumprod(np.array([Decimal(1), *below[:k][::-1]]))[::-1]
         minors[k + 1, 1:] = minors[k, :-1]
         minors[k + 1, : k + 1] -= (chain * matrix[: k + 1, k]).dot(minors[: k + 1, : k + 1])
     return np.asarray(minors[-1])
@@ -121,7 +119,7 @@ def _log_moduli(coefficients: Decimals) -> Any:
 
 def _newton(coefficients: Decimals, points: Complexes) -> Complexes:
     """Return p(z)/(z p'(z)) at each point."""
-    x, y = _decimals(points.real), _decimals(points.imag)
+    x, y = (np.array([*map(Decimal, part.tolist())]) for part in (points.real, points.imag))
     (a, b), (c, d) = (
         _evaluated(terms, x, y) for terms in (coefficients, coefficients * range(len(coefficients)))
     )

@@ -15,6 +15,9 @@ from markovpu.numerics._scaled import shifted
 
 Complexes: TypeAlias = NDArray[np.complex128]
 
+#: With this error in its first eigenvalue, a matrix is balanced again in another way.
+_ILL_CONDITIONED = 1e-13
+
 
 class Eigenvalues(NamedTuple):
     """Eigenvalues and their gaps, 1 - |value|. The errors are absolute."""
@@ -46,7 +49,8 @@ class Eigenvalues(NamedTuple):
 
     def below_ones(self, count: int) -> Eigenvalues:
         """Return all but the `count` values nearest to 1."""
-        distance = np.abs(self.gaps) + np.abs(np.angle(self.values))
+        # Of two that rounding cannot tell apart, the one that is known exactly goes.
+        distance = np.abs(self.gaps) + np.abs(np.angle(self.values)) + 1e-6 * self.gap_errors
         return self.taken(np.sort(np.argsort(distance, kind="stable")[count:]))
 
     def sound(self, tolerance: float) -> int:
@@ -80,10 +84,25 @@ def chain_eigenvalues(matrix: Floats, tilts: Floats) -> Eigenvalues:
         block = matrix[np.ix_(states, states)]
         ratios = np.log(block.diagonal(1)) - np.log(block.diagonal(-1))
         found = _block_eigenvalues(block, np.where(np.isfinite(ratios), ratios, tilts[states[:-1]]))
-        if not matrix[states].any(axis=0)[np.setdiff1d(np.arange(len(leave)), states)].any():
+        if found.errors[found.gaps.argmin()] > _ILL_CONDITIONED:
+            other = _block_eigenvalues(block, _stalling_tilts(block))
+            found = min(found, other, key=lambda each: each.errors[each.gaps.argmin()])
+        if np.count_nonzero(matrix[states]) == np.count_nonzero(block):
             _mark_cycles(found, block, stays[states])
         parts.append(found)
     return Eigenvalues.joined(parts)
+
+
+def _stalling_tilts(changes: Floats) -> Floats:
+    """Return twice the tilt that takes the drift off each row, for a chain with uneven jumps."""
+    rows, columns = np.nonzero(changes > 0)
+    logs, jumps = np.log(changes[rows, columns]), columns - rows
+    tilts = np.zeros(len(changes))
+    for step in 2.0 ** np.arange(3, -20, -1):
+        terms = np.exp(np.minimum(logs - tilts[rows] * jumps, 600))
+        tilts += step * np.sign(np.bincount(rows, terms * jumps, len(tilts)))
+    # The first and last row have lost the moves that leave the block.
+    return 2 * tilts[np.clip(np.arange(len(tilts) - 1), 1, None)]
 
 
 def _mark_cycles(found: Eigenvalues, changes: Floats, stays: Floats) -> None:

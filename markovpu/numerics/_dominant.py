@@ -50,7 +50,7 @@ def dominant(right: Action, left: Action, size: int, starts: Ints, noise: float 
         found = Dominant(float(values[0].real), x, y)
         if changes[0] <= SETTLED * (abs(values[0]) + noise):
             return found
-    if abs(values[0]) < SETTLED * noise:
+    if abs(values[0]) <= SETTLED * noise:
         return found
     raise AccuracyError("the slowest modes lie too close together to part them; use PreciseChain")
 

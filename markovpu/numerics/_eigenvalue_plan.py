@@ -25,7 +25,7 @@ from markovpu.numerics._wells import is_monotone
 #: Iteration finds up to this many eigenvalues, on up to this many grids.
 _MOST_ITERATED, _MOST_LEVELS = 30, 4
 #: Below these N the whole matrix takes a moment, and a few seconds.
-_DENSE_QUICK, _DENSE_AFFORDABLE = 300, 2000
+DENSE_QUICK, _DENSE_AFFORDABLE = 300, 2000
 #: LAPACK takes this many seconds for each state cubed, and holds this many matrices.
 _CUBE_SECONDS, _MATRICES = 2.5e-9, 10
 #: The root of an entry that underflows bounds what it can do to an eigenvalue.
@@ -77,7 +77,7 @@ class EigenvaluePlan:
                 for level in range(1, _MOST_LEVELS):
                     yield partial(self._graded, on_grid, level)
             # A user's function may bring complex eigenvalues, which only the whole matrix shows.
-            if (_DENSE_AFFORDABLE if kernel.from_function else _DENSE_QUICK) <= kernel.N:
+            if (_DENSE_AFFORDABLE if kernel.from_function else DENSE_QUICK) <= kernel.N:
                 yield partial(self._iterated, kernel, count)
         yield partial(self.in_floats, count)
         yield lambda: self.in_decimals
@@ -116,7 +116,7 @@ class EigenvaluePlan:
         self._budget.require(what, remedy, 200.0 * N)
         states = np.arange(self._size)
         low, high = self._kernel.window(states, FULL_DEPTH)
-        if max((states - low).max(), (high - states).max()) > 1 or N < 200:
+        if max((states - low).max(), (high - states).max()) > 1 or N < DENSE_QUICK:
             seconds = _CUBE_SECONDS * float(N) ** 3
             self._budget.require(what, remedy, 8.0 * _MATRICES * self._size**2, seconds)
             return self._dense
@@ -145,7 +145,10 @@ class EigenvaluePlan:
         if isinstance(kernel, SmoothKernel):
             tilts, floor = -kernel.uphill(np.clip(np.arange(size), 1, size - 2)), _UNDERFLOW
         found = chain_eigenvalues(matrix, tilts).below_ones(self._ends.closed_sets)
-        return found._replace(errors=found.errors + floor)
+        return found._replace(
+            errors=found.errors + floor,
+            gap_errors=found.gap_errors + floor * (found.values.real > 0),
+        )
 
     @cached_property
     def in_decimals(self) -> Eigenvalues:

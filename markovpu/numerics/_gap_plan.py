@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property, partial
-from typing import Literal
 
 import numpy as np
 
@@ -14,12 +13,12 @@ from markovpu.numerics._budget import Budget, elimination_cost
 from markovpu.numerics._dense_spectrum import Eigenvalues
 from markovpu.numerics._direct import rounding_error
 from markovpu.numerics._direct_plan import DirectPlan
-from markovpu.numerics._eigenvalue_plan import EigenvaluePlan
+from markovpu.numerics._eigenvalue_plan import DENSE_QUICK, EigenvaluePlan
 from markovpu.numerics._ends import Ends
 from markovpu.numerics._grid_modes import GridModes
 from markovpu.numerics._kernel import FULL_DEPTH, Kernel, SmoothKernel
 from markovpu.numerics._quasi_stationary import confirmed_centre, law_from_powers, law_from_returns
-from markovpu.numerics._slow_mode import Decay, Mixing, Mode, iteration_seconds, rare_depth
+from markovpu.numerics._slow_mode import Decay, Mixing, Mode, Which, iteration_seconds, rare_depth
 from markovpu.numerics._wells import is_monotone
 
 #: An error up to this is taken, beside the rounding of the direct method.
@@ -30,6 +29,8 @@ _FLOOR = 1e-12
 _SMALL_EIGENVALUE = 0.02
 #: Finer grids than the first few add time and no digits.
 _MOST_LEVELS = 5
+#: The states beside an end that hold a mode with a tiny eigenvalue, and more as a check.
+_NEAR_END = (24, 48)
 
 
 class GapPlan:
@@ -47,46 +48,68 @@ class GapPlan:
         self._kernel, self._ends, self._budget = kernel, ends, budget
         self._direct, self._spectrum, self._grids = direct, spectrum, grids
         self._smooth, self._live = isinstance(kernel, SmoothKernel), ends.live(kernel.N + 1)
+        #: Whether the rows come from the models' own formulas, which hide no wells.
+        self._formula = isinstance(kernel, SmoothKernel) and not kernel.from_function
         self._rare_depth = rare_depth(kernel)
         self._on_grid = cache(self._grid_mode)
         #: The state where the mode has most weight, once the direct method has found it.
         self._centre: int | None = None
         self._outcomes: dict[str, Mode | Exception] = {}
 
-    def _ways(self) -> Iterator[tuple[str, Callable[[], Mode]]]:
+    def _ways(self, which: Which) -> Iterator[tuple[str, Callable[[], Mode]]]:
         """Yield the ways with their names; one may depend on how the last has fared."""
-        absorbed = self._ends.always_absorbed
-        if self._grids is not None and (absorbed or self._is_monotone):
+        absorbed, spectrum = self._ends.always_absorbed, self._spectrum
+        positive = self._smooth and (absorbed or self._is_monotone)
+        if self._grids is not None and positive:
             for level in range(1, _MOST_LEVELS):
                 yield f"grid {level}", partial(self._graded, level)
+                if level == 1 and which == "eigenvalue" and absorbed:
+                    yield "grid ends", self._near_ends
         if absorbed or self._ends.closed_sets == 1:
             for depth in sorted({self._direct.likely_paths_depth, self._rare_depth, FULL_DEPTH}):
                 yield f"depth {depth}", partial(self._by_inverse, depth)
-                # Deeper rows help only where the cut has spoilt the gap.
                 mode = self._outcomes[f"depth {depth}"]
-                if not (self._smooth and isinstance(mode, Mode) and mode.gap_error > _TOLERANCE):
+                # A cut that spoils the gap, or hides the way out of a well, calls for deeper rows.
+                sound = isinstance(mode, Mode) and mode.gap_error <= _TOLERANCE
+                if sound or not positive or isinstance(mode, LimitError):
                     break
             yield "powers", self._by_powers
-        yield "floats", lambda: _leading(self._spectrum.in_floats(1))
-        yield "decimals", lambda: _leading(self._spectrum.in_decimals)
+        if positive and which == "eigenvalue":
+            yield "grid or shifted", lambda: _leading(spectrum.largest(1, _TOLERANCE))
+        # The whole matrix cannot show a gap that was too small for elimination.
+        if not self._formula or not positive or self._kernel.N < DENSE_QUICK:
+            yield "floats", lambda: _leading(spectrum.in_floats(1))
+            yield "decimals", lambda: _leading(spectrum.in_decimals)
 
-    def find(self, which: Literal["eigenvalue", "gap"]) -> tuple[float, float]:
+    def find(self, which: Which) -> tuple[float, float]:
         """Return the modulus of the eigenvalue, or 1 less that, and its relative error."""
         name, mode = self._accurate(which)
         value, error = mode.of(which)
         rounding = 0.0 if name.startswith("grid") else rounding_error(self._kernel.N)
         return min(value, 1.0), error + rounding
 
-    def _accurate(self, which: Literal["eigenvalue", "gap"]) -> tuple[str, Mode]:
-        for name, way in self._ways():
+    def _accurate(self, which: Which) -> tuple[str, Mode]:
+        for name, way in self._ways(which):
             if name not in self._outcomes:
                 self._outcomes[name] = _outcome(way)
             mode = self._outcomes[name]
             if isinstance(mode, Mode) and mode.of(which)[1] <= _TOLERANCE:
                 return name, mode
-        refusals = [found for found in self._outcomes.values() if isinstance(found, Exception)]
-        answered = len(refusals) < len(self._outcomes)
-        raise _refusal(which, refusals, answered, "grid 1" in self._outcomes)
+        raise self._refusal(which)
+
+    def _refusal(self, which: Which) -> Exception:
+        """Return one error that says why no way was accurate."""
+        outcomes = list(self._outcomes.values())
+        limits = [found for found in outcomes if isinstance(found, LimitError)]
+        if isinstance(outcomes[0], LimitError):
+            return outcomes[0]
+        reason = f"rounding leaves this {which} too few digits; use PreciseChain"
+        on_grid = limits and "grid 1" in self._outcomes
+        if isinstance(outcomes[0], AccuracyError) and not (on_grid and self._formula):
+            reason = str(outcomes[0])
+        elif on_grid:
+            reason = f"graded grids do not agree on this {which}, as happens when it is tiny"
+        return AccuracyError("; and ".join([reason, *map(str, limits[:1])]))
 
     def quasi_stationary(self) -> tuple[Floats, float]:
         """Return the left eigenvector of a chain that stops at both ends, and its error."""
@@ -114,6 +137,23 @@ class GapPlan:
         errors = np.abs(np.divide(coarse[:2], fine[:2]) - 1) + fine[2:] + _FLOOR
         return Mode(fine.eigenvalue, fine.gap, *errors.tolist())
 
+    def _near_ends(self) -> Mode:
+        """Return a tiny eigenvalue from the states beside each end, where its mode lives."""
+        assert self._grids is not None
+        rough, live = self._on_grid(1), self._live
+        if rough.eigenvalue > _SMALL_EIGENVALUE or self._grids.has_inner_well:
+            raise AccuracyError("the slowest mode does not live at an end")
+        rows = partial(self._kernel.rows, depth=FULL_DEPTH)
+        found = []
+        for count in _NEAR_END:
+            windows = np.arange(count) + np.array([[live.start], [live.stop - count]])
+            ends = (Decay(self._kernel, at, rows, int(at[0]), FULL_DEPTH) for at in windows)
+            found.append(max(decay.by_powers() for decay in ends))
+        change = abs(found[0].eigenvalue / found[1].eigenvalue - 1)
+        if abs(found[1].gap - rough.gap) > _TOLERANCE:
+            raise AccuracyError("the slowest mode does not live at an end")
+        return found[1]._replace(eigenvalue_error=found[1].eigenvalue_error + change)
+
     def _permit(self, depth: float, what: str = "the slowest mode") -> None:
         N, live = self._kernel.N, self._live
         size, seconds = elimination_cost(self._kernel, live.start, live.stop, depth)
@@ -140,7 +180,7 @@ class GapPlan:
         if not self._ends.always_absorbed:
             if decay.crowded or not self._is_monotone:
                 self._confirm(mode)
-        elif not isinstance(self._kernel, SmoothKernel) or self._kernel.from_function:
+        elif not self._formula:
             rows = partial(self._kernel.rows, depth=depth)
             confirmed_centre(rows, self._live.start, self._live.stop, mode.gap, self._smooth)
         self._centre = decay.centre
@@ -149,7 +189,7 @@ class GapPlan:
     def _by_powers(self) -> Mode:
         decay = self._decay(self._rare_depth)
         mode = decay.by_powers()
-        if decay.crowded or not self._smooth:
+        if decay.crowded or not (self._smooth and self._is_monotone):
             self._confirm(mode)
         return mode
 
@@ -174,24 +214,9 @@ def _outcome(way: Callable[[], Mode]) -> Mode | Exception:
 
 
 def _leading(found: Eigenvalues) -> Mode:
+    if not len(found.values):
+        return Mode(0.0, 1.0, np.inf, np.inf)
     modulus, gap = float(np.abs(found.values[0])), float(found.gaps[0])
     errors = np.array([found.errors[0], found.gap_errors[0]])
     errors = np.where(errors == 0, 0, errors / np.abs([modulus, gap]))
     return Mode(modulus, gap, *errors.tolist())
-
-
-def _refusal(which: str, refusals: list[Exception], answered: bool, graded: bool) -> Exception:
-    """Return one error that says why no way was accurate; some way gave a value if `answered`."""
-    limits = [refusal for refusal in refusals if isinstance(refusal, LimitError)]
-    reasons = [str(refusal) for refusal in refusals if isinstance(refusal, AccuracyError)]
-    if graded and limits:
-        reasons = [
-            f"graded grids do not agree on this {which}, as happens when it is far below 1e-20"
-            if which == "gap"
-            else f"graded grids do not agree on this {which}, as happens when it is below 1e-3"
-        ]
-    elif answered:
-        reasons = [f"rounding leaves this {which} too few digits; use PreciseChain"]
-    elif limits and limits[0] is refusals[0]:
-        return limits[0]
-    return AccuracyError("; and ".join(reasons[:1] + [str(limit) for limit in limits[:1]]))

@@ -8,6 +8,7 @@ from markovpu.numerics._graded import GradedPlan
 from markovpu.numerics._grid_rows import step_operator
 from markovpu.numerics._operator import Operator
 from markovpu.numerics._slow_mode import Decay, Mixing, slow_modes
+from markovpu.numerics._wells import wells
 
 #: No row of a grid is cut at less than this depth.
 _DEPTH = 70.0
@@ -29,6 +30,13 @@ class GridModes:
                 chain.kernel, chain.grid, chain.detail, stopped=False
             )
         return self._whole[level]
+
+    @property
+    def has_inner_well(self) -> bool:
+        """Whether a slow mode could live away from both ends."""
+        chain = self._plan.linear(0)
+        nodes = chain.grid.nodes[self._ends.live(chain.grid.size)]
+        return len(wells(*chain.kernel.moments(nodes))[0]) > 2
 
     def decay(self, level: int) -> Decay:
         """Return the chain on one grid, ready to give its slowest mode."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from markovpu._errors import AccuracyError
 from markovpu._types import Floats
-from markovpu.numerics._dominant import MOST_ROUNDS
 from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._kernel import BLOCK, RowSource
 from markovpu.numerics._scaled import Scaled
@@ -18,6 +17,8 @@ _OFFSET = 1e-9
 #: A shift grows along the paths through a block, and then cancels. A matrix may make them long.
 _SHORT_BLOCK = 4
 _SETTLED = 1e-13
+#: Enough halvings to cross the float range.
+_MOST_POWERS = 2000
 CLOSE_RATES = (
     "two modes decay at nearly the same rate, so rounding decides the quasi-stationary law; "
     "change the parameters slightly"
@@ -63,7 +64,7 @@ def law_from_returns(
 def law_from_powers(rows: RowSource, top: int, mode: Mode, smooth: bool) -> tuple[Floats, float]:
     """Return the same for a small lambda, where I - Q less the gap would have no digits."""
     matrix, law = Rows(rows, 1, top), np.ones(top - 1)
-    for _ in range(MOST_ROUNDS):
+    for _ in range(_MOST_POWERS):
         # Staying put half the time damps a mode of a matrix that goes round in a cycle.
         before, law = law, matrix.left(law) + (not smooth) * mode.eigenvalue * law
         law /= law.sum()

@@ -23,6 +23,8 @@ from markovpu.numerics._scaled import Scaled
 from markovpu.numerics._stationary import first_step, pinned
 from markovpu.numerics._wells import spread_starts, wells
 
+Which = Literal["eigenvalue", "gap"]
+
 _LEAST_DEPTH = 70.0
 #: A pin that is rarer than this share of the likeliest state is moved there.
 _RARE_PIN = 1e-2
@@ -48,7 +50,7 @@ class Mode(NamedTuple):
     eigenvalue_error: float
     gap_error: float
 
-    def of(self, which: Literal["eigenvalue", "gap"]) -> tuple[float, float]:
+    def of(self, which: Which) -> tuple[float, float]:
         """Return one of the two, with its error."""
         if which == "gap":
             return self.gap, self.gap_error
@@ -95,9 +97,9 @@ class Decay:
         self._kernel, self._nodes, self._rows, self._start = kernel, nodes, rows, start
         self._depth, self._size = depth, len(nodes)
         self._drift, self._variance = kernel.moments(nodes)
-        self._factors = factors or self._factorised()
         #: If `crowded`, some places where a slow mode could live have no start.
         self._starts, self.crowded = wells(self._drift, self._variance)
+        self._factors = factors or self._factorised()
 
     def _factorised(self) -> Elimination:
         return Elimination(self._rows, self._start, self._start + self._size)
@@ -136,7 +138,7 @@ class Decay:
         return Mode(eigenvalue, gap, error * gap / max(eigenvalue, 1e-300), error)
 
     def by_powers(self) -> Mode:
-        """Return the mode of largest modulus, which must be small."""
+        """Return the mode of largest modulus, which must stand well clear of the rest."""
         found = dominant(
             lambda x: self._centred(self.matrix.right(self._centred(x))),
             lambda y: self._balanced(self.matrix.left(self._balanced(y))),
@@ -146,7 +148,8 @@ class Decay:
         eigenvalue = abs(found.value)
         terms = float(np.abs(found.left) @ np.abs(self.matrix.right(np.abs(found.right))))
         error = SETTLED * eigenvalue + 8 * EPSILON * terms + self._sensitivity(found)[1]
-        return Mode(eigenvalue, 1 - eigenvalue, error / max(eigenvalue, 1e-300), error + EPSILON)
+        gap = 1 - eigenvalue
+        return Mode(eigenvalue, gap, error / max(eigenvalue, 1e-300), error / max(gap, 1e-300))
 
     @property
     def centre(self) -> int:
@@ -168,6 +171,9 @@ class Mixing(Decay):
     """A chain that is never absorbed. Its inverse is that of the runs that stop at one state."""
 
     def _factorised(self) -> Elimination:
+        # The slowest mode changes sign, and may do so right at the bottom of a well.
+        beside = spread_starts(self._nodes, self._drift, self._variance, 3)
+        self._starts = np.union1d(self._starts, beside)
         self._pin = int(np.flatnonzero(self._drift >= 0)[-1])
         factors = self._pinned()
         # From a rare pin, the long wait for it would cancel out of every solve.
@@ -191,7 +197,7 @@ class Mixing(Decay):
         return np.asarray(x - self._law @ x)
 
     def _balanced(self, y: Floats) -> Floats:
-        return y - np.outer(self._law, y.sum(axis=0))
+        return np.asarray(y - np.outer(self._law, y.sum(axis=0)))
 
     def _later(self, x: Floats) -> Floats:
         source = self._centred(x)
@@ -217,7 +223,7 @@ def slow_modes(
         lambda x: (1 + rate) * factors.solve(x) - x,
         lambda y: (1 + rate) * factors.solve_left(y) - y,
         len(nodes),
-        spread_starts(kernel, nodes, count + _SPARE_STARTS),
+        spread_starts(nodes, drift, variance, count + _SPARE_STARTS),
         count,
     )
     changes = np.minimum(rate - (1 + rate) / (1 + odds), 0)

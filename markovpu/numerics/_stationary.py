@@ -34,8 +34,8 @@ _LOG_ZERO = -750.0
 _LOG_SHARE = -36.0
 #: A guess at the depth is this, plus a multiple of the fall in the log of the law along the row.
 _LEAST_DEPTH, _MARGIN = 50.0, 1.1
-#: The log of a long stay at an end, where a run waits for a mutation.
-_USUAL_STAY = 25.0
+#: The first guess allows this log for a long wait for a mutation, and for its own error.
+_SLACK = 150.0
 _MOST_ROUNDS = 12
 _TOO_RARE = "this law depends on events too rare for floats; use weaker selection or a smaller N"
 _REMEDY = "use a smaller N, or Diffusion(model).stationary_density"
@@ -48,14 +48,15 @@ def pinned(
 
     def stopping(states: Ints) -> Block:
         given = rows(states)
-        if pin not in states:
-            return given
-        at_pin = (states == pin)[:, None]
-        # The way out lies below: one above would widen every later block.
-        way_out = Block(start - 1, at_pin * 1.0)
-        return Block(given.first, given.values * ~at_pin).merged(way_out, np.add, 0.0)
+        if pin in states:
+            return Block(given.first, given.values * (states != pin)[:, None])
+        return given
 
-    return Elimination(stopping, start, stop, block, shift)
+    shifts = np.full(stop - start, shift)
+    shifts[pin - start] = -1
+    factors = Elimination(stopping, start, stop, block, shifts)
+    factors.leave[pin - start] = 1
+    return factors
 
 
 def first_step(rows: RowSource, size: int, state: int) -> Floats:
@@ -85,9 +86,7 @@ def stationary_law(kernel: Kernel, ends: Ends, budget: Budget) -> Floats:
         return law
 
     def permit(depth: float) -> None:
-        needed, seconds = elimination_cost(kernel, 0, size, depth)
-        # The rows beside the pin reach back to state 0.
-        budget.require(what, _REMEDY, needed + 24.0 * BLOCK * size, seconds)
+        budget.require(what, _REMEDY, *elimination_cost(kernel, 0, size, depth))
 
     permit(ROUNDING_DEPTH)
     # Elimination runs upward, so only a well above the pin could hold a run for over 1e308 steps.
@@ -110,7 +109,7 @@ def _pinned_law(kernel: Kernel, pin: int, block: int, permit: Callable[[float], 
         climb = max(
             (side - np.minimum.accumulate(side)).max() for side in (logs[pin::-1], logs[pin:])
         )
-        depth = _depths(kernel, logs - logs.max(), climb + _USUAL_STAY)
+        depth = _depths(kernel, logs - logs.max(), climb + _SLACK)
 
     def rows(states: Ints) -> Block:
         return kernel.rows(states, depth[states])
