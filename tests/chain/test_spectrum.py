@@ -174,7 +174,7 @@ def test_under_strong_selection_the_gap_is_that_of_the_branching_process_at_an_e
 @pytest.mark.parametrize("N", [1500, 10**9])
 def test_a_gap_out_of_reach_is_refused_and_lambda_is_one(N):
     chain = mpu.Chain(mpu.WrightFisher(N, s=5, h=30))
-    with pytest.raises(mpu.AccuracyError, match=r"1e308|grids do not agree"):
+    with pytest.raises(mpu.AccuracyError, match=r"float range|grids do not agree"):
         chain.spectral_gap()
     assert_allclose(chain.leading_eigenvalue(), 1, rtol=1e-11)
 
