@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -66,12 +67,16 @@ class ChainCore:
     @cached_property
     def _prefers_graded(self) -> bool:
         """Whether questions that both methods answer go to the graded one first."""
+        return self._grids_first(self._N, lambda: self._direct)
+
+    def _grids_first(self, top: int, direct: Callable[[], DirectPlan]) -> bool:
+        """Return whether first passage to `top` goes to the graded method first."""
         kernel = self._kernel
-        if self._asked == "direct" or self._N < SMALLEST_N or not isinstance(kernel, SmoothKernel):
+        if self._asked == "direct" or top < SMALLEST_N or not isinstance(kernel, SmoothKernel):
             return False
-        if self._asked == "graded" or (self._N > _DIRECT_UP_TO and not kernel.from_function):
+        if self._asked == "graded" or (top > _DIRECT_UP_TO and not kernel.from_function):
             return True
-        size, seconds = self._direct.cost()
+        size, seconds = direct().cost()
         return size > self._budget.max_memory or seconds > _PATIENT_SECONDS
 
     def error_estimate(self) -> float:
@@ -106,7 +111,7 @@ class ChainCore:
     @cached_property
     def _graded(self) -> GradedPlan:
         assert isinstance(self._kernel, SmoothKernel)
-        return GradedPlan(self._kernel, self._budget)
+        return GradedPlan(self._kernel, self._N, self._budget)
 
     @cached_property
     def _passage(self) -> Passage:

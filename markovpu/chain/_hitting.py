@@ -12,7 +12,8 @@ from markovpu import _checks
 from markovpu._types import Answer, Floats, Unit
 from markovpu.chain._core import ChainCore
 from markovpu.numerics._direct_plan import DirectPlan
-from markovpu.numerics._kernel import FULL_DEPTH
+from markovpu.numerics._graded import GradedPlan
+from markovpu.numerics._kernel import FULL_DEPTH, SmoothKernel
 from markovpu.numerics._passage import Outcome, Passage, Quantity, refuse_overflow
 
 
@@ -30,8 +31,11 @@ class Hitting(ChainCore):
             return self._first_passage(Outcome.TOP, quantity, starts)
         if top not in self._last_target:
             plan = DirectPlan(self._kernel, top, self._budget, "use a lower target, or target=N")
+            methods = plan.methods()
+            if isinstance(self._kernel, SmoothKernel) and self._grids_first(top, lambda: plan):
+                methods = GradedPlan(self._kernel, top, self._budget).methods() + methods
             self._last_target.clear()
-            self._last_target[top] = Passage(self._kernel, top, plan.methods())
+            self._last_target[top] = Passage(self._kernel, top, methods)
         return self._first_passage(Outcome.TOP, quantity, starts, self._last_target[top])
 
     def hitting_probability(self, target: int, i: ArrayLike = 1) -> Answer:
@@ -40,7 +44,7 @@ class Hitting(ChainCore):
         Parameters
         ----------
         target : int
-            From 1 to N. Below N the work grows with `target`, whatever N is.
+            From 1 to N.
         i : int or array of int
             Starting number of mutants, from 0 to N.
 

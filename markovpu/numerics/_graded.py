@@ -25,15 +25,17 @@ _FLOOR = 1e-12
 _HOPEFUL = 1e-2
 #: Grids that agree this well on the longest stay resolve every trap.
 _RESOLVED = 1e-4
+#: Where grids are compared round a node, in units of its spacing.
+_LOOKS = (-1.0, -0.5, 0.0, 0.5, 1.0)
 #: What one bell at one node costs, and the bells in a row that is an integral over them.
 _BYTES_AT_WORK, _BYTES_KEPT, _SECONDS, _MANY_BELLS = 2e4, 4e3, 2e-4, 20
 
 
 class GradedPlan:
-    """The graded method for first passage to 0 or N. Nothing is built until it is asked."""
+    """The graded method for first passage to 0 or `top`. Nothing is built until it is asked."""
 
-    def __init__(self, kernel: SmoothKernel, budget: Budget) -> None:
-        self._kernel, self._budget = kernel, budget
+    def __init__(self, kernel: SmoothKernel, top: int, budget: Budget) -> None:
+        self._kernel, self._top, self._budget = kernel, top, budget
         self._linear: dict[int, LinearChain] = {}
         self._rare: dict[tuple[int, Outcome], RareChain] = {}
         self._marched: dict[tuple[int, Outcome], MarchedChain] = {}
@@ -41,10 +43,10 @@ class GradedPlan:
 
     def linear(self, level: int) -> LinearChain:
         """Return the chain on the grid of one of the `LEVELS`."""
-        if not self._linear and self._kernel.from_function:
-            self._require_smooth()
+        if self._kernel.from_function and self._roughness:
+            raise self._roughness
         if level not in self._linear:
-            chain = LinearChain(self._kernel, *LEVELS[level])
+            chain = LinearChain(self._kernel, self._top, *LEVELS[level])
             self._permit(chain)
             self._linear[level] = chain
         return self._linear[level]
@@ -61,10 +63,6 @@ class GradedPlan:
     @cached_property
     def _roughness(self) -> AccuracyError | None:
         return roughness(self._kernel)
-
-    def _require_smooth(self) -> None:
-        if self._roughness:
-            raise self._roughness
 
     def trap_error(self, level: int) -> float:
         """Return how far a grid and the next coarser one differ on the longest stay.
@@ -114,15 +112,19 @@ class GradedPlan:
 
     def methods(self) -> list[Method]:
         """Return the ways to answer, on ever finer pairs of grids."""
+        # Newton's method and marching know no barrier short of N.
+        whole = self._top == self._kernel.N
+        ways = [self._linear_values, self._rare_values] if whole else [self._linear_values]
         pairs: list[_Pair] = []
         for level in range(1, len(LEVELS)):
-            for values in (self._linear_values, self._rare_values):
-                pairs.append(
-                    _Pair(self, values, level, self._tolerance, pairs[-2] if level > 2 else None)
-                )
+            for values in ways:
+                after = pairs[-len(ways)] if level > 2 else None
+                pairs.append(_Pair(self, values, level, self._tolerance, after))
+        if not whole:
+            return [*pairs]
         # Marching is slow, so it comes before the finest grids only where those are no use.
         early, late = (
-            _Pair(self, values, 2, 5 * self._tolerance, None)
+            _Pair(self, values, 2, 5 * self._tolerance, smooth=False)
             for values in (self._forked_values, self._marched_values)
         )
         return [*pairs[:4], early, *pairs[4:], late]
@@ -138,25 +140,47 @@ class _Pair:
     level: int
     tolerance: float
     #: If given, this pair is built only where that coarser one comes near to agreeing.
-    after: _Pair | None
+    after: _Pair | None = None
+    #: Whether the error at a state is like that at the nodes round it.
+    smooth: bool = True
 
     def estimate(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Estimate:
-        unknown = Estimate(*np.full((2, len(states)), np.nan))
+        unknown = np.full(len(states), np.nan)
         if self.after and not (self.after.estimate(outcome, quantity, states)[1] < _HOPEFUL).any():
-            return unknown
+            return Estimate(unknown, unknown)
         trap_error = self.plan.trap_error(self.level)
         if not trap_error < _RESOLVED:
-            return Estimate(unknown.values, np.full(len(states), trap_error * _HOPEFUL))
+            return Estimate(unknown, np.full(len(states), trap_error * _HOPEFUL))
+        looks, which = self._looks(states)
         with np.errstate(all="ignore"):
-            coarse = self.values(self.level - 1, outcome, quantity, states)
-            if np.isnan(coarse).all():
-                return unknown
-            fine = self.values(self.level, outcome, quantity, states)
-            errors = np.abs(fine - coarse)
-            if quantity == "probability":
-                return Estimate(np.exp(fine), errors + _FLOOR)
+            errors = self._differences(outcome, quantity, looks.ravel()).reshape(looks.shape)
+            if np.isnan(errors).all():
+                return Estimate(unknown, unknown)
+            values = self.values(self.level, outcome, quantity, states)
+            errors = np.where(np.isnan(values), np.nan, errors.max(axis=0)[which] + _FLOOR)
+            return Estimate(np.exp(values) if quantity == "probability" else values, errors)
+
+    def _looks(self, states: Ints) -> tuple[Ints, Ints]:
+        """Return columns of states at which to compare the grids, and the column for each state.
+
+        At one state alone, the two errors would now and then be equal by chance.
+        """
+        if not self.smooth:
+            return states[None], np.arange(len(states))
+        grid = self.plan.linear(self.level).grid
+        nodes, which = np.unique(grid.nearest(states), return_inverse=True)
+        looks = grid.nodes[nodes] + np.trunc(np.outer(_LOOKS, grid.spacing[nodes] - 1))
+        return np.clip(looks.astype(np.int64), 1, grid.top - 1), which
+
+    def _differences(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Floats:
+        coarse = self.values(self.level - 1, outcome, quantity, states)
+        if np.isnan(coarse).all():
+            return coarse
+        fine = self.values(self.level, outcome, quantity, states)
+        errors = np.abs(fine - coarse)
+        if quantity != "probability":
             errors /= np.maximum(np.abs(fine), 1) if quantity == "log" else np.maximum(fine, 0)
-            if quantity == "std":
-                # Each step adds the rounding of 1 - P_ii to the variance, alike on both grids.
-                errors += 4 * EPSILON * self.values(self.level, outcome, "mean", states) / fine**2
-            return Estimate(fine, errors + _FLOOR)
+        if quantity == "std":
+            # Each step adds the rounding of 1 - P_ii to the variance, alike on both grids.
+            errors += 4 * EPSILON * self.values(self.level, outcome, "mean", states) / fine**2
+        return errors

@@ -74,13 +74,14 @@ def _multiply(series: Floats, constant: Floats) -> None:
 
 
 class Grid:
-    """The nodes for a chain, about `ratio` apart on the log scale."""
+    """The nodes for a chain, about `ratio` apart on the log scale, from 0 to `top` or else N."""
 
-    def __init__(self, kernel: Kernel, ratio: float) -> None:
-        balances = _balances(kernel, ratio)
-        self.nodes = nodes = _place(kernel.N, ratio, balances)
+    def __init__(self, kernel: Kernel, ratio: float, top: int | None = None) -> None:
+        self.top = top or kernel.N
+        balances = _balances(kernel, ratio, self.top)
+        self.nodes = nodes = _place(self.top, ratio, balances)
         #: Each inner node on the smooth scale along which the nodes are evenly spaced.
-        self.places = np.pad(_scale(nodes[1:-1], kernel.N, balances), 1)
+        self.places = np.pad(_scale(nodes[1:-1], self.top, balances), 1)
         self.size = len(nodes)
         #: The mean distance between nodes round each one.
         self.spacing = np.gradient(nodes * 1.0)
@@ -138,9 +139,8 @@ def _evenly_in_logit(N: int, step: float, margin: float) -> Floats:
     return np.asarray(N / (1 + np.exp(np.linspace(end, -end, int(2 * end / step) + 2))))
 
 
-def _balances(kernel: Kernel, ratio: float) -> list[tuple[float, float]]:
+def _balances(kernel: Kernel, ratio: float, N: int) -> list[tuple[float, float]]:
     """Return each state where the drift changes sign, with the width of a narrow layer round it."""
-    N = kernel.N
     states = np.unique(_evenly_in_logit(N, 0.1, 1 / ratio).astype(np.int64))
     signs = np.sign(kernel.moments(states)[0])
     states, signs = states[signs != 0], signs[signs != 0]

@@ -40,8 +40,8 @@ def _weighted_variances(operator: Operator, chances: Floats, weighted_means: Flo
 class LinearChain:
     """The chain on one grid."""
 
-    def __init__(self, kernel: SmoothKernel, ratio: float, detail: float) -> None:
-        self.kernel, self.grid, self.detail = kernel, Grid(kernel, ratio), detail
+    def __init__(self, kernel: SmoothKernel, top: int, ratio: float, detail: float) -> None:
+        self.kernel, self.grid, self.detail = kernel, Grid(kernel, ratio, top), detail
         self._moments: dict[Outcome, list[Floats]] = {}
 
     @cached_property

@@ -14,7 +14,7 @@ import numpy as np
 from markovpu._types import Bools, Floats, Ints
 from markovpu.numerics._grid import WIDTH, Grid, Stencils
 from markovpu.numerics._grid_rows import deviation, raw_moments, runs, sorted_out, summed_entries
-from markovpu.numerics._kernel import Bells, Block, SimpleKernel, SmoothKernel
+from markovpu.numerics._kernel import Bells, SimpleKernel, SmoothKernel
 from markovpu.numerics._logs import Logs
 from markovpu.numerics._moments import TILTED_DEGREE, powers
 from markovpu.numerics._operator import Entries, Operator
@@ -123,7 +123,7 @@ class Round:
             whole = np.abs(np.exp(block.values).sum(axis=1) - 1) < 1e-14
             residual = np.where(lazy & whole, np.log1p(moves.sum(axis=1)), residual)
         rows /= rows.sum(axis=1, keepdims=True)
-        _, columns, values = summed_entries(grid, run + 1, Block(block.first, rows), self._lean)
+        _, columns, values = summed_entries(grid, run + 1, block.columns, rows, self._lean)
         return _Share(run + 1, np.ones(len(run)), residual, columns[:, None], values.T)
 
     def _shares(self, part: SimpleKernel) -> list[_Share]:

@@ -13,9 +13,11 @@ import numpy as np
 from markovpu._errors import AccuracyError
 from markovpu._types import Bools, Floats, Ints
 from markovpu.numerics._grid import Grid
-from markovpu.numerics._kernel import FULL_DEPTH, Bells, Block, SimpleKernel, SmoothKernel
+from markovpu.numerics._jump_kernel import JumpKernel
+from markovpu.numerics._kernel import FULL_DEPTH, Bells, SimpleKernel, SmoothKernel
 from markovpu.numerics._moments import FACTORIALS, powers, series_product
 from markovpu.numerics._operator import Entries, Operator
+from markovpu.numerics._straddling import straddling_rows
 
 #: Where nodes are closer than this, an end is near enough to break smoothness.
 _LEAST_SPACING = 3.0
@@ -98,14 +100,14 @@ def runs(part: SimpleKernel, states: Ints, bells: Bells, summed: Bools) -> Itera
         yield from (run[first : first + _BATCH] for first in range(0, len(run), _BATCH))
 
 
-def summed_entries(grid: Grid, nodes: Ints, block: Block, lean: Ints) -> Entries:
+def summed_entries(grid: Grid, nodes: Ints, columns: Ints, rows: Floats, lean: Ints) -> Entries:
     """Return the entries for the rows of some nodes, given term by term."""
-    index, weights = grid.reading(block.columns, lean)
+    index, weights = grid.reading(np.minimum(columns, grid.top), lean)
     first, count = int(index.min()), index.shape[1]
     span = int(index.max()) + 1 - first
     cells = (np.arange(count) * span + (index - first)).ravel()
     reading = np.bincount(cells, weights.ravel(), count * span).reshape(count, span)
-    return Entries(nodes[:, None], first + np.arange(span), block.values @ reading)
+    return Entries(nodes[:, None], first + np.arange(span), rows @ reading)
 
 
 def step_operator(
@@ -115,17 +117,28 @@ def step_operator(
     skipped = int(stopped)
     states, entries = grid.nodes[skipped : grid.size - skipped], []
     lean = grid.leaning(np.pad(-kernel.uphill(grid.nodes[1:-1]), 1))
-    repels = bool(kernel.moments(grid.nodes[[0, -1]])[0].any())
+    repels = bool(kernel.moments(np.array([0, kernel.N]))[0].any())
     for weight, part in kernel.parts:
         every = part.bells(states, None, detail)
-        summed, bells = sorted_out(grid, states, every)
+        crossing = np.zeros(len(states), dtype=bool)
+        if grid.top < kernel.N:
+            furthest = states[every.owner] + every.mean + (_SLICES[-1] + 1) * deviation(every)
+            crossing[every.owner[furthest + _MOST_SUMMED >= grid.top]] = True
+        summed, bells = sorted_out(grid, states, taken(every, ~crossing[every.owner]))
+        if crossing.any() and isinstance(part, JumpKernel):
+            wide = np.flatnonzero(crossing & (deviation(every) >= _MOST_SUMMED))
+            crossing[wide] = False
+            if len(wide):
+                columns, rows = straddling_rows(states[wide], part.jumps(states[wide]), grid.top)
+                entries.append(summed_entries(grid, wide + skipped, columns, weight * rows, lean))
         stencils = grid.stencils(states[bells.owner], bells.mean, lean)
         moments = raw_moments(bells) * powers(bells.unit, len(bells.moments) - 1)
         values = stencils.weights(moments) * (weight * bells.weight)
         entries.append(Entries(bells.owner + skipped, stencils.members, values))
-        for run in runs(part, states, every, summed):
+        for run in runs(part, states, every, summed | crossing):
             # Mutation can push so hard from an end that only a far tail of a row reaches it.
             pushed = np.abs(every.mean[np.isin(every.owner, run)]).max() if repels else 0.0
-            first, rows = part.rows(states[run], min(_DEPTH + 3 * pushed, FULL_DEPTH))
-            entries.append(summed_entries(grid, run + skipped, Block(first, weight * rows), lean))
+            block = part.rows(states[run], min(_DEPTH + 3 * pushed, FULL_DEPTH))
+            rows = weight * block.values
+            entries.append(summed_entries(grid, run + skipped, block.columns, rows, lean))
     return Operator(grid.size, entries)

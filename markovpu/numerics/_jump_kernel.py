@@ -9,7 +9,14 @@ import numpy as np
 
 from markovpu._types import Bools, Floats, Ints
 from markovpu.numerics._counts import Counts, deepened, reach
-from markovpu.numerics._kernel import FULL_DEPTH, Bells, Block, Landing, SimpleKernel
+from markovpu.numerics._kernel import (
+    FULL_DEPTH,
+    ROUNDING_DEPTH,
+    Bells,
+    Block,
+    Landing,
+    SimpleKernel,
+)
 from markovpu.numerics._moments import jump_bells
 
 #: Up to this many terms in a factor, shifted sums over all rows beat np.convolve row by row.
@@ -33,6 +40,22 @@ class Jumps(NamedTuple):
     def log_chance(self, gained: Floats, lost: Floats) -> Floats:
         """Return the log of the chance of one gain and one loss, each counted from its least."""
         return (self.gain.log_mass(gained[:, None]) + self.loss.log_mass(lost[:, None]))[:, 0]
+
+    def log_shapes(self, sizes: Ints, tilt: Floats) -> tuple[Floats, Floats]:
+        """Return the log chance of a few jumps from each state, as in `JumpKernel.log_shapes`."""
+        gain, loss = self.gain.tilted(tilt), self.loss.tilted(-tilt)
+        beyond = sizes - (gain.least - loss.least + (gain.mode - loss.mode))[:, None]
+        # Given the jump, the loss is a bell of its own; two more deviations allow for its skew.
+        share = loss.variance / (gain.variance + loss.variance)
+        variance = share * gain.variance
+        stride = np.where(variance >= 36, np.sqrt(variance) // 2, 1.0)
+        half = int(((reach(variance, ROUNDING_DEPTH) + 2 * np.sqrt(variance)) / stride).max()) + 2
+        steps = stride[:, None, None] * np.arange(-half, half + 1)
+        lost = np.round(-share[:, None] * beyond)[:, :, None] + steps
+        logs = loss.log_ratio(lost.reshape(len(tilt), -1))
+        logs += gain.log_ratio((lost + beyond[:, :, None]).reshape(len(tilt), -1))
+        total = stride[:, None] * np.exp(logs).reshape(lost.shape).sum(axis=2)
+        return self.log_chance(gain.mode, loss.mode), np.log(total) - tilt[:, None] * beyond
 
     def landing(self, which: Ints, tilt: Floats) -> Landing:
         """Return where some of the jumps have their mass after a tilt."""

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovpu._types import Floats, Ints
-from markovpu.numerics._counts import reach
-from markovpu.numerics._jump_kernel import JumpKernel, Jumps
+from markovpu.numerics._jump_kernel import JumpKernel
 from markovpu.numerics._kernel import ROUNDING_DEPTH
 from markovpu.numerics._panels import barycentric_weights, chebyshev_points, interpolation
 
@@ -127,7 +126,7 @@ class PeakFinder:
         points = chebyshev_points(peaks.nearest, peaks.furthest)
         tilt = self._toward * (peaks.gentlest + peaks.steepest) / 2
         jumps = self.mirrored(points) - states[:, None]
-        level, shapes = _log_shapes_at(self._kernel.jumps(states), jumps, tilt)
+        level, shapes = self._kernel.jumps(states).log_shapes(jumps, tilt)
         stride = (peaks.sd // 4).astype(np.int64)
         counts = (peaks.furthest - peaks.nearest) // stride + 1
         which, step = np.nonzero(np.arange(counts.max()) < counts[:, None])
@@ -135,20 +134,3 @@ class PeakFinder:
         shares = interpolation(points[which], barycentric_weights(points)[which], landed)
         shape = np.einsum("ap,ap->a", shares, shapes[which]) + np.log(stride)[which]
         return Terms(peaks.row[which], landed, level[which], shape)
-
-
-def _log_shapes_at(jumps: Jumps, sizes: Ints, tilt: Floats) -> tuple[Floats, Floats]:
-    """Return the log chance of a few jumps from each state, as in `JumpKernel.log_shapes`."""
-    gain, loss = jumps.gain.tilted(tilt), jumps.loss.tilted(-tilt)
-    beyond = sizes - (gain.least - loss.least + (gain.mode - loss.mode))[:, None]
-    # Given the jump, the loss is a bell of its own; two more deviations allow for its skew.
-    share = loss.variance / (gain.variance + loss.variance)
-    variance = share * gain.variance
-    stride = np.where(variance >= 36, np.sqrt(variance) // 2, 1.0)
-    half = int(((reach(variance, ROUNDING_DEPTH) + 2 * np.sqrt(variance)) / stride).max()) + 2
-    steps = stride[:, None, None] * np.arange(-half, half + 1)
-    lost = np.round(-share[:, None] * beyond)[:, :, None] + steps
-    logs = loss.log_ratio(lost.reshape(len(tilt), -1))
-    logs += gain.log_ratio((lost + beyond[:, :, None]).reshape(len(tilt), -1))
-    total = stride[:, None] * np.exp(logs).reshape(lost.shape).sum(axis=2)
-    return jumps.log_chance(gain.mode, loss.mode), np.log(total) - tilt[:, None] * beyond

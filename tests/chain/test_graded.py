@@ -63,6 +63,30 @@ def test_graded_equals_direct_where_the_time_to_a_rare_outcome_is_a_staircase():
     assert_graded_equals_direct(mpu.WrightFisher(2500, s=10))
 
 
+@pytest.mark.parametrize(
+    ("model", "target"),
+    [
+        (mpu.WrightFisher(10**9, s=1e-4), 11_000),  # rows this wide are sampled, not built
+        (mpu.PartialUpdate(10**9, rho=0.5, s=0.05, v=1e-10), 3000),
+        (mpu.FluctuatingUpdate(4000, {1: 0.5, 900: 0.5}, s=-0.001), 3950),
+    ],
+    ids=repr,
+)
+def test_graded_equals_direct_for_a_target_below_N(model, target):
+    graded, direct = mpu.Chain(model), mpu.Chain(model, method="direct")
+    for question in ("hitting_probability", "hitting_time"):
+        found, wanted = (
+            getattr(c, question)(target, spread_starts(target)) for c in (graded, direct)
+        )
+        assert_allclose(found, wanted, rtol=1e-10)
+    assert graded._last_target[target].used == {"graded"}
+
+
+def test_moran_at_a_billion_hits_a_target_as_if_that_were_N():
+    found = mpu.Chain(mpu.Moran(10**9, s=-2e-8)).hitting_probability(3 * 10**8, 7)
+    assert np.log(found) == pytest.approx(moran_log_fixation(3 * 10**8, -2e-8, 7), abs=1e-10)
+
+
 @pytest.mark.parametrize("s", [1e-9, -3e-8, 0.01, -0.01, -0.1, 10])
 def test_moran_at_a_billion_follows_its_closed_form(s):
     N = 10**9

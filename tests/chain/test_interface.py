@@ -79,7 +79,7 @@ def test_bad_input_names_the_value_or_the_remedy(call, error, words):
         (lambda: mpu.Chain(HUGE).sojourn_times(), "absorption_time"),
         (lambda: mpu.Chain(HUGE).fundamental_matrix(), "smaller N"),
         (lambda: mpu.Chain(HUGE).transition_matrix(sparse=True), "smaller N"),
-        (lambda: mpu.Chain(HUGE).hitting_time(10**8), "lower target"),
+        (lambda: mpu.Chain(HUGE, method="direct").hitting_time(10**8), "lower target"),
         (lambda: mpu.Chain(mpu.Moran(10**5)).transition_matrix(), "sparse=True"),
         (lambda: mpu.Chain(SMALL, max_memory=1000).fixation_time(), "raise max_memory"),
         (lambda: mpu.Chain(HUGE, max_memory=10**5).fixation_time(), "raise max_memory"),
