@@ -29,7 +29,8 @@ def main() -> int:
     }
     args.out.mkdir(parents=True, exist_ok=True)
     libraries = ", ".join(f"{name} {version(name)}" for name in ("markovpu", "numpy", "scipy"))
-    text = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {libraries}\n"
+    machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+    text = f"{machine}, {libraries}\n"
     found: dict[str, report.Rows] = {}
     for part in [args.only] if args.only else PARTS:
         for row in sources[part]:

@@ -35,7 +35,7 @@ def rows(wfes: str | None, largest: int) -> Iterator[dict[str, Any]]:
         for N in (size for size in SIZES if size <= largest):
             M, truth = replaced(N), _truth(N, replaced(N))
             for method in ("graded", "direct", "baseline", "diffusion", "WFES3"):
-                if N > LARGEST.get(method, N) or (method == "WFES3" and not (wfes and M == N)):
+                if LARGEST.get(method, N) < N or (method == "WFES3" and not (wfes and M == N)):
                     continue
                 if method == "WFES3":
                     found = wfes_single(str(wfes), N, NS / N)

@@ -21,7 +21,7 @@ Fitness = Callable[[Ints], Any]
 @lru_cache(typed=True)
 def _one_plus(*factors: Number) -> float:
     """Return 1 plus a product, rounded once: near -1 a rounded product would cancel."""
-    return float(1 + math.prod(map(Fraction, factors)))
+    return float(1 + math.prod(Fraction(factor) for factor in factors))
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from markovpu._errors import AccuracyError
 from markovpu._types import Floats, Ints
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._grid_chains import LinearChain, RareChain
@@ -130,7 +131,7 @@ class GradedPlan:
         return [*pairs[:4], early, *pairs[4:], late]
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Pair:
     """A grid and the next coarser one. `values` gives a probability by its log."""
 

@@ -16,7 +16,7 @@ _CHEBYSHEV = (1 - np.cos(np.linspace(0, np.pi, POINTS))) / 2
 
 
 def chebyshev_points(first: Ints, last: Ints) -> Ints:
-    """Return a row of whole points for each panel. A narrow one gets the numbers from `first` on."""
+    """Return a row of whole points for each panel; a narrow one counts on from `first`."""
     spread = np.round(np.outer(last - first, _CHEBYSHEV)).astype(np.int64)
     return first[:, None] + np.where(
         (last - first >= NARROWEST)[:, None], spread, np.arange(POINTS)

@@ -106,8 +106,8 @@ class PeakFinder:
         pieces = []
         for smooth, sample in ((True, self._strided), (False, self._every)):
             chosen = order[(peaks.sd[order] >= _SMOOTH_SD) == smooth]
-            gaps = [] if smooth else np.flatnonzero(np.diff(peaks.nearest[chosen]) > _APART) + 1
-            for group in np.split(chosen, gaps):
+            apart = (np.diff(peaks.nearest[chosen]) > _APART) & (not smooth)
+            for group in np.split(chosen, np.flatnonzero(apart) + 1):
                 for first in range(0, len(group), _BATCH):
                     some = Peaks(*(field[group[first : first + _BATCH]] for field in peaks))
                     pieces.append(sample(self.mirrored(distances[some.row]), some))
