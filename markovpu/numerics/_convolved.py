@@ -6,6 +6,8 @@ it is interpolated from a few of them, and a step is a sum of that many convolut
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,18 +19,25 @@ from markovpu.numerics._budget import Budget, probes
 from markovpu.numerics._kernel import BLOCK, ROUNDING_DEPTH, Block, RowSource, SmoothKernel
 from markovpu.numerics._lattice import fast_length, quick_seconds
 from markovpu.numerics._powers import Plan, Reader
+from markovpu.numerics._window_rows import WindowRows
 
 #: The rows built for each stretch, at Chebyshev's points, and those between on which it is tried.
 _POINTS = (1 - np.cos(np.linspace(0, np.pi, 18))) / 2
 _TRIALS = np.array([0.03, 0.5, 0.97])
-#: A stretch spans at most this many rows' widths, and its mean jump this many deviations.
-_WIDTHS, _DRIFT = 3.0, 2.0
-#: Seconds for one entry of an FFT with the work round it, and to visit a stretch.
-_ENTRY, _VISIT = 1e-8, 5e-5
+#: A stretch spans at most this many rows' widths and these states more. Along it, the mean jump
+#: moves by at most this many deviations.
+_WIDTHS, _SPARE, _DRIFT = 3.0, 2000, 2.0
+#: A mixture of more parts is always taken as a whole.
+_FEW = 16
+#: Seconds for one entry of an FFT with the work round it, to visit a stretch, and to place one.
+_ENTRY, _VISIT, _PLACING = 1.5e-8, 5e-5, 2e-3
 #: Smaller masses are dropped, so that stretches which a run has left cost nothing.
 _NEGLIGIBLE = 1e-30
 #: What the rows' errors may add up to over all steps, and the bounds on what one row may have.
 _ALLOWANCE, _ROW_ERRORS = 3e-10, (5e-14, 1e-12)
+
+#: Kernels with their weights in a mixture.
+Parts = Sequence[tuple[float, SmoothKernel]]
 
 
 class _Listed(NamedTuple):
@@ -61,7 +70,7 @@ def _lengths(kernel: SmoothKernel, states: Ints) -> tuple[Floats, Floats]:
     """Return a guess at the length of a stretch from each state, and the width of its row."""
     N, states = kernel.N, np.clip(states, 1, kernel.N - 2)
     low, high = kernel.window(states, ROUNDING_DEPTH)
-    lengths = np.minimum(np.minimum(states, N - states) / 3, _WIDTHS * (high - low))
+    lengths = np.minimum(np.minimum(states, N - states) / 3, _WIDTHS * (high - low) + _SPARE)
     for _, part in kernel.parts:
         mean, variance = part.moments(states)
         slope = np.abs(part.moments(states + 1)[0] - mean)
@@ -71,49 +80,56 @@ def _lengths(kernel: SmoothKernel, states: Ints) -> tuple[Floats, Floats]:
     return np.maximum(lengths, BLOCK), high - low + 1.0
 
 
-def convolved_plan(kernel: SmoothKernel, low: int, high: int, t: int, vectors: int) -> Plan:
-    """Foresee the work of t steps on the states from low to high."""
-    states, size = probes(low, high + 1), high - low + 1
-    lengths, widths = _lengths(kernel, states)
-    entries = len(_POINTS) * size * float(np.mean(1 + widths / lengths))
-    building = size * float(np.mean(4 * len(_POINTS) * quick_seconds(kernel, states) / lengths))
-    step = vectors * _ENTRY * entries + _VISIT * size * float(np.mean(1 / lengths))
-    scratch = 64 * len(_POINTS) * vectors * float((lengths + widths).max())
-    return Plan(0, 8 * (2 * entries + 4 * vectors * size) + scratch, building + t * step)
+def convolved_plan(
+    kernel: SmoothKernel, low: int, high: int, t: int, vectors: int
+) -> tuple[Plan, Parts]:
+    """Foresee t steps on the states from low to high, for a mixture as a whole or part by part."""
+    states, size, ways = probes(low, high + 1), high - low + 1, []
+    for parts in [[(1.0, kernel)], kernel.parts][: 2 if 1 < len(kernel.parts) <= _FEW else 1]:
+        lengths, widths = np.swapaxes([_lengths(part, states) for _, part in parts], 0, 1)
+        each = np.array([quick_seconds(part, states) for _, part in parts])
+        share = size / len(states) / lengths  # the stretches that each probe stands for
+        entries = len(_POINTS) * float((share * (lengths + widths)).sum())
+        building = float((share * (4 * len(_POINTS) * each + _PLACING)).sum())
+        step = vectors * _ENTRY * entries + _VISIT * float(share.sum())
+        scratch = 64 * len(_POINTS) * vectors * float((lengths + widths).max())
+        memory = 8 * (2 * entries + 4 * vectors * size) + scratch
+        ways.append((Plan(0, memory, building + t * step), parts))
+    return min(ways, key=lambda way: way[0].seconds)
 
 
 class Convolved:
-    """The states from low to high, for at most t steps."""
+    """The states of a window without a lattice, for at most t steps."""
 
-    def __init__(
-        self, kernel: SmoothKernel, rows: RowSource, low: int, high: int, t: int, budget: Budget
-    ) -> None:
-        self._rows, self._low, self._stretches = rows, low, list[_Listed | _Interpolated]()
+    def __init__(self, window: WindowRows, parts: Parts, t: int, budget: Budget) -> None:
+        self._low, high = int(window.nodes[0]), int(window.nodes[-1])
         self._tolerance = float(np.clip(_ALLOWANCE / t, *_ROW_ERRORS))
+        self._stretches: list[tuple[float, _Listed | _Interpolated]] = []
         #: The largest error of a row that was tried, in total variation.
-        self.error = 0.0
-        first, self._nbytes = low, 0
-        with progress(high + 1 - low, "building rows", "states") as advance:
-            while first <= high:
-                guess = int(_lengths(kernel, np.array([first]))[0][0])
-                # The first and last state may absorb, so they are never interpolated.
-                length = min(guess, high - first) if low < first < high else 1
-                while (stretch := self._stretch(first, length)) is None:
-                    length //= 2
-                budget.require(f"reaching t={t}", "use a smaller t or N", self._nbytes)
-                self._stretches.append(stretch)
-                first += length
-                advance(length)
+        self.error, self._nbytes = 0.0, 0
+        with progress(len(parts) * len(window.nodes), "building rows", "states") as advance:
+            for weight, part in parts:
+                first, rows = self._low, replace(window, kernel=part).complete
+                while first <= high:
+                    guess = int(_lengths(part, np.array([first]))[0][0])
+                    # The first and last state may absorb, so they are never interpolated.
+                    length = min(guess, high - first) if self._low < first < high else 1
+                    while (stretch := self._stretch(rows, first, length)) is None:
+                        length //= 2
+                    budget.require(f"reaching t={t}", "use a smaller t or N", self._nbytes)
+                    self._stretches.append((weight, stretch))
+                    first += length
+                    advance(length)
 
-    def _stretch(self, first: int, length: int) -> _Listed | _Interpolated | None:
+    def _stretch(self, rows: RowSource, first: int, length: int) -> _Listed | _Interpolated | None:
         states = slice(first - self._low, first - self._low + length)
         if length <= BLOCK:
-            block = self._rows(np.arange(first, first + length))
+            block = rows(np.arange(first, first + length))
             self._nbytes += block.values.nbytes
             return _Listed(states, block)
         nodes, trials = (np.unique((at * (length - 1)).round()) for at in (_POINTS, _TRIALS))
         offsets = np.r_[nodes, trials].astype(np.int64)
-        block = self._rows(first + offsets)
+        block = rows(first + offsets)
         jumps = Block.aligned(block.first - offsets, block.values)
         filled = np.flatnonzero(jumps.values.any(axis=0))
         laws, tried = np.split(jumps.values[:, filled[0] : filled[-1] + 1], [len(nodes)])
@@ -128,10 +144,10 @@ class Convolved:
 
     def _step(self, masses: Floats) -> Floats:
         after = Block(self._low, np.zeros_like(masses))
-        for stretch in self._stretches:
+        for weight, stretch in self._stretches:
             own = masses[:, stretch.states]
             if own.any():
-                landed = stretch.step(own)
+                landed = stretch.step(weight * own)
                 inside = landed.within(after.first, after.stop)
                 after.within(inside.first, inside.stop).values[:] += inside.values
                 # What leaves the window stays at its edge, where it shows as lost.

@@ -19,8 +19,8 @@ from markovpu.numerics._kernel import BLOCK
 
 #: Squares are held up to this many bytes. Beyond, the lowest is applied early and let go.
 _MOST_HELD = 2**27
-#: Entries of the vectors that are finished together.
-_BATCH = 2**21
+#: Copies of a batch of vectors that exist while it is finished.
+_COPIES = 8
 #: Seconds to read an entry in a product with one vector, to tidy one, and to visit a block.
 _READ, _TIDY, _VISIT = 4e-10, 6e-9, 8e-6
 #: Strides between two looks at whether the vectors have stopped changing.
@@ -59,10 +59,17 @@ class Plan(NamedTuple):
     seconds: float
 
 
+def _room(memory: int) -> int:
+    return min(_MOST_HELD, memory // 8)
+
+
 def plan(
-    shape: Shape, strides: int, times: int, vectors: int, memory: float, runs: int = 1
+    shape: Shape, strides: int, times: int, vectors: int, memory: int, runs: int = 1, held: int = 0
 ) -> Plan:
-    """Foresee the work to reach `times` times, up to `strides` products away, in several `runs`."""
+    """Foresee the work to reach `times` times, of which the last is `strides` products away.
+
+    The vectors have already parted into so many `runs`, and lower squares have `held` bytes.
+    """
     levels = np.arange(max(strides.bit_length(), 1))
     band = shape.band * 2 ** (levels / 2)  # as diffusion spreads
     height = np.clip(1.5 * TALLNESS * band, BLOCK, TALLEST)
@@ -74,7 +81,8 @@ def plan(
     left = strides / 2.0**levels
     bits = once + each * np.minimum(times, left) / 2
     seconds = np.cumsum(squaring + bits) - (squaring + bits) + left * (once + runs * each)
-    size = 8 * (np.where(levels, 2.5, 1) * entries + 4 * height * width)
+    lower = np.minimum(held + 8 * (np.cumsum(entries) - entries), 2 * _room(memory))
+    size = lower + 8 * (np.where(levels, 2, 1) * entries + 4 * height * width)
     best = int(np.where(size <= max(memory, size[0]), seconds, np.inf).argmin())
     return Plan(best, float(size[best]), float(seconds[best]))
 
@@ -84,7 +92,7 @@ class Powers:
 
     def __init__(self, matrix: Matrix, budget: Budget) -> None:
         self._kept, self._budget = [matrix], budget
-        self._room = min(_MOST_HELD, budget.max_memory // 4)
+        self._room = _room(budget.max_memory)
 
     def _square(self, level: int, below: Matrix) -> Matrix:
         if level < len(self._kept):
@@ -104,8 +112,9 @@ class Powers:
 
         def ahead() -> Plan:
             strides = 1 if settled else int(times[-1]) >> level
-            memory = self._budget.max_memory - 2 * self._room
-            return plan(held[-1].shape, strides, len(times), len(vectors), memory, len(runs.rows))
+            lower = _bytes(list({*self._kept, *held} - {held[-1]}))
+            counts = len(times), len(vectors), self._budget.max_memory, len(runs.rows), lower
+            return plan(held[-1].shape, strides, *counts)
 
         with progress(ahead().squarings, "squaring", "squares") as advance:
             while (next_ := ahead()).squarings:
@@ -121,7 +130,8 @@ class Powers:
         self._budget.require(what, remedy, 3.0 * runs.rows.nbytes, next_.seconds)
 
         strides, out, done = times >> np.uint64(level), None, 0
-        for batch in runs.striding(held[-1], np.minimum(strides, 1) if settled else strides):
+        strides = np.minimum(strides, 1) if settled else strides
+        for batch in runs.striding(held[-1], strides, self._room):
             these = slice(done, done := done + len(batch.which))
             for lower, matrix in enumerate(held[-2::-1], 1):
                 batch = batch.after(matrix, _bit(times[these], level - lower))
@@ -152,11 +162,11 @@ class _Runs(NamedTuple):
         rows[moving] = self._times(matrix, rows[moving])
         return _Runs(rows, index, self.backward)
 
-    def striding(self, matrix: Matrix, strides: Steps) -> Iterator[_Runs]:
+    def striding(self, matrix: Matrix, strides: Steps, room: int) -> Iterator[_Runs]:
         """Apply the matrix so many times for each time in turn; yield batches of those times."""
         rows, last = self.rows.copy(), np.zeros(len(self.rows), dtype=np.uint64)
         np.maximum.at(last, self.which, strides)
-        most, taken, still = max(_BATCH // rows[0].size, 1), 0, False
+        most, taken, still = max(room // _COPIES // rows[0].nbytes, 1), 0, False
         with progress(int(strides[-1]) + len(strides), "stepping", "steps") as advance:
             for first in range(0, len(strides), most):
                 these = slice(first, first + most)

@@ -16,7 +16,7 @@ from markovpu.numerics._banded import Banded
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._direct import rounding_error
 from markovpu.numerics._kernel import FULL_DEPTH, Block, Kernel, batches
-from markovpu.numerics._passage import EPSILON, Estimate
+from markovpu.numerics._passage import Estimate
 from markovpu.numerics._powers import FEWER, Powers, Reader
 
 
@@ -75,6 +75,6 @@ class WholeChain:
         return self._estimate(means)
 
     def _estimate(self, values: Floats) -> Estimate:
-        # A value of exp(-k) magnifies the rounding of a rate k times.
+        # A value of exp(-k) magnifies k times the rounding of a rate, to which each state adds.
         rarity = -math.log(max(values.min(initial=1, where=values > 0), 1e-300))
-        return Estimate(values, np.array(rounding_error(self._size) + 20 * EPSILON * rarity))
+        return Estimate(values, np.array(rounding_error(self._size) * (1 + rarity / 20)))

@@ -12,7 +12,7 @@ import numpy as np
 from markovpu._types import Floats, Ints, Steps
 from markovpu.numerics._banded import Banded, Shape
 from markovpu.numerics._budget import Budget, probes
-from markovpu.numerics._convolved import Convolved, convolved_plan
+from markovpu.numerics._convolved import Convolved, Parts, convolved_plan
 from markovpu.numerics._kernel import (
     BLOCK,
     FULL_DEPTH,
@@ -31,6 +31,8 @@ from markovpu.numerics._window_rows import MOST_ENTRIES, WindowRows
 _LEAST_SCALE = 1e-3
 #: Every state is kept while that takes less than this many seconds.
 _QUICK = 0.05
+#: Seconds to put one entry of a row in its place.
+_ASSEMBLING = 4e-8
 #: Placing nodes looks at every state, so wider windows get none.
 _WIDEST = 2 * 10**7
 
@@ -70,7 +72,8 @@ class Window:
         self._low, self._high = min(bounds), max(bounds)
         self._depth = min(setting.depth + math.log(t), FULL_DEPTH)
         self._lattice: tuple[Ints, Floats] | None = None
-        self._convolved, self._row_error = False, 0.0
+        self._convolved: Parts = ()
+        self._row_error = 0.0
         #: The largest mass that has reached an edge, against the scale.
         self.lost = 0.0
         self.plan = self._banded_plan()
@@ -96,26 +99,30 @@ class Window:
             self._lattice = nodes, weights
             self.plan = self._banded_plan()
         if not kernel.from_function:
-            convolved = convolved_plan(kernel, low, high, self._t, len(self._starts))
+            convolved, parts = convolved_plan(kernel, low, high, self._t, len(self._starts))
             if self._price(convolved) < self._price(self.plan):
-                self._lattice, self._convolved, self.plan = None, True, convolved
+                self._lattice, self._convolved, self.plan = None, parts, convolved
 
     def _banded_plan(self) -> Plan:
         kernel, vectors = self._kernel, len(self._starts)
         if self._lattice is None:
             size, states = self._high + 1 - self._low, probes(self._low, self._high + 1)
             firsts, lasts = kernel.window(states, self._depth)
-            band, each = lasts - firsts + 1, kernel.row_seconds(states, self._depth)
+            # A Moran row has three entries, but its powers spread as from a bell of this width.
+            bell = np.sqrt(8 * self._depth * kernel.moments(states)[1])
+            band = np.minimum(np.maximum(lasts - firsts + 1, bell), size)
+            each = kernel.row_seconds(states, self._depth)
         else:
             nodes = self._lattice[0]
             size, states = len(nodes), nodes[probes(0, len(nodes))]
             firsts, lasts = kernel.window(states, ROUNDING_DEPTH)
             band = np.searchsorted(nodes, lasts, "right") - np.searchsorted(nodes, firsts)
             each = 2 * quick_seconds(kernel, states)
+        scratch = 48 * (min(BLOCK * int((lasts - firsts).max()), MOST_ENTRIES) + size * vectors)
         shape, memory = Shape(size, float(band.mean())), self._setting.budget.max_memory
-        work = plan(shape, self._t, len(self._times), vectors, memory)
-        scratch = 48 * (min(BLOCK * float((lasts - firsts).max()), MOST_ENTRIES) + size * vectors)
-        return Plan(work.squarings, work.size + scratch, work.seconds + size * float(each.mean()))
+        work = plan(shape, self._t, len(self._times), vectors, max(memory - scratch, 0))
+        building = size * float((each + _ASSEMBLING * band).mean())
+        return Plan(work.squarings, work.size + scratch, work.seconds + building)
 
     @property
     def error(self) -> float:
@@ -141,9 +148,10 @@ class Window:
             return read(masses)
 
         masses = point_masses(len(rows.nodes), np.searchsorted(rows.nodes, self._starts))
+        if times[-1] == 0:
+            return watching(np.repeat(masses[None], len(times), axis=0))
         if self._convolved:
-            assert isinstance(self._kernel, SmoothKernel)
-            stepper = Convolved(self._kernel, rows.complete, self._low, self._high, self._t, budget)
+            stepper = Convolved(rows, self._convolved, self._t, budget)
             self._row_error = self._t * stepper.error
             return stepper.apply(masses, times, watching)
         powers = Powers(Banded.stochastic(rows.blocks(), self._depth), budget)

@@ -1,0 +1,232 @@
+"""The questions on time beyond N = 2000: windows, interpolated rows and the graded grid."""
+
+import math
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.stats import binom
+
+import markovpu as mpu
+from markovpu.chain import _long_run
+from markovpu.numerics import _window
+
+CURVES = ("convergence", "heterozygosity", "fixation_cdf", "extinction_cdf")
+
+
+def stepped(model, start, times):
+    """Return the laws at increasing times, by plain steps on every state that holds any mass."""
+    kernel, N = model._kernel(), model.N
+    law, laws, rows = np.eye(1, N + 1, start)[0], [], {}
+    for t in range(times[-1] + 1):
+        if t in times:
+            laws.append(law)
+        before, law = law, np.zeros(N + 1)
+        for first in np.unique(np.flatnonzero(before > 1e-20) // 64) * 64:
+            states = np.arange(first, min(first + 64, N + 1))
+            if first not in rows:
+                rows[first] = kernel.rows(states, 50.0)
+            law[rows[first].first : rows[first].stop] += before[states] @ rows[first].values
+    return np.array(laws)
+
+
+def diversity(laws):
+    N = laws.shape[-1] - 1
+    states = np.arange(N + 1.0)
+    return laws @ (states * (N - states)) / math.comb(N, 2)
+
+
+def assert_near(found, wanted, scale=None):
+    assert_allclose(found, wanted, rtol=0, atol=1e-9 * (np.max(wanted) if scale is None else scale))
+
+
+def assert_same_laws(found, wanted):
+    assert found.min() >= 0
+    assert np.abs(found - wanted).sum(axis=-1).max() < 1e-11
+
+
+@pytest.fixture
+def interpolated(monkeypatch):
+    """Interpolate rows even where following every state would be quick."""
+    monkeypatch.setattr(_window, "_QUICK", 0)
+
+
+@pytest.mark.parametrize("s", [0.01, -0.005])
+def test_the_large_methods_equal_plain_steps_at_4000(s):
+    model, t, i = mpu.PartialUpdate(4000, 1000, s=s), [0, 1, 2, 30, 400], 3900 if s > 0 else 100
+    laws, chain = stepped(model, i, t), mpu.Chain(model)
+    limit = np.zeros(4001)
+    limit[[0, -1]] = chain.extinction_probability(i), chain.fixation_probability(i)
+    for solver in (chain, mpu.Chain(model, method="direct")):
+        assert_same_laws(solver.distribution(t, i), laws)
+        assert_near(solver.convergence(t, i), np.linalg.norm(laws - limit, axis=1))
+        assert_near(solver.heterozygosity(t, i), diversity(laws))
+        assert_near(solver.extinction_cdf(t, i), laws[:, 0], limit[0])
+        assert_near(solver.fixation_cdf(t, i), laws[:, -1], limit[-1])
+
+
+@pytest.mark.parametrize(
+    ("model", "i"),
+    [
+        (mpu.PartialUpdate(20_000, rho=0.3), 5000),
+        (mpu.WrightFisher(20_000, s=50), 1),
+        (mpu.PartialUpdate(20_000, rho=0.9, s=-0.9, h=0.2), 19_990),
+        (mpu.WrightFisher(20_000, u=0.9, v=0.8), 0),
+        (mpu.WrightFisher(20_000, fitness=lambda i: np.where(i == 5003, 1.05, 1.0)), 5000),
+        (mpu.LifetimeSelection(20_000, 0.5, s=0.1, s_death=0.05), 400),
+        (mpu.FluctuatingUpdate(20_000, {5000: 0.5, 9000: 0.5}, s=0.02), 7000),
+        (mpu.FluctuatingUpdate(20_000, {0: 0.5, 1: 0.49, 9000: 0.01}, s=0.02), 7000),
+        (mpu.FluctuatingUpdate(20_000, "uniform", s=-0.01), 7000),
+    ],
+    ids=repr,
+)
+def test_interpolated_rows_give_the_law_of_plain_steps(interpolated, model, i):
+    t = [0, 1, 2, 6]
+    assert_same_laws(mpu.Chain(model).distribution(t, i), stepped(model, i, t))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        mpu.PartialUpdate(300, 100, s=0.03, u=0.001, v=0.002),
+        mpu.PartialUpdate(300, 100, s=0.03, v=1e-6),
+        mpu.PartialUpdate(300, 300, s=0.1, h=3),
+        mpu.Moran(300, s=-0.5),
+        mpu.LifetimeSelection(300, 0.2, s=-0.3, s_death=0.1),
+        mpu.FluctuatingUpdate(300, "uniform", s=0.02),
+    ],
+    ids=repr,
+)
+def test_the_large_methods_equal_the_whole_matrix_at_all_times(monkeypatch, model):
+    t, i, exact = [0, *(7**k for k in range(10)), 10**19], [1, 150], mpu.Chain(model)
+    wanted = {name: getattr(exact, name)(t, i) for name in ("distribution", *CURVES)}
+    monkeypatch.setattr(_long_run, "_SMALL_UP_TO", 0)
+    chain = mpu.Chain(model, method="graded")
+    assert_same_laws(chain.distribution(t, i), wanted["distribution"])
+    for name in CURVES:
+        largest = wanted[name].max(axis=0)
+        assert_near(getattr(chain, name)(t, i) / largest, wanted[name] / largest)
+
+
+def test_one_wright_fisher_step_at_ten_million_is_binomial():
+    N = 10**7
+    law = mpu.Chain(mpu.WrightFisher(N, s=1)).distribution(1, N // 5)
+    near = np.arange(N // 3 - 15_000, N // 3 + 15_000)
+    assert np.abs(law[near] - binom.pmf(near, N, 1 / 3)).sum() + abs(1 - law[near].sum()) < 1e-9
+
+
+def test_a_neutral_law_at_a_million_keeps_its_mean_and_loses_diversity_at_the_papers_rate():
+    N, M = 10**6, 300_000
+    law = mpu.Chain(mpu.PartialUpdate(N, M)).distribution(100, 200_000)
+    kept = (1 - M * (2 * N - M - 1) / (N**2 * (N - 1))) ** 100
+    assert_allclose([law.sum(), law @ np.arange(N + 1)], [1, 200_000], rtol=1e-12)
+    assert_allclose(diversity(law), 200_000 * 800_000 / math.comb(N, 2) * kept, rtol=1e-12)
+
+
+@pytest.mark.parametrize(("N", "M"), [(10**5, 10**5), (10**9, 1), (10**9, 25 * 10**7)])
+def test_neutral_heterozygosity_decays_at_the_papers_rate(N, M):
+    rate = math.log1p(-M * (2 * N - M - 1) / (N**2 * (N - 1)))
+    t = (np.array([5, 0, 1e-3, 1]) / -rate).round()
+    found = mpu.Chain(mpu.PartialUpdate(N, M)).heterozygosity(t, [1, N // 3])
+    assert_near(found / found[1], np.exp(rate * t)[:, None] * [1, 1])
+    assert_allclose(found[1], [2 / N, N // 3 * (N - N // 3) / math.comb(N, 2)], rtol=1e-12)
+
+
+def test_heterozygosity_under_neutral_mutation_follows_its_recursion():
+    N, u = 10**9, 1e-9
+    t = np.array([0, 1, 10**8, 10**9, 10**19], dtype=np.uint64)
+    # Two newborns have different parents, or one; each then mutates or not.
+    flips, rate = 2 * u * (1 - u), math.log1p(-1 / N) + 2 * math.log1p(-2 * u)
+    wanted = flips * np.expm1(rate * t) / math.expm1(rate)
+    assert_near(mpu.Chain(mpu.WrightFisher(N, u=u, v=u)).heterozygosity(t, 0), wanted)
+
+
+def test_the_cdfs_of_a_sweep_at_a_billion_give_the_probabilities_and_the_mean_times():
+    chain, t = mpu.Chain(mpu.PartialUpdate(10**9, rho=0.5, s=0.2)), np.arange(900)
+    fixed, lost = chain.fixation_cdf(t), chain.extinction_cdf(t)
+    assert_allclose([fixed[-1], lost[-1]], [chain.fixation_probability(), 1 - fixed[-1]], 1e-9)
+    assert_allclose((1 - fixed - lost).sum(), chain.absorption_time(), rtol=1e-9)
+    assert (np.diff(fixed) >= 0).all()
+
+
+def test_a_deleterious_moran_mutant_fixes_as_fast_as_its_mirror_image():
+    # Given fixation, s and -s give one law of time, up to terms of the order of s.
+    N, t = 10**9, np.array([1e17, 1.4e17, 2e17]) / 2
+    rare, likely = (mpu.Chain(mpu.Moran(N, s=s)) for s in (-4.6e-7, 4.6e-7))
+    assert rare.fixation_probability() < 1e-200
+    shares = [c.fixation_cdf(t) / c.fixation_probability() for c in (rare, likely)]
+    assert_allclose(*shares, rtol=1e-4)
+    assert_allclose(rare.fixation_cdf(1e19), rare.fixation_probability(), rtol=1e-9)
+
+
+def test_the_grid_stays_stable_where_the_drift_leaves_an_end():
+    N, s = 10**8, -0.9
+    chain = mpu.Chain(mpu.Moran(N, s=s))
+    assert_near(chain.extinction_cdf([10**8, 10**12], N // 10), [0, 1])
+    assert max(level for level, _ in chain._grid_curves._powers) == 1
+
+
+def test_a_cdf_whose_limit_underflows_is_zero():
+    chain = mpu.Chain(mpu.PartialUpdate(10**9, rho=0.25, s=-0.01))
+    assert chain.fixation_cdf([0, 10**19], [0, 1, 10**9]).tolist() == [[0, 0, 1]] * 2
+
+
+def test_convergence_to_a_stationary_law_from_interpolated_rows():
+    # With u + v = 1 a newborn's type ignores its parents', so the stationary law is binomial.
+    N, t = 10**5, [0, 1, 2]
+    model = mpu.PartialUpdate(N, rho=0.5, u=0.75, v=0.25)
+    laws = stepped(model, 25_100, t)
+    wanted = np.linalg.norm(laws - binom.pmf(np.arange(N + 1), N, 0.25), axis=1)
+    chain = mpu.Chain(model, max_memory=2 * 10**8)
+    assert_near(chain.convergence([*t, 10**19], 25_100), [*wanted, 0])
+
+
+def test_a_time_long_after_absorption_gives_the_limit():
+    chain = mpu.Chain(mpu.PartialUpdate(10**6, rho=0.3))
+    laws = chain.distribution([10**19, 0], 250_000)
+    assert_allclose(laws[:, [0, 250_000, -1]], [[0.75, 0, 0.25], [0, 1, 0]], atol=1e-10)
+    assert chain.convergence(10**19, 250_000) == 0
+
+
+def test_a_window_that_loses_mass_is_widened():
+    N, chance = 3000, 1e-11
+    P = sparse.eye(N + 1, format="lil") * (1 - chance)
+    P[:, 0], P[0, 0], P[N, 0], P[N, N] = chance, 1, 0, 1
+    P[1000, 1000], P[1000, 1001] = 0, 1 - chance
+    P[1001, 1001], P[1001, 2500] = 1 - 2 * chance, chance
+    law = mpu.Chain(mpu.CustomModel(P)).distribution(1001, 1000)
+    assert_allclose(law[[0, 2500]], [1001 * chance, 1000 * chance], rtol=1e-6)
+
+
+def test_a_sparse_matrix_is_followed_without_becoming_dense():
+    N, t = 10**5, 1000
+    P = sparse.diags([0.5, 0.5], [-1, 1], shape=(N + 1, N + 1), format="lil")
+    P[0, :2], P[N, N - 1 :] = [1, 0], [0, 1]
+    chain = mpu.Chain(mpu.CustomModel(P), max_memory=10**8)
+    assert_allclose(chain.extinction_cdf(t), 1 - binom.pmf(t // 2, t, 0.5), rtol=1e-10)
+
+
+def test_the_work_stays_within_max_memory():
+    chain = mpu.Chain(mpu.PartialUpdate(30_000, rho=0.3), max_memory=6 * 10**7)
+    tracemalloc.start()
+    try:
+        law = chain.distribution(3000, 10_000)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 6 * 10**7
+    assert_allclose(law @ np.arange(30_001), 10_000, rtol=1e-12)
+
+
+@pytest.mark.parametrize("question", ["distribution", "convergence"])
+def test_long_work_is_refused_with_a_time_that_fits(question):
+    chain = mpu.Chain(mpu.PartialUpdate(10**7, rho=0.3))
+    with pytest.raises(mpu.LimitError, match=r"t=100,000,000 .* limit of 5; use t <= 1[0,]+$"):
+        getattr(chain, question)(10**8, 2 * 10**6)
+
+
+def test_a_law_too_large_for_memory_is_refused():
+    with pytest.raises(MemoryError, match=r"max_memory.* use heterozygosity"):
+        mpu.Chain(mpu.WrightFisher(10**9)).distribution(1)
