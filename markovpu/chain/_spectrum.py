@@ -113,7 +113,7 @@ class Spectrum(Equilibrium):
         if not count:
             return ones
         with np.errstate(all="ignore"):
-            found = self._spectrum.largest(count, 1e-11 if self._N <= 1000 else 1e-10)
+            found = self._spectrum.largest(count)
         if len(found.values) < count:
             sound = len(ones) + len(found.values)
             raise AccuracyError(

@@ -27,6 +27,8 @@ _MOST_DIGITS = 5000
 _LEAST_EXPONENT = -305
 _MOST_ROUNDS = 1000
 _ERROR = 1e-14
+#: Below this, a gap has too few digits in a root that is a float.
+_NARROW_GAP = 0.01
 
 
 def decimal_eigenvalues(matrix_of: Callable[[], Decimals], size: int) -> Eigenvalues:
@@ -41,11 +43,8 @@ def decimal_eigenvalues(matrix_of: Callable[[], Decimals], size: int) -> Eigenva
             matrix = matrix_of()
             fine = [_characteristic(matrix[np.ix_(states, states)]) for states in classes(matrix)]
             roots = [_checked_roots(*pair) for pair in zip(fine, coarse, strict=False)]
-        if roots and all(np.isfinite(part).all() for part in roots):
-            values = np.concatenate(roots)
-            values.imag[np.abs(values.imag) < _ERROR * np.abs(values)] = 0
-            errors = _ERROR * np.abs(values)
-            return Eigenvalues.joined([Eigenvalues(values, errors, 1 - np.abs(values), errors)])
+            if roots and all(np.isfinite(part).all() for part in roots):
+                return Eigenvalues.joined(list(map(_with_gaps, roots, fine, coarse)))
         coarse, digits = fine, int(1.4 * digits)
     raise AccuracyError("the smallest eigenvalues need too many digits")
 
@@ -102,6 +101,24 @@ def _checked_roots(fine: Decimals, coarse: Decimals) -> Complexes:
             break
         moving = moving[np.abs(steps) > 2 * EPSILON]
     return unknown
+
+
+def _with_gaps(roots: Complexes, fine: Decimals, coarse: Decimals) -> Eigenvalues:
+    """Return the roots with 1 - |root|, which gets its digits from one more step of Newton's."""
+    roots.imag[np.abs(roots.imag) < _ERROR * np.abs(roots)] = 0
+    moduli = np.abs(roots)
+    gaps, gap_errors = 1 - moduli, np.full(len(roots), _ERROR)
+    near = np.flatnonzero(gaps < _NARROW_GAP)
+    if len(near):
+        here = roots[near]
+        steps = _newton(fine, here)
+        squares = [float(1 - Decimal(z.real) ** 2 - Decimal(z.imag) ** 2) for z in here.tolist()]
+        gaps[near] = squares / (1 + moduli[near]) + moduli[near] * steps.real
+        apart = np.abs(here[:, None] - roots)
+        apart[np.arange(len(near)), near] = 1
+        rest = np.abs(steps) * (EPSILON + np.abs(steps) * (1 / (apart + 1e-300)).sum(axis=1))
+        gap_errors[near] = rest + np.abs(_newton(coarse, here) - steps)
+    return Eigenvalues(roots, _ERROR * moduli, gaps, gap_errors)
 
 
 def _log_moduli(coefficients: Decimals) -> Any:

@@ -79,7 +79,9 @@ def chain_eigenvalues(matrix: Floats, tilts: Floats) -> Eigenvalues:
     for states in classes(matrix):
         if len(states) == 1:
             stay, gap = stays[states], leave[states]
-            parts.append(Eigenvalues(stay + 0j, 4 * EPSILON * stay, gap, 4 * EPSILON * gap))
+            parts.append(
+                Eigenvalues(stay.astype(complex), 4 * EPSILON * stay, gap, 4 * EPSILON * gap)
+            )
             continue
         block = matrix[np.ix_(states, states)]
         ratios = np.log(block.diagonal(1)) - np.log(block.diagonal(-1))

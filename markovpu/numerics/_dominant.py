@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from markovpu._errors import AccuracyError
 from markovpu._types import Floats, Ints
@@ -22,6 +23,8 @@ Action = Callable[[Floats], Floats]
 MOST_ROUNDS = 300
 #: The iteration ends after two rounds in a row that change the value by less than this share.
 SETTLED = 3e-14
+#: A blend of modes whose rates differ by less than this share counts as one mode.
+_PURE = 1e-12
 #: The share of the largest eigenvalue that rounding adds to the others.
 _ROUNDING = 2e-15
 #: A pair of vectors whose product has shrunk to this share of another is mostly rounding.
@@ -29,6 +32,7 @@ _SPENT = 1e-16
 #: Rounds that a start is given to grow into its mode before it is compared with the others.
 _GRACE = 4
 #: Changes within this factor of settling, and no smaller for this many rounds, are rounding.
+#: Larger ones are given four times as long.
 _NOISY, _PATIENCE = 100.0, 10
 
 
@@ -40,18 +44,44 @@ class Dominant(NamedTuple):
     left: Floats
 
 
-def dominant(right: Action, left: Action, size: int, starts: Ints, noise: float = 0.0) -> Dominant:
+class _Round(NamedTuple):
+    """Estimates by falling modulus, their latest changes, and the columns behind them."""
+
+    values: Any
+    changes: Floats
+    x: Floats
+    y: Floats
+    #: The operator times x, and y' times that.
+    after: Floats
+    projected: Floats
+
+    def first(self) -> Dominant:
+        k = np.abs(np.diag(self.projected)).argmax()
+        return Dominant(float(self.values[0].real), self.x[:, k], self.y[:, k])
+
+    def residual(self) -> float:
+        """Return how far the first estimate is from having an eigenvector, where that counts."""
+        values, left, right = linalg.eig(self.projected, left=True)
+        k = np.abs(values).argmax()
+        rest = (self.after - values[k] * self.x) @ right[:, k]
+        return float(np.abs(self.y @ left[:, k]) @ np.abs(rest) / np.abs(left[:, k] @ right[:, k]))
+
+
+def dominant(
+    right: Action, left: Action, size: int, starts: Ints, noise: float, wary: bool
+) -> Dominant:
     """Return the eigenvalue of largest modulus, which must be real.
 
-    Each slow mode needs one of the `starts` where it lives. The rounding in one application of
-    the operator is that of a number as large as the eigenvalue plus `noise`.
+    Each slow mode needs one of the `starts` where it lives. If one start may serve two, be `wary`:
+    a blend of modes at nearly one rate looks settled. The rounding in one application of the
+    operator is that of a number as large as the eigenvalue plus `noise`.
     """
-    for values, changes, x, y in _rounds(right, left, size, starts):
-        found = Dominant(float(values[0].real), x, y)
-        if changes[0] <= SETTLED * (abs(values[0]) + noise):
-            return found
-    if abs(values[0]) <= SETTLED * noise:
-        return found
+    for found in _rounds(right, left, size, starts):
+        scale = abs(found.values[0]) + noise
+        if found.changes[0] <= SETTLED * scale and (not wary or found.residual() <= _PURE * scale):
+            return found.first()
+    if abs(found.values[0]) <= SETTLED * noise:
+        return found.first()
     raise AccuracyError("the slowest modes lie too close together to part them; use PreciseChain")
 
 
@@ -60,21 +90,18 @@ def leading(
 ) -> tuple[Floats, Floats]:
     """Return up to `count` real eigenvalues from the largest on, and their absolute errors."""
     history = []
-    for values, changes, _, _ in _rounds(right, left, size, starts):
+    for values, changes, *_ in _rounds(right, left, size, starts):
         floor = SETTLED * (1 + np.abs(values[:count])) + _ROUNDING * abs(values[0])
         history.append((changes[:count] / floor).max())
-        stalled = history[-1] < _NOISY and np.argmin(history) < len(history) - _PATIENCE
-        if history[-1] <= 1 or stalled:
+        patience = _PATIENCE * (1 if history[-1] < _NOISY else 4)
+        if history[-1] <= 1 or np.argmin(history) < len(history) - patience:
             break
     # A value that is still moving may have many such steps to go.
     moving = np.where(changes[:count] > floor, MOST_ROUNDS * changes[:count], 0)
     return values[:count].real, floor + moving
 
 
-def _rounds(
-    right: Action, left: Action, size: int, starts: Ints
-) -> Iterator[tuple[Any, Floats, Floats, Floats]]:
-    """Yield the estimates by falling modulus, their latest changes, and the first's vectors."""
+def _rounds(right: Action, left: Action, size: int, starts: Ints) -> Iterator[_Round]:
     x = np.zeros((size, len(starts)))
     x[starts, np.arange(len(starts))] = 1
     y, history = x, np.full((2, len(starts)), np.inf + 0j)
@@ -89,8 +116,7 @@ def _rounds(
         values = np.linalg.eigvals(projected)
         values, history = values[np.argsort(-np.abs(values))], history[:, : len(values)]
         changes = np.abs(values.real - history).max(axis=0) + (np.inf if round_ <= _GRACE else 0)
-        k = np.abs(np.diag(projected)).argmax()
-        yield values, changes, x[:, k], y[:, k]
+        yield _Round(values, changes, x, y, after, projected)
         history = np.array([history[1], values])
         x, y = _paired(after, left(y), _SPENT if round_ >= _GRACE else 0.0)
         if not x.shape[1]:

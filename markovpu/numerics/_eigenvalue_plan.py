@@ -49,25 +49,27 @@ class EigenvaluePlan:
         self._kernel, self._ends, self._budget = kernel, ends, budget
         self._exact_row, self._grids, self._size = exact_row, grids, kernel.N + 1
         self._stopped = [0] * ends.bottom_absorbs + [kernel.N] * ends.top_absorbs
+        self._tolerance = 1e-11 if kernel.N <= 1000 else 1e-10
+        #: The most that any question has found so far.
+        self._sound = Eigenvalues.of_changes(np.zeros(0, dtype=complex), np.zeros(0))
 
-    def largest(self, count: int, tolerance: float) -> Eigenvalues:
-        """Return the `count` largest, or as many as any way gets within a relative tolerance."""
-        best: Eigenvalues | None = None
+    def largest(self, count: int) -> Eigenvalues:
+        """Return the `count` largest, or as many as any way gets with their digits."""
         refusals: list[Exception] = []
+        answered = False
         for way in self._ways(count):
             try:
-                found = way()
+                if len(self._sound.values) < count:
+                    found = way()
+                    sound = min(found.sound(self._tolerance), count)
+                    if sound > len(self._sound.values):
+                        self._sound = found.taken(slice(sound))
+                answered = True
             except (AccuracyError, LimitError) as refusal:
                 refusals.append(refusal)
-                continue
-            found = found.taken(slice(min(found.sound(tolerance), count)))
-            if best is None or len(found.values) > len(best.values):
-                best = found
-            if len(best.values) == count:
-                break
-        if best is None:
+        if not answered:
             raise refusals[0]
-        return best
+        return self._sound.taken(slice(count))
 
     def _ways(self, count: int) -> Iterator[Callable[[], Eigenvalues]]:
         kernel = self._kernel

@@ -14,8 +14,8 @@ from markovpu.numerics._dense_spectrum import Eigenvalues
 from markovpu.numerics._direct import rounding_error
 from markovpu.numerics._direct_plan import DirectPlan
 from markovpu.numerics._eigenvalue_plan import DENSE_QUICK, EigenvaluePlan
-from markovpu.numerics._ends import Ends
-from markovpu.numerics._grid_modes import GridModes
+from markovpu.numerics._ends import STOPPED, Ends
+from markovpu.numerics._grid_modes import GridModes, mode_at_an_end
 from markovpu.numerics._kernel import FULL_DEPTH, Kernel, SmoothKernel
 from markovpu.numerics._quasi_stationary import confirmed_centre, law_from_powers, law_from_returns
 from markovpu.numerics._slow_mode import Decay, Mixing, Mode, Which, iteration_seconds, rare_depth
@@ -29,8 +29,6 @@ _FLOOR = 1e-12
 _SMALL_EIGENVALUE = 0.02
 #: Finer grids than the first few add time and no digits.
 _MOST_LEVELS = 5
-#: The states beside an end that hold a mode with a tiny eigenvalue, and more as a check.
-_NEAR_END = (24, 48)
 
 
 class GapPlan:
@@ -75,7 +73,7 @@ class GapPlan:
                     break
             yield "powers", self._by_powers
         if positive and which == "eigenvalue":
-            yield "grid or shifted", lambda: _leading(spectrum.largest(1, _TOLERANCE))
+            yield "grid or shifted", lambda: _leading(spectrum.largest(1))
         # The whole matrix cannot show a gap that was too small for elimination.
         if not self._formula or not positive or self._kernel.N < DENSE_QUICK:
             yield "floats", lambda: _leading(spectrum.in_floats(1))
@@ -117,8 +115,7 @@ class GapPlan:
         rows, N = partial(self._kernel.rows, depth=self._rare_depth), self._kernel.N
         mode = self._accurate("gap")[1]
         if mode.eigenvalue >= _SMALL_EIGENVALUE:
-            centre = self._centre or confirmed_centre(rows, 1, N, mode.gap, self._smooth)
-            law, error = law_from_returns(rows, N, mode, centre, self._smooth)
+            law, error = law_from_returns(rows, N, mode, self._centre, self._smooth)
         elif (mode := self._accurate("eigenvalue")[1]).eigenvalue > 0:
             law, error = law_from_powers(rows, N, mode, self._smooth)
         else:
@@ -138,21 +135,13 @@ class GapPlan:
         return Mode(fine.eigenvalue, fine.gap, *errors.tolist())
 
     def _near_ends(self) -> Mode:
-        """Return a tiny eigenvalue from the states beside each end, where its mode lives."""
         assert self._grids is not None
-        rough, live = self._on_grid(1), self._live
-        if rough.eigenvalue > _SMALL_EIGENVALUE or self._grids.has_inner_well:
-            raise AccuracyError("the slowest mode does not live at an end")
-        rows = partial(self._kernel.rows, depth=FULL_DEPTH)
-        found = []
-        for count in _NEAR_END:
-            windows = np.arange(count) + np.array([[live.start], [live.stop - count]])
-            ends = (Decay(self._kernel, at, rows, int(at[0]), FULL_DEPTH) for at in windows)
-            found.append(max(decay.by_powers() for decay in ends))
-        change = abs(found[0].eigenvalue / found[1].eigenvalue - 1)
-        if abs(found[1].gap - rough.gap) > _TOLERANCE:
-            raise AccuracyError("the slowest mode does not live at an end")
-        return found[1]._replace(eigenvalue_error=found[1].eigenvalue_error + change)
+        rough = self._on_grid(1)
+        if rough.eigenvalue < _SMALL_EIGENVALUE and not self._grids.has_inner_well:
+            mode = mode_at_an_end(self._kernel, self._live)
+            if abs(mode.gap - rough.gap) <= _TOLERANCE:
+                return mode
+        raise AccuracyError("the slowest mode does not live at an end")
 
     def _permit(self, depth: float, what: str = "the slowest mode") -> None:
         N, live = self._kernel.N, self._live
@@ -163,16 +152,13 @@ class GapPlan:
 
     def _decay(self, depth: float) -> Decay:
         self._permit(depth)
-        live, N = self._live, self._kernel.N
-        shared = live == slice(1, N) and depth == self._direct.likely_paths_depth
-        return (Decay if self._ends.always_absorbed else Mixing)(
-            self._kernel,
-            np.arange(live.start, live.stop),
-            partial(self._kernel.rows, depth=depth),
-            live.start,
-            depth,
-            self._direct.likely_paths if shared and self._ends.always_absorbed else None,
-        )
+        kernel, live = self._kernel, self._live
+        nodes, rows = np.arange(live.start, live.stop), partial(kernel.rows, depth=depth)
+        if not self._ends.always_absorbed:
+            return Mixing(kernel, nodes, rows, depth)
+        shared = self._ends == STOPPED and depth == self._direct.likely_paths_depth
+        factors = self._direct.likely_paths if shared else None
+        return Decay(kernel, nodes, rows, live.start, depth, factors)
 
     def _by_inverse(self, depth: float) -> Mode:
         decay = self._decay(depth)
@@ -198,7 +184,7 @@ class GapPlan:
         rivals = self._spectrum.in_floats(1)
         alike = np.abs(rivals.gaps - mode.gap) <= rivals.gap_errors + _TOLERANCE * mode.gap
         turning = alike & (np.abs(np.angle(rivals.values)) > 1e-3) & (rivals.gaps < 0.5)
-        if not alike[0] or rivals.gap_errors[0] > 1e-6 or turning.any():
+        if not alike[0] or rivals.gap_errors[0] > _TOLERANCE or turning.any():
             raise AccuracyError("the slowest mode is hidden among many others; use PreciseChain")
 
     @cached_property

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from markovpu._types import Ints
 from markovpu.numerics._dense_spectrum import Eigenvalues
 from markovpu.numerics._ends import Ends
 from markovpu.numerics._graded import GradedPlan
 from markovpu.numerics._grid_rows import step_operator
+from markovpu.numerics._kernel import FULL_DEPTH, Block, Kernel
 from markovpu.numerics._operator import Operator
-from markovpu.numerics._slow_mode import Decay, Mixing, slow_modes
+from markovpu.numerics._slow_mode import Decay, Mixing, Mode, slow_modes
 from markovpu.numerics._wells import wells
 
 #: No row of a grid is cut at less than this depth.
 _DEPTH = 70.0
+#: The states beside an end that hold a mode with a tiny eigenvalue, and more as a check.
+_NEAR_END = (24, 48)
 
 
 class GridModes:
@@ -40,16 +46,36 @@ class GridModes:
 
     def decay(self, level: int) -> Decay:
         """Return the chain on one grid, ready to give its slowest mode."""
-        chain = self._plan.linear(level)
-        live, kind = (
-            self._ends.live(chain.grid.size),
-            Decay if self._ends.always_absorbed else Mixing,
-        )
-        rows = self._operator(level).rows
-        return kind(chain.kernel, chain.grid.nodes[live], rows, live.start, _DEPTH)
+        chain, rows = self._plan.linear(level), self._operator(level).rows
+        if not self._ends.always_absorbed:
+            return Mixing(chain.kernel, chain.grid.nodes, rows, _DEPTH)
+        live = self._ends.live(chain.grid.size)
+        return Decay(chain.kernel, chain.grid.nodes[live], rows, live.start, _DEPTH)
 
     def slow_modes(self, level: int, count: int) -> Eigenvalues:
         """Return up to `count` eigenvalues, from 1 down, of the nodes that do not absorb."""
         chain = self._plan.linear(level)
         live, rows = self._ends.live(chain.grid.size), self._operator(level).rows
         return slow_modes(chain.kernel, chain.grid.nodes[live], rows, live.start, count)
+
+
+def mode_at_an_end(kernel: Kernel, live: slice) -> Mode:
+    """Return a mode whose eigenvalue is too tiny for a grid, from the states beside each end."""
+    fewer, more = (
+        max(_mode_among(kernel, first, count) for first in (live.start, live.stop - count))
+        for count in _NEAR_END
+    )
+    change = abs(np.divide(fewer.eigenvalue, more.eigenvalue) - 1)
+    return more._replace(eigenvalue_error=more.eigenvalue_error + float(change))
+
+
+def _mode_among(kernel: Kernel, first: int, count: int) -> Mode:
+    def rows(states: Ints) -> Block:
+        # One at a time, as neighbours may land millions of states apart.
+        values, (low, high) = np.zeros((len(states), count)), kernel.window(states, FULL_DEPTH)
+        for k in np.flatnonzero((low < first + count) & (high >= first)):
+            row = kernel.rows(states[k : k + 1], FULL_DEPTH).within(first, first + count)
+            values[k, row.columns - first] = row.values[0]
+        return Block(first, values)
+
+    return Decay(kernel, first + np.arange(count), rows, first, FULL_DEPTH).by_powers()

@@ -13,7 +13,7 @@ from markovpu.numerics._slow_mode import Mode, Rows
 from markovpu.numerics._stationary import NEGLIGIBLE, first_step, normalised, pinned
 
 #: A gap is confirmed if no mode is slower by this share, which is more than its error.
-_OFFSET = 1e-9
+_OFFSET = 1e-10
 #: A shift grows along the paths through a block, and then cancels. A matrix may make them long.
 _SHORT_BLOCK = 4
 _SETTLED = 1e-13
@@ -41,14 +41,18 @@ def confirmed_centre(rows: RowSource, start: int, stop: int, gap: float, smooth:
 
 
 def law_from_returns(
-    rows: RowSource, top: int, mode: Mode, centre: int, smooth: bool
+    rows: RowSource, top: int, mode: Mode, centre: int | None, smooth: bool
 ) -> tuple[Floats, float]:
     """Return the law on the states 1..top-1, and its relative error.
 
     It is the mean stay in each state between two visits to the `centre` of the mode, where step t
     counts lambda^-t times.
     """
-    factors = pinned(rows, 1, top, centre, _block(smooth), mode.gap)
+    try:
+        centre = centre or confirmed_centre(rows, 1, top, mode.gap, smooth)
+        factors = pinned(rows, 1, top, centre, _block(smooth), mode.gap)
+    except AccuracyError:
+        raise AccuracyError(CLOSE_RATES) from None
     source = Scaled.of(first_step(rows, top + 1, centre)[1:-1])
     least, most = factors.solve_bounds(source, left=True)
     least[[centre - 1]] = most[[centre - 1]] = Scaled.of(np.ones(1))

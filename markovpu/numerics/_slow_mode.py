@@ -99,10 +99,12 @@ class Decay:
         self._drift, self._variance = kernel.moments(nodes)
         #: If `crowded`, some places where a slow mode could live have no start.
         self._starts, self.crowded = wells(self._drift, self._variance)
-        self._factors = factors or self._factorised()
+        self._given = factors
+        self._wary = not isinstance(kernel, SmoothKernel) or kernel.from_function
 
-    def _factorised(self) -> Elimination:
-        return Elimination(self._rows, self._start, self._start + self._size)
+    @cached_property
+    def _factors(self) -> Elimination:
+        return self._given or Elimination(self._rows, self._start, self._start + self._size)
 
     def _centred(self, x: Floats) -> Floats:
         """Return right vectors without their part along the eigenvalue 1."""
@@ -120,7 +122,7 @@ class Decay:
 
     @cached_property
     def _by_inverse(self) -> Dominant:
-        return dominant(self._later, self._earlier, self._size, self._starts, noise=1.0)
+        return dominant(self._later, self._earlier, self._size, self._starts, 1.0, self._wary)
 
     @cached_property
     def matrix(self) -> Rows:
@@ -144,6 +146,8 @@ class Decay:
             lambda y: self._balanced(self.matrix.left(self._balanced(y))),
             self._size,
             self._starts,
+            0.0,
+            self._wary,
         )
         eigenvalue = abs(found.value)
         terms = float(np.abs(found.left) @ np.abs(self.matrix.right(np.abs(found.right))))
@@ -170,18 +174,17 @@ class Decay:
 class Mixing(Decay):
     """A chain that is never absorbed. Its inverse is that of the runs that stop at one state."""
 
-    def _factorised(self) -> Elimination:
+    def __init__(self, kernel: Kernel, nodes: Ints, rows: RowSource, depth: float) -> None:
+        super().__init__(kernel, nodes, rows, 0, depth)
         # The slowest mode changes sign, and may do so right at the bottom of a well.
-        beside = spread_starts(self._nodes, self._drift, self._variance, 3)
+        beside = spread_starts(nodes, self._drift, self._variance, 3)
         self._starts = np.union1d(self._starts, beside)
         self._pin = int(np.flatnonzero(self._drift >= 0)[-1])
-        factors = self._pinned()
+        self._given = self._pinned()
         # From a rare pin, the long wait for it would cancel out of every solve.
         if self._law[self._pin] < _RARE_PIN * self._law.max():
-            self._pin = int(self._law.argmax())
-            del factors
-            return self._pinned()
-        return factors
+            self._pin, self._given = int(self._law.argmax()), None
+            self._given = self._pinned()
 
     def _pinned(self) -> Elimination:
         factors = pinned(self._rows, 0, self._size, self._pin)

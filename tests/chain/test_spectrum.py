@@ -97,9 +97,11 @@ def test_a_mode_that_alternates_counts_by_its_modulus(N):
     assert_allclose(chain.eigenvalues(3), [1, -0.8, 0.64 * (1 - 1 / N)], rtol=1e-11)
 
 
-def test_a_tiny_gap_beside_minus_one_is_refused():
-    with pytest.raises(mpu.AccuracyError, match="PreciseChain"):
-        mpu.Chain(mpu.WrightFisher(10, u=1 - 1e-9, v=1 - 1e-9)).spectral_gap()
+def test_a_tiny_gap_beside_minus_one_keeps_its_digits():
+    rate = 1 - Fraction(1, 10**9)
+    assert_allclose(
+        mpu.Chain(mpu.WrightFisher(10, u=rate, v=rate)).spectral_gap(), 2e-9, rtol=1e-11
+    )
 
 
 @pytest.mark.parametrize(
@@ -136,6 +138,11 @@ def test_a_tiny_lambda_keeps_its_digits_at_large_n(N):
     s = -1 + Fraction(1, 10**20)
     found = mpu.Chain(mpu.WrightFisher(N, s=s)).leading_eigenvalue()
     assert_allclose(found, 1e-20 * N / (N - 1), rtol=1e-11)
+
+
+def test_a_tiny_lambda_holds_where_neighbouring_rows_land_far_apart():
+    found = mpu.Chain(mpu.WrightFisher(10**9, s=1e6)).leading_eigenvalue()
+    assert_allclose(found, 1 / (1 + 1e6), rtol=1e-8)  # up to terms in 1/N
 
 
 @pytest.mark.parametrize("s", [-0.9, -0.05, 0.002, 0.3, 20])
@@ -234,6 +241,24 @@ def test_complex_eigenvalues_come_in_pairs_by_falling_modulus():
     assert_allclose(chain.eigenvalues(), wanted, rtol=1e-12)
     assert_allclose(chain.spectral_gap(), 1 - abs(wanted[1]), rtol=1e-12)
     assert chain.eigenvalues(1).dtype == np.float64
+
+
+def test_two_modes_at_nearly_one_rate_are_not_blended():
+    # States 2 and 3 hold a run longest, almost equally, and state 1 barely joins them.
+    P = np.diag([1, 0.1, 0.9, 0.9 + 3e-9, 0.1, 1])
+    P[2, 3] = P[3, 2] = 2e-9
+    P[1, 2] = P[2, 1] = P[4, 3] = 1e-12
+    P[1:-1, 0] = 1 - P[1:-1].sum(axis=1)
+    assert_allclose(mpu.Chain(mpu.CustomModel(P)).spectral_gap(), 0.1 - 4e-9, rtol=1e-11)
+
+
+def test_a_rare_jump_that_nearly_equal_rates_magnify_is_not_missed():
+    P = np.diag([1, 0.909, 0.909, 0.909, 0.909, 0.909, 0.909, 0.9097, 0.909])
+    P[2, 7] = 1e-19
+    P[np.arange(1, 9), np.arange(8)] = 1 - P.diagonal()[1:]
+    model = mpu.CustomModel(P)
+    wanted = float(mpu.PreciseChain(model, digits=15).spectral_gap())
+    assert_allclose(mpu.Chain(model).spectral_gap(), wanted, rtol=1e-11)
 
 
 def test_a_periodic_chain_has_no_gap():
