@@ -52,14 +52,17 @@ class LargeCurves(LongRun):
 
     def _limit_laws(self, starts: Ints) -> Floats:
         if self._absorbed is None:
-            return np.tile(self._rough_stationary.law, (len(starts), 1))
+            try:
+                return np.tile(self._rough_stationary.law, (len(starts), 1))
+            except (AccuracyError, LimitError):  # then no law is found to have reached it
+                return np.full((len(starts), self._N + 1), np.nan)
         laws = np.zeros((len(starts), self._N + 1))
         laws[:, self._absorbed.ends] = self._absorbed.chances(starts).T
         return laws
 
     def _large_laws(self, times: Steps, starts: Ints) -> Estimate:
         forward = self._forward("distribution", self._setting(), Window.laws, self._limit_laws)
-        if self._absorbed is None:
+        if self._absorbed is None and self._ends.closed_sets == 1:
             forward = forward._replace(horizon=self._mixing_time, slack=_MIXED)
         return forward.answer(times, starts)
 

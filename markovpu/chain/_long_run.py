@@ -112,7 +112,7 @@ class LongRun(Spectrum):
 
     def _mixing_time(self, seconds: float) -> float:
         """Return a guess at the time by which every start has reached the stationary law."""
-        if self._ends.closed_sets > 1 or seconds < _WORTH_A_GAP:
+        if seconds < _WORTH_A_GAP:
             return math.inf
         try:
             with np.errstate(all="ignore"):

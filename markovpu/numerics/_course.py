@@ -20,6 +20,8 @@ _MOST_LOST = 1e-12
 _PLANNING, _SAMPLED = 0.02, 7
 #: Work of fewer seconds is done without asking whether the limit has long been reached.
 _WORTH_A_HORIZON = 0.5
+#: Before work of more seconds, this share of them goes to a look at an earlier time.
+_WORTH_A_TRIAL, _TRIAL_SHARE = 2.0, 0.15
 
 
 class Course:
@@ -46,16 +48,19 @@ class Course:
         fits = self._size <= self._setting.budget.max_memory and self._seconds <= LONGEST_SECONDS
         return self._seconds if fits else math.inf
 
-    def _remedy(self) -> str:
-        """Name the largest power of ten for t that fits."""
+    def longest_within(self, seconds: float) -> int:
+        """Return the largest power of ten, below the last time, that takes less; or else 0."""
         low, high = -1, len(str(int(self.times[-1]) - 1))
         while high - low > 1:
             power = (low + high) // 2
             sooner = np.unique(np.minimum(self.times, np.uint64(10**power)))
-            fits = Course(self._setting, sooner, self._starts).seconds < math.inf
+            fits = Course(self._setting, sooner, self._starts).seconds < seconds
             low, high = (power, high) if fits else (low, power)
-        if low >= 0:
-            return f"use t <= {10**low:,}"
+        return int(10**low)
+
+    def _remedy(self) -> str:
+        if longest := self.longest_within(math.inf):
+            return f"use t <= {longest:,}"
         fewer = "fewer starts at once, " if len(self._starts) > 1 else ""
         return f"use {fewer}{'' if self._setting.interpolate else 'another method, '}a smaller N"
 
@@ -98,27 +103,37 @@ class Forward(NamedTuple):
     limit: Callable[[Ints], Floats]
     slack: float | None = None
 
+    def _until(self, horizon: float, times: Steps, starts: Ints) -> Course | None:
+        early = times[times < horizon]
+        if self.slack is not None:
+            early = np.union1d(early, np.array([math.ceil(horizon)], dtype=np.uint64))
+        return Course(self.setting, early, starts) if len(early) else None
+
     def permitted(self, times: Steps, starts: Ints) -> Course | None:
         """Return the course that the times need, if any; refuse one that is over a limit."""
-        course = Course(self.setting, times, starts)
-        horizon = self.horizon(course.seconds) if course.seconds > _WORTH_A_HORIZON else math.inf
-        if horizon < int(times[-1]):
-            early = times[times < horizon]
-            if self.slack is not None:
-                early = np.union1d(early, np.array([math.ceil(horizon)], dtype=np.uint64))
-            if not len(early):
-                return None
-            course = Course(self.setting, early, starts)
-        course.permit(self.what)
+        whole = Course(self.setting, times, starts)
+        horizon = self.horizon(whole.seconds) if whole.seconds > _WORTH_A_HORIZON else math.inf
+        course = self._until(horizon, times, starts) if horizon < int(times[-1]) else whole
+        if course is not None:
+            course.permit(self.what)
         return course
 
     def answer(self, times: Steps, starts: Ints) -> Estimate:
         """Return a table with a row for each time and a column for each start."""
         course = self.permitted(times, starts)
+        # A start that never meets the slowest mode is at the limit long before the horizon.
+        if course is not None and self.slack is not None and course.seconds > _WORTH_A_TRIAL:
+            sooner = course.longest_within(_TRIAL_SHARE * course.seconds)
+            if found := self._completed(self._until(sooner, times, starts), times, starts):
+                return found
+        found = self._completed(course, times, starts)
+        return found or self._replace(horizon=lambda _: math.inf, slack=None).answer(times, starts)
+
+    def _completed(self, course: Course | None, times: Steps, starts: Ints) -> Estimate | None:
+        """Follow a course and give later times the limit, unless it has not reached that."""
         if course is None:
-            return Estimate(
-                np.repeat(self.limit(starts)[None], len(times), 0), np.array(_MOST_LOST)
-            )
+            limits = np.repeat(self.limit(starts)[None], len(times), axis=0)
+            return Estimate(limits, np.array(_MOST_LOST))
         values, errors = course.answer(self.what, self.ask)
         if course.times[-1] == times[-1]:
             return Estimate(values, errors)
@@ -126,7 +141,7 @@ class Forward(NamedTuple):
         if self.slack is not None:
             missed = np.abs(values[-1] - limit).reshape(len(starts), -1).sum(axis=1).max()
             if not missed <= self.slack:
-                return self._replace(horizon=lambda seconds: math.inf).answer(times, starts)
+                return None
             values = values[:-1]
         late = np.broadcast_to(limit, (len(times) - len(values), *limit.shape))
         return Estimate(np.concatenate([values, late]), errors + _MOST_LOST)

@@ -178,9 +178,18 @@ def test_convergence_to_a_stationary_law_from_interpolated_rows():
     N, t = 10**5, [0, 1, 2]
     model = mpu.PartialUpdate(N, rho=0.5, u=0.75, v=0.25)
     laws = stepped(model, 25_100, t)
-    wanted = np.linalg.norm(laws - binom.pmf(np.arange(N + 1), N, 0.25), axis=1)
+    laws[:, 23_000:27_000] -= binom.pmf(np.arange(23_000, 27_000), N, 0.25)
+    wanted = np.linalg.norm(laws, axis=1)
     chain = mpu.Chain(model, max_memory=2 * 10**8)
     assert_near(chain.convergence([*t, 10**19], 25_100), [*wanted, 0])
+
+
+def test_a_start_beside_the_stationary_law_keeps_the_digits_of_its_small_distance():
+    chain = mpu.Chain(mpu.PartialUpdate(4000, rho=0.3, s=-0.05, u=1e-9, v=1e-9))
+    others = chain.stationary_distribution()[1:]
+    initial = math.hypot(others.sum(), np.linalg.norm(others))
+    assert initial < 1e-4
+    assert_near(chain.convergence([0, 10**19], 0), [initial, 0])
 
 
 def test_a_time_long_after_absorption_gives_the_limit():
