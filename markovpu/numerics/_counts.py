@@ -20,6 +20,8 @@ _TINY, _HUGE = 1e-300, 1e300
 _SMOOTH_SD = 6.0
 #: Depth of the window that normalises a law.
 _WHOLE_DEPTH = 45.0
+#: Terms worked on at once, so that the temporaries stay in the cache.
+_CACHED = 12_000
 
 
 def reach(variance: Floats, depth: Floats | float) -> Floats:
@@ -141,6 +143,10 @@ class Counts:
 
     def log_ratio(self, distance: Floats) -> Floats:
         """Return log(mass at mode + distance / mass at mode), with one row for each law."""
+        count = max(_CACHED // distance.shape[1], 1)
+        if len(distance) > count:
+            parts = (slice(first, first + count) for first in range(0, len(distance), count))
+            return np.concatenate([self.take(part).log_ratio(distance[part]) for part in parts])
         rising = [(cell + self.mode + 1)[:, None] for cell in self.rising]
         falling = [(cell - self.mode + 1)[:, None] for cell in self.falling]
         inside = np.clip(distance, -self.mode[:, None], (self.span - self.mode)[:, None])

@@ -81,7 +81,8 @@ class GradedPlan:
     def rare(self, level: int, outcome: Outcome) -> RareChain:
         """Return the chain on one of the grids, given that it ends at the top or the bottom."""
         if (level, outcome) not in self._rare:
-            self._rare[level, outcome] = RareChain(self.linear(level), outcome)
+            coarser = self.rare(level - 1, outcome) if level else None
+            self._rare[level, outcome] = RareChain(self.linear(level), outcome, coarser)
         return self._rare[level, outcome]
 
     def _rare_values(self, level: int, outcome: Outcome, quantity: Quantity, at: Ints) -> Floats:

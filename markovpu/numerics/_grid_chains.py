@@ -91,17 +91,19 @@ class LinearChain:
 
 
 class RareChain:
-    """The chain on one grid, given its outcome."""
+    """The chain on one grid, given its outcome. That on a `coarser` grid gives it a start."""
 
-    def __init__(self, linear: LinearChain, outcome: Outcome) -> None:
+    def __init__(self, linear: LinearChain, outcome: Outcome, coarser: RareChain | None) -> None:
         kernel, grid = linear.kernel, linear.grid
-        self._grid = grid
+        self._grid: Grid = grid
         self._toward = toward = 1 if outcome is Outcome.TOP else -1
         # Too gentle a start lets a mixture settle on its smallest steps, so it starts too steep.
         steepness = 1.0 if kernel.one_bell else 1.25
-        self._logs = Logs.guess(kernel, grid.nodes, toward > 0, steepness)
+        self._logs: Logs = Logs.guess(kernel, grid.nodes, toward > 0, steepness)
         slopes = np.gradient(self._logs.floats()[1:-1], grid.nodes[1:-1])
         lean = grid.leaning(np.pad(2 * slopes - kernel.uphill(grid.nodes[1:-1]), 1))
+        if coarser is not None and coarser.complete:
+            self._logs = coarser._logs.interpolated(*coarser._grid.reading(grid.nodes))
         before, history = np.full(grid.size, np.inf), [0]
         for _ in range(_MOST_ROUNDS):
             linearised = Round(kernel, grid, self._logs, lean, linear.detail)
@@ -115,7 +117,7 @@ class RareChain:
                 break
         #: How many nodes, counted from the outcome, are solved.
         self._solved = grid.size if history[-1] == grid.size else max(history[-1] - WIDTH, 0)
-        self.complete = self._solved == grid.size
+        self.complete: bool = self._solved == grid.size
         if not (self.complete or linear.is_against(outcome)):
             self._solved = 0  # runs may wander into the part that is not solved
 

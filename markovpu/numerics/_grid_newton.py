@@ -102,10 +102,10 @@ class Round:
     def _summed_share(self, part: SimpleKernel, run: Ints, tilts: Floats) -> _Share:
         grid, logs = self._grid, self._logs
         block = part.log_rows(self._states[run], tilts[run], 90 * self._detail)
-        index, weights = grid.reading(block.columns, self._lean)
-        middle = index[WIDTH // 2]
-        beside = (weights * np.where(index == middle, 0, logs.between(index, middle))).sum(axis=0)
-        changes = logs.between(middle, run[:, None] + 1) + beside
+        after = logs.interpolated(*grid.reading(block.columns, self._lean))
+        changes = (after.whole - logs.whole[run + 1, None]) + (
+            after.part - logs.part[run + 1, None]
+        )
         terms = block.values + changes
         largest = terms.max(axis=1)
         rows = np.exp(terms - largest[:, None])

@@ -45,17 +45,19 @@ class Jumps(NamedTuple):
         """Return the log chance of a few jumps from each state, as in `JumpKernel.log_shapes`."""
         gain, loss = self.gain.tilted(tilt), self.loss.tilted(-tilt)
         beyond = sizes - (gain.least - loss.least + (gain.mode - loss.mode))[:, None]
-        # Given the jump, the loss is a bell of its own; two more deviations allow for its skew.
-        share = loss.variance / (gain.variance + loss.variance)
+        # Given the jump, the loss is a bell of its own. Skew moves it as the jump grows.
+        total = gain.variance + loss.variance
+        share = loss.variance / total
         variance = share * gain.variance
         stride = np.where(variance >= 36, np.sqrt(variance) // 2, 1.0)
-        half = int(((reach(variance, ROUNDING_DEPTH) + 2 * np.sqrt(variance)) / stride).max()) + 2
+        skew = variance * (np.abs(beyond).max(axis=1) / total) ** 2
+        half = int(((reach(variance, ROUNDING_DEPTH) + skew) / stride).max()) + 2
         steps = stride[:, None, None] * np.arange(-half, half + 1)
         lost = np.round(-share[:, None] * beyond)[:, :, None] + steps
         logs = loss.log_ratio(lost.reshape(len(tilt), -1))
         logs += gain.log_ratio((lost + beyond[:, :, None]).reshape(len(tilt), -1))
-        total = stride[:, None] * np.exp(logs).reshape(lost.shape).sum(axis=2)
-        return self.log_chance(gain.mode, loss.mode), np.log(total) - tilt[:, None] * beyond
+        shapes = np.logaddexp.reduce(logs.reshape(lost.shape), axis=2) + np.log(stride)[:, None]
+        return self.log_chance(gain.mode, loss.mode), shapes - tilt[:, None] * beyond
 
     def landing(self, which: Ints, tilt: Floats) -> Landing:
         """Return where some of the jumps have their mass after a tilt."""

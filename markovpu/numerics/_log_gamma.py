@@ -8,6 +8,8 @@ from markovpu._types import Floats
 
 #: Stirling's series is used from here on; its first neglected term is below 1e-18.
 _SERIES_FROM = 48
+#: From here on the same holds for its first term alone.
+_ONE_TERM_FROM = 2e5
 #: The deviance takes its series below this argument, and the closed form, which cancels, above.
 _SMALL = 0.1
 
@@ -30,6 +32,8 @@ _TABLE = _stirling_table()
 
 def _stirling_error(x: Floats) -> Floats:
     """Return log Gamma(x) less Stirling's formula, for whole x >= 1."""
+    if x.min(initial=np.inf) > _ONE_TERM_FROM:
+        return (1 / 12) / x
     error = _stirling_series(x)
     small = x < _SERIES_FROM
     if small.any():
@@ -42,14 +46,17 @@ def log_gamma_bend(x: Floats, distance: Floats) -> Floats:
     end = x + distance
     v = distance / (x + end)
     square = v * v
-    series = 1 / 17 * square
-    for n in range(15, 1, -2):
+    largest = float(square.max(initial=0.0))
+    # Enough terms that the next is below rounding.
+    last = 3 + 2 * next((k for k in range(7) if largest ** (k + 2) < 1e-18), 7)
+    series = 1 / last * square
+    for n in range(last - 2, 1, -2):
         series += 1 / n
         series *= square
     log_ratio = 2 * v * (1 + series)
     deviance = v * (distance + 2 * end * series)
-    far = square > _SMALL**2
-    if far.any():
+    if largest > _SMALL**2:
+        far = square > _SMALL**2
         log_ratio[far] = np.log((end / x)[far])
         deviance[far] = (end * log_ratio - distance)[far]
     return deviance - log_ratio / 2 + (_stirling_error(end) - _stirling_error(x))

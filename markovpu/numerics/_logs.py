@@ -45,6 +45,12 @@ class Logs(NamedTuple):
         whole = self.whole[after] - self.whole[before]
         return np.asarray(whole + (self.part[after] - self.part[before]))
 
+    def interpolated(self, index: Ints, weights: Floats) -> Logs:
+        """Return the logs at some states, given a column of nodes and of weights for each."""
+        middle = index[len(index) // 2]
+        beside = np.where(index == middle, 0, weights * self.between(index, middle)).sum(axis=0)
+        return Logs(self.whole[middle], self.part[middle] + beside)
+
     def floats(self) -> Floats:
         """Return the nearest floats."""
         return self.whole + self.part

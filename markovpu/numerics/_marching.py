@@ -90,9 +90,11 @@ class MarchedChain:
         fitting = int(peaks.row[peaks.furthest > reach].min(initial=len(ends)))
         stride = self._caution * _STRIDES[fitting - 1] if fitting else 0.0
         end = int(N - N / (1 + odds * np.exp(stride)))
-        if end >= reach + POINTS and end < N - 1:
-            self._cover(np.array([reach + 1]), np.array([end]))
-        elif N - reach <= _MOST_TOGETHER:
+        while reach + POINTS <= end < N - 1:
+            if self._cover(np.array([reach + 1]), np.array([end])):
+                return
+            end = (reach + end) // 2  # a state between those tried lands further out
+        if N - reach <= _MOST_TOGETHER:
             self._finish()
         else:
             self._stuck = True
@@ -101,8 +103,8 @@ class MarchedChain:
         finder = self._finder
         return finder.terms(distances, finder.peaks(distances, *self._peaks_and_bound(known)))
 
-    def _cover(self, firsts: Ints, lasts: Ints) -> None:
-        """Add panels from firsts to lasts, split until a polynomial fits each."""
+    def _cover(self, firsts: Ints, lasts: Ints) -> bool:
+        """Add panels from firsts to lasts, split until a polynomial fits each, if that can be."""
         done = []
         while len(firsts):
             narrow = lasts - firsts < NARROWEST
@@ -114,8 +116,7 @@ class MarchedChain:
             distances = np.minimum(points, lasts[:, None]).ravel()
             terms = self._terms(distances, self._known)
             if terms.landing.max() > self._known.reach or not np.isfinite(terms.shape).all():
-                self._stuck = True
-                return
+                return False
             base, values, noise = _step_back(terms, self._known, len(distances))
             base, values = base.reshape(points.shape), values.reshape(3, *points.shape)
             values[0] += base - base[:, :1]
@@ -128,6 +129,7 @@ class MarchedChain:
             cuts = np.linspace(firsts[~good], lasts[~good] + 1, _SPLIT + 1).round().astype(np.int64)
             firsts, lasts = cuts[:-1].ravel(), cuts[1:].ravel() - 1
         self._known = self._known.joined(*done)
+        return True
 
     def _finish(self) -> None:
         """Solve the last states together by Newton's method, as the direct method would."""

@@ -104,8 +104,10 @@ class PeakFinder:
         """Return enough terms to sum any smooth function over each peak."""
         order = np.argsort(peaks.nearest)
         pieces = []
+        # log P_ij is a polynomial only over a stretch that is short beside the variance.
+        fits = (peaks.sd >= _SMOOTH_SD) & (peaks.furthest - peaks.nearest < 0.75 * peaks.sd**2)
         for smooth, sample in ((True, self._strided), (False, self._every)):
-            chosen = order[(peaks.sd[order] >= _SMOOTH_SD) == smooth]
+            chosen = order[fits[order] == smooth]
             apart = (np.diff(peaks.nearest[chosen]) > _APART) & (not smooth)
             for group in np.split(chosen, np.flatnonzero(apart) + 1):
                 for first in range(0, len(group), _BATCH):
