@@ -12,11 +12,11 @@ from markovpu import _checks
 from markovpu._types import Floats, Ints
 from markovpu.models._base import Model, checked_model
 from markovpu.numerics._budget import Budget
-from markovpu.numerics._direct_plan import DirectPlan
-from markovpu.numerics._graded import GradedPlan
-from markovpu.numerics._grid import SMALLEST_N
-from markovpu.numerics._kernel import SmoothKernel
 from markovpu.numerics._passage import Outcome, Passage, Quantity
+from markovpu.numerics.direct._plan import DirectPlan
+from markovpu.numerics.graded._grid import SMALLEST_N
+from markovpu.numerics.graded._plan import GradedPlan
+from markovpu.numerics.rows._kernel import SmoothKernel
 
 METHODS = ("auto", "direct", "graded")
 #: Up to this N the direct method is as quick as the graded one.

@@ -15,12 +15,12 @@ from markovpu._errors import AccuracyError
 from markovpu._progress import progress
 from markovpu._types import Answer, Floats, Ints, Unit
 from markovpu.chain._core import ChainCore
-from markovpu.numerics._ages import Ages
-from markovpu.numerics._direct import rounding_error
-from markovpu.numerics._ends import Ends
-from markovpu.numerics._kernel import SmoothKernel
 from markovpu.numerics._passage import Estimate, refuse_overflow
-from markovpu.numerics._stationary import NEGLIGIBLE, stationary_law
+from markovpu.numerics.direct._cut_chain import rounding_error
+from markovpu.numerics.rows._kernel import SmoothKernel
+from markovpu.numerics.spectrum._ages import Ages
+from markovpu.numerics.spectrum._ends import Ends
+from markovpu.numerics.spectrum._stationary import NEGLIGIBLE, stationary_law
 
 #: Bytes of the factors that a solve reads in a second.
 _SOLVE_SPEED = 5e8

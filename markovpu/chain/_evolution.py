@@ -13,7 +13,7 @@ from markovpu._types import Answer, Floats, Ints, Steps
 from markovpu.chain._large_curves import LargeCurves
 from markovpu.chain._small_curves import SmallCurves
 from markovpu.numerics._passage import Estimate, Outcome
-from markovpu.numerics._powers import FEWER
+from markovpu.numerics.evolution._powers import FEWER
 
 
 class Evolution(SmallCurves, LargeCurves):

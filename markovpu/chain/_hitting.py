@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from markovpu import _checks
 from markovpu._types import Answer, Floats, Unit
 from markovpu.chain._core import ChainCore
-from markovpu.numerics._direct_plan import DirectPlan
-from markovpu.numerics._graded import GradedPlan
-from markovpu.numerics._kernel import FULL_DEPTH, SmoothKernel
 from markovpu.numerics._passage import Outcome, Passage, Quantity, refuse_overflow
+from markovpu.numerics.direct._plan import DirectPlan
+from markovpu.numerics.graded._plan import GradedPlan
+from markovpu.numerics.rows._kernel import FULL_DEPTH, SmoothKernel
 
 
 class Hitting(ChainCore):

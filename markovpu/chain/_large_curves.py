@@ -12,13 +12,13 @@ from markovpu._errors import AccuracyError, LimitError
 from markovpu._types import Floats, Ints, Steps
 from markovpu.chain._long_run import LongRun
 from markovpu.numerics._budget import elimination_cost
-from markovpu.numerics._course import Course, Forward
-from markovpu.numerics._grid_curves import GridCurves, diversity
-from markovpu.numerics._kernel import ROUNDING_DEPTH, SmoothKernel
-from markovpu.numerics._limits import Stationary
 from markovpu.numerics._passage import Estimate, Outcome
-from markovpu.numerics._powers import Reader
-from markovpu.numerics._window import Setting, Window
+from markovpu.numerics.evolution._course import Course, Forward
+from markovpu.numerics.evolution._grid_curves import GridCurves, diversity
+from markovpu.numerics.evolution._limits import Stationary
+from markovpu.numerics.evolution._powers import Reader
+from markovpu.numerics.evolution._window import Setting, Window
+from markovpu.numerics.rows._kernel import ROUNDING_DEPTH, SmoothKernel
 
 #: With a user's function, whose smoothness is in doubt, the grid is avoided for this many seconds.
 _PATIENT_SECONDS = 5.0

@@ -12,9 +12,9 @@ from markovpu._progress import progress
 from markovpu._types import Answer, Floats, Ints, Unit
 from markovpu.chain._core import ChainCore
 from markovpu.numerics._budget import FLOPS, probes
-from markovpu.numerics._direct import rounding_error
-from markovpu.numerics._kernel import BLOCK, FULL_DEPTH, batches
 from markovpu.numerics._passage import refuse_overflow
+from markovpu.numerics.direct._cut_chain import rounding_error
+from markovpu.numerics.rows._kernel import BLOCK, FULL_DEPTH, batches
 
 
 class Matrices(ChainCore):

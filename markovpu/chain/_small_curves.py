@@ -9,11 +9,11 @@ import numpy as np
 from markovpu._errors import AccuracyError
 from markovpu._types import Ints, Steps
 from markovpu.chain._long_run import LongRun
-from markovpu.numerics._deviations import Deviations
-from markovpu.numerics._grid_curves import diversity
-from markovpu.numerics._limits import Stationary
 from markovpu.numerics._passage import Estimate, Outcome
-from markovpu.numerics._whole_chain import WholeChain
+from markovpu.numerics.evolution._deviations import Deviations
+from markovpu.numerics.evolution._grid_curves import diversity
+from markovpu.numerics.evolution._limits import Stationary
+from markovpu.numerics.evolution._whole_chain import WholeChain
 
 _CONVERGENCE_TOLERANCE = 1e-10
 

@@ -13,13 +13,13 @@ from markovpu import _checks
 from markovpu._errors import AccuracyError
 from markovpu._types import Answer, Floats
 from markovpu.chain._equilibrium import Equilibrium
-from markovpu.numerics._decimal_spectrum import Decimals
-from markovpu.numerics._eigenvalue_plan import EigenvaluePlan
-from markovpu.numerics._ends import STOPPED, Ends
-from markovpu.numerics._gap_plan import GapPlan
-from markovpu.numerics._grid_modes import GridModes
-from markovpu.numerics._quasi_stationary import CLOSE_RATES
-from markovpu.numerics._slow_mode import Which
+from markovpu.numerics.spectrum._decimal_spectrum import Decimals
+from markovpu.numerics.spectrum._eigenvalue_plan import EigenvaluePlan
+from markovpu.numerics.spectrum._ends import STOPPED, Ends
+from markovpu.numerics.spectrum._gap_plan import GapPlan
+from markovpu.numerics.spectrum._grid_modes import GridModes
+from markovpu.numerics.spectrum._quasi_stationary import CLOSE_RATES
+from markovpu.numerics.spectrum._slow_mode import Which
 
 #: The quasi-stationary law magnifies rounding where the two ends lose runs at nearly one rate.
 _LAW_TOLERANCE = 1e-9

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from markovpu.models._draws import Stepper
     from markovpu.models._laws import ReplacementLaw
     from markovpu.models._paper_sums import ExactRow
-    from markovpu.numerics._kernel import Kernel
+    from markovpu.numerics.rows._kernel import Kernel
 
 
 @dataclasses.dataclass(frozen=True)

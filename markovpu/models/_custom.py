@@ -13,7 +13,7 @@ from markovpu.models._draws import MatrixStepper, Stepper
 from markovpu.models._laws import ReplacementLaw
 from markovpu.models._paper_sums import ExactRow, normalised_row
 from markovpu.models._reading_matrices import read_matrix
-from markovpu.numerics._kernel import Kernel
+from markovpu.numerics.rows._kernel import Kernel
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -87,7 +87,7 @@ class CustomModel(Model):
         return {"N": self.N, "generation_time": self.generation_time}
 
     def _kernel(self) -> Kernel:
-        from markovpu.numerics._matrix_kernel import MatrixKernel
+        from markovpu.numerics.rows._matrix_kernel import MatrixKernel
 
         return MatrixKernel(self.P)
 

@@ -22,7 +22,7 @@ from markovpu.models._lifetime_laws import (
     lifetime_law,
 )
 from markovpu.models._paper_sums import ExactRow
-from markovpu.numerics._kernel import Kernel
+from markovpu.numerics.rows._kernel import Kernel
 
 
 @dataclass(frozen=True, init=False)

@@ -13,7 +13,7 @@ from markovpu.models._draws import FluctuatingStepper, Stepper
 from markovpu.models._laws import BinomialLaw, ReplacementLaw, replacement_law
 from markovpu.models._paper_sums import ExactRow, lifetime_row, replacement_row
 from markovpu.models._steps import replacement_kernel
-from markovpu.numerics._kernel import Kernel
+from markovpu.numerics.rows._kernel import Kernel
 
 
 @dataclass(frozen=True, init=False)

@@ -14,7 +14,7 @@ from markovpu.models._draws import IndependentDeathsStepper, Stepper
 from markovpu.models._laws import BinomialLaw, ReplacementLaw
 from markovpu.models._paper_sums import ExactRow, lifetime_row
 from markovpu.models._steps import independent_deaths_kernel
-from markovpu.numerics._kernel import Kernel
+from markovpu.numerics.rows._kernel import Kernel
 
 _ROUNDING = Fraction(1, 10**15)
 

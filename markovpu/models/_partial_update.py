@@ -19,7 +19,7 @@ from markovpu.models._laws import ReplacementLaw, fixed_law
 from markovpu.models._paper_sums import ExactRow, replacement_row
 from markovpu.models._payoffs import PayoffFitness
 from markovpu.models._steps import replacement_kernel
-from markovpu.numerics._kernel import Kernel
+from markovpu.numerics.rows._kernel import Kernel
 
 
 @dataclass(frozen=True, init=False, repr=False)

@@ -13,11 +13,11 @@ from markovpu._types import Floats, Ints
 from markovpu.models._births import Births
 from markovpu.models._laws import BinomialLaw, ListedLaw, ReplacementLaw
 from markovpu.models._payoffs import PayoffFitness
-from markovpu.numerics._counts import Counts
-from markovpu.numerics._jump_kernel import JumpKernel, Jumps
-from markovpu.numerics._kernel import Kernel
-from markovpu.numerics._mixture_kernel import MixtureKernel
-from markovpu.numerics._uniform_kernel import UniformKernel
+from markovpu.numerics.rows._counts import Counts
+from markovpu.numerics.rows._jump_kernel import JumpKernel, Jumps
+from markovpu.numerics.rows._kernel import Kernel
+from markovpu.numerics.rows._mixture_kernel import MixtureKernel
+from markovpu.numerics.rows._uniform_kernel import UniformKernel
 
 #: Below this a chance nears the denormal floats, which have lost digits.
 _LEAST_CHANCE = 1e-280

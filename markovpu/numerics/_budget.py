@@ -8,7 +8,7 @@ import numpy as np
 
 from markovpu._errors import LimitError, MemoryLimitError
 from markovpu._types import Ints
-from markovpu.numerics._kernel import BLOCK, Kernel
+from markovpu.numerics.rows._kernel import BLOCK, Kernel
 
 #: Work expected to take longer than this is refused.
 LONGEST_SECONDS = 300.0

@@ -15,8 +15,8 @@ from scipy.linalg.lapack import dgetrf, dgetri
 from markovpu._errors import AccuracyError
 from markovpu._progress import progress
 from markovpu._types import Bools, Floats
-from markovpu.numerics._kernel import BLOCK, Block, RowSource, batches
 from markovpu.numerics._scaled import Scaled
+from markovpu.numerics.rows._kernel import BLOCK, Block, RowSource, batches
 
 #: LAPACK's inverse of a block is off by rounding times the number of jumps made inside it. Up to
 #: this many it is taken; beyond, the block is split.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from markovpu._types import Floats, Ints
-from markovpu.numerics._kernel import SmoothKernel
+from markovpu.numerics.rows._kernel import SmoothKernel
 
 
 class Logs(NamedTuple):

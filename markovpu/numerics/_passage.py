@@ -10,7 +10,7 @@ import numpy as np
 
 from markovpu._errors import AccuracyError, LimitError
 from markovpu._types import Floats, Ints
-from markovpu.numerics._kernel import Kernel
+from markovpu.numerics.rows._kernel import Kernel
 
 EPSILON = float(np.finfo(np.float64).eps)
 

@@ -11,7 +11,7 @@ from scipy.stats import binom
 
 import markovpu as mpu
 from markovpu.chain import _long_run
-from markovpu.numerics import _window
+from markovpu.numerics.evolution import _window
 
 CURVES = ("convergence", "heterozygosity", "fixation_cdf", "extinction_cdf")
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import markovpu as mpu
-from markovpu.numerics._kernel import FULL_DEPTH
+from markovpu.numerics.rows._kernel import FULL_DEPTH
 from tests.models.paper_rows import birth_chance, typed
 
 mp = mpmath.mp.clone()

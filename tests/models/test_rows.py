@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import markovpu as mpu
-from markovpu.numerics._kernel import FULL_DEPTH, ROUNDING_DEPTH
+from markovpu.numerics.rows._kernel import FULL_DEPTH, ROUNDING_DEPTH
 from tests.models import paper_rows
 from tests.models.paper_rows import birth_chance, typed
 

@@ -1,0 +1,1 @@
+"""First passage with one equation for every state. Private."""

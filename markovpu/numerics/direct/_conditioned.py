@@ -1,0 +1,128 @@
+"""The direct method for outcomes so rare that the jumps which lead to them underflow.
+
+Newton's method finds u, the log of the chance, from exp(u_i) = sum_j P_ij exp(u_j). Its Jacobian
+is the chain conditioned on the outcome, P_ij exp(u_j - u_i), which then gives the times. The
+equation is convex, so the rounds converge from any start that leads to the outcome.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from markovpu._errors import AccuracyError
+from markovpu._types import Floats, Ints
+from markovpu.numerics._elimination import Elimination
+from markovpu.numerics._logs import Logs
+from markovpu.numerics._passage import EPSILON, Estimate, Outcome, Quantity
+from markovpu.numerics.direct._cut_chain import rounding_error
+from markovpu.numerics.direct._spread import TINY_VARIANCE, total_variance
+from markovpu.numerics.direct._tilted_rows import TiltedRows
+from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, RowSource, SmoothKernel
+
+#: Terms below exp(-depth) of the largest in their row are left out.
+_DEPTH = 60.0
+_MOST_ROUNDS = 40
+#: Convergence is quadratic, so the round after a residual this small is limited by rounding.
+_NEARLY = 1e-7
+
+
+class _Conditioned:
+    """The chain given one outcome."""
+
+    def __init__(self, kernel: SmoothKernel, leave: Floats, upward: bool) -> None:
+        self._kernel, self._leave, self._top = kernel, leave, len(leave) + 1
+        self.logs = Logs.guess(kernel, np.arange(self._top + 1), upward, 1.0)
+        self._residual, before = np.zeros(len(leave)), np.inf
+        for _ in range(_MOST_ROUNDS):
+            self._factors = Elimination(self._rows(_DEPTH), 1, self._top)
+            change = self._factors.solve(leave * self._residual)
+            if not np.isfinite(change).all():
+                break
+            self.logs = self.logs.moved(change)
+            if before < _NEARLY:
+                return
+            before = float(np.abs(self._residual).max())
+            del self._factors
+        raise AccuracyError(
+            "Newton's method does not converge for this rare outcome; use weaker selection, a "
+            "smaller N, or PreciseChain"
+        )
+
+    def _rows(self, depth: float) -> RowSource:
+        """Return the conditioned rows; building them also notes the residual of each."""
+        rough = self.logs.floats()
+        parts = [(np.log(w), TiltedRows(part, rough, depth)) for w, part in self._kernel.parts]
+
+        def rows(states: Ints) -> Block:
+            block = Block(int(states[0]), np.full((len(states), len(states)), -np.inf))
+            for log_weight, part in parts:
+                first, values = part(states)
+                block = block.merged(Block(first, values + log_weight), np.logaddexp, -np.inf)
+            values, own = block.values, (np.arange(len(states)), states - block.first)
+            stay = np.exp(values[own])
+            # Without the loop from each state to itself, a poor start cannot get stuck in it.
+            values[own] = -np.inf
+            values += self.logs.between(np.minimum(block.columns, self._top), states[:, None])
+            largest, leave = values.max(axis=1), self._leave[states - 1]
+            np.exp(values - largest[:, None], out=values)
+            ratio = values.sum(axis=1) / leave
+            self._residual[states - 1] = largest + np.log(ratio)
+            values /= ratio[:, None]
+            values[own] = stay
+            kept = np.flatnonzero((values > np.exp(-depth) * leave[:, None]).any(axis=0))
+            if depth >= FULL_DEPTH or not len(kept):
+                return block
+            return block.within(block.first + kept[0], block.first + kept[-1] + 1)
+
+        return rows
+
+    @cached_property
+    def rounding(self) -> Floats:
+        """What rounding may add up to over the jumps of a run, which a trap makes countless."""
+        return EPSILON * self._factors.solve(self._leave)
+
+    @cached_property
+    def means(self) -> Floats:
+        return self._factors.solve(np.ones(self._top - 1))
+
+    @cached_property
+    def spread(self) -> Estimate:
+        spread = total_variance(self._rows(_DEPTH), self.means, self._factors.solve)
+        if (spread.values**2 < TINY_VARIANCE).any():
+            return total_variance(self._rows(FULL_DEPTH), self.means, self._factors.solve)
+        return spread
+
+
+class ConditionedChains:
+    """First passage by Newton's method. `leave` gives the chance of leaving each inner state."""
+
+    name = "direct"
+
+    def __init__(self, kernel: SmoothKernel, top: int, leave: Callable[[], Floats]) -> None:
+        self._kernel, self._leave = kernel, leave
+        # Each term comes from a log that may be in the thousands.
+        self._error = 8 * rounding_error(top) + 2e-13
+        self.tolerance = self._error + (4e-12 if top <= 1000 else 2e-10)
+        self._chains: dict[Outcome, _Conditioned] = {}
+
+    def estimate(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Estimate:
+        """Answer for inner states from which the outcome is possible."""
+        errors = np.full(len(states), self._error)
+        if outcome is Outcome.EITHER:
+            return Estimate(errors, errors + np.inf)
+        with np.errstate(all="ignore"):
+            if outcome not in self._chains:
+                upward = outcome is Outcome.TOP
+                self._chains[outcome] = _Conditioned(self._kernel, self._leave(), upward)
+            chain = self._chains[outcome]
+            errors += chain.rounding[states - 1]
+            if quantity == "mean":
+                return Estimate(chain.means[states - 1], errors)
+            if quantity == "std":
+                spread = chain.spread
+                return Estimate(spread.values[states - 1], errors + spread.errors[states - 1])
+            logs = chain.logs.floats()[states]
+            return Estimate(logs if quantity == "log" else np.exp(logs), errors)

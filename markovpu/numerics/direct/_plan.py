@@ -1,0 +1,96 @@
+"""The order in which the direct method tries its ways, from the cheapest to the most careful."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from markovpu._types import Floats
+from markovpu.numerics._budget import Budget, elimination_cost, probes
+from markovpu.numerics._elimination import Elimination
+from markovpu.numerics._passage import Method
+from markovpu.numerics.direct._conditioned import ConditionedChains
+from markovpu.numerics.direct._cut_chain import CutChain
+from markovpu.numerics.graded._smoothness import MOST_SCANNED
+from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel, SmoothKernel, batches
+
+#: Enough for every outcome with a chance above about 1e-13.
+_SHALLOW = 70.0
+#: Up to this depth, rows that serve rare outcomes too cost little more than shallow ones.
+_AFFORDABLE = 150.0
+#: Rows this deep are within the float range.
+_DEEP = 700.0
+#: If rare outcomes need no more than this depth, no state is rarely visited either.
+_WEAK = 60.0
+#: Newton's method takes about this many factorisations, on rows of about this depth.
+_ROUNDS, _NEWTON_DEPTH = 12, 110.0
+
+
+class DirectPlan:
+    """The direct method for first passage to 0 or `top`. Nothing is built until it is asked."""
+
+    def __init__(self, kernel: Kernel, top: int, budget: Budget, remedy: str) -> None:
+        self._kernel, self._top, self._budget, self._remedy = kernel, top, budget, remedy
+        scanned = isinstance(kernel, SmoothKernel) and kernel.from_function and top <= MOST_SCANNED
+        samples = batches(1, top, 2**16) if scanned else [probes(1, max(top, 2))]
+        self._needed = max((float(kernel.rare_depth(at).max()) for at in samples), default=0.0)
+        self._first = self._cut(self._needed if self._needed <= _AFFORDABLE else _SHALLOW)
+
+    def _cut(self, depth: float) -> CutChain:
+        return CutChain(self._kernel, self._top, depth, depth >= self._needed, self._permit)
+
+    def cost(self, depth: float | None = None) -> tuple[float, float]:
+        """Return the bytes and seconds of one factorisation, by default the first."""
+        return elimination_cost(self._kernel, 1, self._top, depth or self._first.depth)
+
+    def _permit(self, depth: float, rounds: int = 1) -> None:
+        size, seconds = self.cost(depth)
+        if depth != self._first.depth:
+            size += self.cost()[0]
+        what = f"the direct method on {self._top - 1:,} states"
+        self._budget.require(what, self._remedy, size, rounds * seconds)
+
+    def _leave(self) -> Floats:
+        self._permit(_NEWTON_DEPTH, _ROUNDS)
+        return self._first.elimination.leave
+
+    @cached_property
+    def _deepest(self) -> CutChain:
+        # Beyond the float range even the deepest rows are no longer complete.
+        complete = self._needed <= _DEEP
+        return CutChain(self._kernel, self._top, FULL_DEPTH, complete, self._permit)
+
+    def methods(self) -> list[Method]:
+        """Return the ways to answer."""
+        kernel, top = self._kernel, self._top
+        if not isinstance(kernel, SmoothKernel):
+            # The chance of crossing a whole block may underflow where that of two states does not.
+            return [self._first, CutChain(kernel, top, FULL_DEPTH, True, self._permit, block=2)]
+        deeper = [self._cut(self._needed)] if _AFFORDABLE < self._needed <= _DEEP else []
+        return [self._first, *deeper, ConditionedChains(kernel, top, self._leave), self._deepest]
+
+    @property
+    def likely_paths(self) -> Elimination:
+        """The cheapest factors, on rows that may lack jumps rarer than 1e-30."""
+        return self._first.elimination
+
+    @property
+    def likely_paths_depth(self) -> float:
+        """The depth of the rows in `likely_paths`."""
+        return self._first.depth
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the jumps behind every outcome, however rare, are within the float range."""
+        return self._needed <= _DEEP
+
+    @property
+    def all_paths(self) -> Elimination:
+        """Factors that keep the digits of the mean stay in every state, however small."""
+        chain = self._first if self._needed <= _WEAK else self._deepest
+        chain.require_float_range()
+        return chain.elimination
+
+    @property
+    def all_paths_depth(self) -> float:
+        """The depth of the rows in `all_paths`."""
+        return self._first.depth if self._needed <= _WEAK else FULL_DEPTH

@@ -1,0 +1,1 @@
+"""Powers of the transition matrix: laws and curves in time. Private."""

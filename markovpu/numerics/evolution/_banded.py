@@ -1,0 +1,141 @@
+"""A square matrix kept as blocks of rows, each only as wide as its entries reach.
+
+scipy.sparse multiplies without BLAS, a hundred times slower once a band is wide.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from markovpu._types import Floats
+from markovpu.numerics.rows._kernel import BLOCK, Block
+
+#: Matrices and vectors are held times this. A product of two chances of 1e-160 would otherwise
+#: be subnormal, which loses digits and slows BLAS a hundredfold.
+LIFT = 2.0**500
+#: Blocks grow taller as the band widens, to this share of its width and up to this many rows.
+TALLNESS, TALLEST = 1 / 3, 512
+#: A square that differs by less than this share from the matrix, in every entry, has settled.
+_SETTLED = 1e-14
+
+
+class Shape(NamedTuple):
+    """What the cost of a matrix depends on."""
+
+    size: int
+    #: The mean number of entries in a row.
+    band: float
+
+
+class Banded:
+    """Lifted blocks of equally many rows. Entries below exp(-depth) are dropped."""
+
+    def __init__(self, blocks: Iterable[Block], depth: float) -> None:
+        self.depth, self._floor = depth, math.exp(math.log(LIFT) - depth)
+        self._blocks = [self._trimmed(block) for block in blocks]
+        self.size = sum(len(block.values) for block in self._blocks)
+        while self._height < min(TALLNESS * self.shape.band, TALLEST, self.size):
+            self._pair_blocks()
+        self.nbytes = sum(block.values.nbytes for block in self._blocks)
+
+    @classmethod
+    def stochastic(cls, blocks: Iterable[Block], depth: float) -> Banded:
+        """Return the matrix with these rows, each scaled in place to sum to 1.
+
+        Without that, the rounding in a row's sum would double at each squaring.
+        """
+
+        def scaled(block: Block) -> Block:
+            block.values[:] *= LIFT / block.values.sum(axis=1, keepdims=True)
+            return block
+
+        return cls(map(scaled, blocks), depth)
+
+    @property
+    def _height(self) -> int:
+        return len(self._blocks[0].values)
+
+    @property
+    def shape(self) -> Shape:
+        """The size and the width of the band."""
+        width = sum(block.values.size for block in self._blocks) / self.size
+        return Shape(self.size, width if width > self.size / 2 else max(width - self._height, 1))
+
+    def _flush(self, values: Floats) -> Floats:
+        values[np.abs(values) < self._floor] = 0
+        return values
+
+    def _trimmed(self, block: Block) -> Block:
+        used = _used(Block(block.first, self._flush(block.values)))
+        return Block(used.first, np.ascontiguousarray(used.values))
+
+    def _pair_blocks(self) -> None:
+        waiting, self._blocks = self._blocks[::-1], []
+        while waiting:
+            self._blocks.append(stacked([waiting.pop() for _ in range(min(2, len(waiting)))]))
+
+    def _product(self, rows: Block) -> Block:
+        """Return rows times the matrix, lifted twice."""
+        height = self._height
+        met = range(rows.first // height, (rows.stop - 1) // height + 1)
+        first = min(self._blocks[k].first for k in met)
+        out = np.zeros((len(rows.values), max(self._blocks[k].stop for k in met) - first))
+        for k in met:
+            block, top = self._blocks[k], k * height
+            part = rows.within(top, top + height)
+            right = block.values[part.first - top : part.stop - top]
+            out[:, block.first - first : block.stop - first] += part.values @ right
+        return Block(first, out)
+
+    def forward(self, rows: Floats) -> Floats:
+        """Return lifted row vectors times the matrix."""
+        out, product = np.zeros_like(rows), self._product(_used(Block(0, rows)))
+        out[:, product.first : product.stop] = self._flush(product.values / LIFT)
+        return out
+
+    def backward(self, rows: Floats) -> Floats:
+        """Return the matrix times lifted vectors, which are given and returned as rows."""
+        parts = [rows[:, block.first : block.stop] @ block.values.T for block in self._blocks]
+        return self._flush(np.concatenate(parts, axis=1) / LIFT)
+
+    def squared(self) -> Banded:
+        """Return the square of a stochastic matrix, or the matrix itself if that has settled."""
+        square = Banded.stochastic(map(self._product, self._blocks), self.depth)
+        settled = all(
+            (old.first, old.values.shape) == (new.first, new.values.shape)
+            and np.allclose(old.values[-1], new.values[-1], _SETTLED, self._floor)
+            and np.allclose(old.values, new.values, _SETTLED, self._floor)
+            for old, new in zip(self._blocks, square._blocks, strict=False)
+        )
+        return self if settled else square
+
+    def dense(self) -> Floats:
+        """Return all the lifted entries."""
+        rows = stacked(self._blocks)
+        return np.pad(rows.values, ((0, 0), (rows.first, self.size - rows.stop)))
+
+
+def in_blocks(matrix: Floats) -> Iterable[Block]:
+    """Return a dense matrix as views of its blocks of rows."""
+    return (Block(0, matrix[top : top + BLOCK]) for top in range(0, len(matrix), BLOCK))
+
+
+def _used(block: Block) -> Block:
+    """Return a view without the empty columns at each side; one column is always left."""
+    filled = np.flatnonzero(block.values.any(axis=0))
+    first, last = (int(filled[0]), int(filled[-1])) if len(filled) else (0, 0)
+    return block.within(block.first + first, block.first + last + 1)
+
+
+def stacked(blocks: list[Block]) -> Block:
+    """Return the rows of several blocks as one."""
+    first, stop = min(block.first for block in blocks), max(block.stop for block in blocks)
+    out, top = np.zeros((sum(len(block.values) for block in blocks), stop - first)), 0
+    for block in blocks:
+        out[top : top + len(block.values), block.first - first : block.stop - first] = block.values
+        top += len(block.values)
+    return Block(first, out)

@@ -1,0 +1,179 @@
+"""Steps by FFT, for wide rows that are no smooth bells: they have a cusp, or a spike at no change.
+
+Whatever its shape, the law of the jump changes slowly with the state. So over a stretch of states
+it is interpolated from a few of them, and a step is a sum of that many convolutions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from markovpu._progress import progress
+from markovpu._types import Floats, Ints, Steps
+from markovpu.numerics._budget import Budget, probes
+from markovpu.numerics.evolution._lattice import fast_length, quick_seconds
+from markovpu.numerics.evolution._powers import Plan, Reader
+from markovpu.numerics.evolution._window_rows import WindowRows
+from markovpu.numerics.rows._kernel import BLOCK, ROUNDING_DEPTH, Block, RowSource, SmoothKernel
+
+#: The rows built for each stretch, at Chebyshev's points, and those between on which it is tried.
+_POINTS = (1 - np.cos(np.linspace(0, np.pi, 18))) / 2
+_TRIALS = np.array([0.03, 0.5, 0.97])
+#: A stretch spans at most this many rows' widths and these states more. Along it, the mean jump
+#: moves by at most this many deviations.
+_WIDTHS, _SPARE, _DRIFT = 3.0, 2000, 2.0
+#: A mixture of more parts is always taken as a whole.
+_FEW = 16
+#: Seconds for one entry of an FFT with the work round it, to visit a stretch, and to place one.
+_ENTRY, _VISIT, _PLACING = 1.5e-8, 5e-5, 2e-3
+#: Smaller masses are dropped, so that stretches which a run has left cost nothing.
+_NEGLIGIBLE = 1e-30
+#: What the rows' errors may add up to over all steps, and the bounds on what one row may have.
+_ALLOWANCE, _ROW_ERRORS = 3e-10, (5e-14, 1e-12)
+
+#: Kernels with their weights in a mixture.
+Parts = Sequence[tuple[float, SmoothKernel]]
+
+
+class _Listed(NamedTuple):
+    """A few states, with all their rows."""
+
+    states: slice
+    rows: Block
+
+    def step(self, masses: Floats) -> Block:
+        return Block(self.rows.first, masses @ self.rows.values)
+
+
+class _Interpolated(NamedTuple):
+    """Many states, with the weight at each of a few jump laws, and the spectra of those."""
+
+    states: slice
+    basis: Floats
+    spectra: NDArray[np.complex128]
+    landing: range
+
+    def step(self, masses: Floats) -> Block:
+        size = fast_length(len(self.landing))
+        spectra = np.fft.rfft(masses[:, None] * self.basis, size)
+        spectra *= self.spectra
+        landed = np.fft.irfft(spectra.sum(axis=1), size)
+        return Block(self.landing.start, landed[:, : len(self.landing)])
+
+
+def _lengths(kernel: SmoothKernel, states: Ints) -> tuple[Floats, Floats]:
+    """Return a guess at the length of a stretch from each state, and the width of its row."""
+    N, states = kernel.N, np.clip(states, 1, kernel.N - 2)
+    low, high = kernel.window(states, ROUNDING_DEPTH)
+    lengths = np.minimum(np.minimum(states, N - states) / 3, _WIDTHS * (high - low) + _SPARE)
+    for _, part in kernel.parts:
+        mean, variance = part.moments(states)
+        slope = np.abs(part.moments(states + 1)[0] - mean)
+        # Beyond this, a variance comes from bells that lie apart, each of which is narrower.
+        deviation = np.sqrt(np.minimum(variance, states * (1 - states / N)))
+        lengths = np.minimum(lengths, (_DRIFT * deviation + 1e-100) / (slope + 1e-200))
+    return np.maximum(lengths, BLOCK), high - low + 1.0
+
+
+def convolved_plan(
+    kernel: SmoothKernel, low: int, high: int, t: int, vectors: int
+) -> tuple[Plan, Parts]:
+    """Foresee t steps on the states from low to high, for a mixture as a whole or part by part."""
+    states, size, ways = probes(low, high + 1), high - low + 1, []
+    for parts in [[(1.0, kernel)], kernel.parts][: 2 if 1 < len(kernel.parts) <= _FEW else 1]:
+        lengths, widths = np.swapaxes([_lengths(part, states) for _, part in parts], 0, 1)
+        each = np.array([quick_seconds(part, states) for _, part in parts])
+        share = size / len(states) / lengths  # the stretches that each probe stands for
+        entries = len(_POINTS) * float((share * (lengths + widths)).sum())
+        building = float((share * (4 * len(_POINTS) * each + _PLACING)).sum())
+        step = vectors * _ENTRY * entries + _VISIT * float(share.sum())
+        scratch = 64 * len(_POINTS) * vectors * float((lengths + widths).max())
+        memory = 8 * (2 * entries + 4 * vectors * size) + scratch
+        ways.append((Plan(0, memory, building + t * step), parts))
+    return min(ways, key=lambda way: way[0].seconds)
+
+
+class Convolved:
+    """The states of a window without a lattice, for at most t steps."""
+
+    def __init__(self, window: WindowRows, parts: Parts, t: int, budget: Budget) -> None:
+        self._low, high = int(window.nodes[0]), int(window.nodes[-1])
+        self._tolerance = float(np.clip(_ALLOWANCE / t, *_ROW_ERRORS))
+        self._stretches: list[tuple[float, _Listed | _Interpolated]] = []
+        #: The largest error of a row that was tried, in total variation.
+        self.error, self._nbytes = 0.0, 0
+        with progress(len(parts) * len(window.nodes), "building rows", "states") as advance:
+            for weight, part in parts:
+                first, rows = self._low, replace(window, kernel=part).complete
+                while first <= high:
+                    guess = int(_lengths(part, np.array([first]))[0][0])
+                    # The first and last state may absorb, so they are never interpolated.
+                    length = min(guess, high - first) if self._low < first < high else 1
+                    while (stretch := self._stretch(rows, first, length)) is None:
+                        length //= 2
+                    budget.require(f"reaching t={t}", "use a smaller t or N", self._nbytes)
+                    self._stretches.append((weight, stretch))
+                    first += length
+                    advance(length)
+
+    def _stretch(self, rows: RowSource, first: int, length: int) -> _Listed | _Interpolated | None:
+        states = slice(first - self._low, first - self._low + length)
+        if length <= BLOCK:
+            block = rows(np.arange(first, first + length))
+            self._nbytes += block.values.nbytes
+            return _Listed(states, block)
+        nodes, trials = (np.unique((at * (length - 1)).round()) for at in (_POINTS, _TRIALS))
+        offsets = np.r_[nodes, trials].astype(np.int64)
+        block = rows(first + offsets)
+        jumps = Block.aligned(block.first - offsets, block.values)
+        filled = np.flatnonzero(jumps.values.any(axis=0))
+        laws, tried = np.split(jumps.values[:, filled[0] : filled[-1] + 1], [len(nodes)])
+        error = float(np.abs(_lagrange(nodes, trials).T @ laws - tried).sum(axis=1).max())
+        if error > self._tolerance:
+            return None
+        self.error, width = max(self.error, error), length + laws.shape[1] - 1
+        basis = _lagrange(nodes, np.arange(length, dtype=np.float64))
+        spectra, lowest = np.fft.rfft(laws, fast_length(width)), jumps.first + int(filled[0])
+        self._nbytes += basis.nbytes + spectra.nbytes
+        return _Interpolated(states, basis, spectra, range(lowest, lowest + width))
+
+    def _step(self, masses: Floats) -> Floats:
+        after = Block(self._low, np.zeros_like(masses))
+        for weight, stretch in self._stretches:
+            own = masses[:, stretch.states]
+            if own.any():
+                landed = stretch.step(weight * own)
+                inside = landed.within(after.first, after.stop)
+                after.within(inside.first, inside.stop).values[:] += inside.values
+                # What leaves the window stays at its edge, where it shows as lost.
+                after.values[:, 0] += landed.within(landed.first, after.first).values.sum(axis=1)
+                after.values[:, -1] += landed.within(after.stop, landed.stop).values.sum(axis=1)
+        after.values[after.values < _NEGLIGIBLE] = 0
+        return np.asarray(after.values / after.values.sum(axis=1, keepdims=True))
+
+    def apply(self, masses: Floats, times: Steps, read: Reader) -> Floats:
+        """Return what `read` makes of each law, a row, after each of the increasing times."""
+        found, taken = [], 0
+        with progress(int(times[-1]), "stepping", "steps") as advance:
+            for t in times.tolist():
+                for _ in range(t - taken):
+                    masses = self._step(masses)
+                    advance(1)
+                found.append(read(masses[None])[0])
+                taken = t
+        return np.array(found)
+
+
+def _lagrange(nodes: Floats, points: Floats) -> Floats:
+    """Return the weight of each node, a row, at each point."""
+    own = np.eye(len(nodes))
+    divisors = np.prod(nodes[:, None] - nodes + own, axis=1)
+    distances = points - nodes[:, None]
+    on_node = distances == 0
+    terms = 1 / (divisors[:, None] * np.where(on_node, 1, distances))
+    return np.asarray(np.where(on_node.any(axis=0), on_node, terms / terms.sum(axis=0)))

@@ -1,0 +1,121 @@
+"""The distance from a stationary law, with its relative accuracy however small it is.
+
+D = P - 1 pi has the powers P**t - 1 pi, free of that cancellation. But squaring D doubles the error
+of its slowest rate each time, which is fatal if that rate is 1e-9. So a row comes from the power of
+P for as long as it is far from pi, and from the power of D only after that.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from markovpu._types import Floats, Ints, Steps
+from markovpu.numerics._budget import Budget
+from markovpu.numerics._passage import EPSILON, Estimate
+from markovpu.numerics.direct._cut_chain import rounding_error
+from markovpu.numerics.evolution._banded import LIFT, Banded, Shape, in_blocks
+from markovpu.numerics.evolution._limits import Stationary, norms
+from markovpu.numerics.evolution._powers import FEWER, Powers
+from markovpu.numerics.evolution._whole_chain import point_masses
+from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel
+
+#: A row is near the stationary law once their entries differ by less than this in all.
+_NEAR = 0.05
+#: The relative noise put into a twin of the matrix, to see what rounding can do to an answer.
+_NOISE = 8 * EPSILON
+
+
+class _Deviation:
+    """P**t - 1 pi. It holds P**t as well, until every row is near pi."""
+
+    def __init__(self, limit: Stationary, power: Banded | None, half: Banded | None = None) -> None:
+        if power is None:
+            assert half is not None
+            rows, near = np.empty((half.size, half.size)), np.ones(half.size, dtype=bool)
+        else:
+            rows = limit.excess(power.dense() / LIFT)
+            near = np.abs(rows).sum(axis=1) < _NEAR
+            rows *= LIFT
+        if half is not None and near.any():
+            rows[near] = half.forward(half.dense()[near])
+        self._limit, self._power = limit, None if near.all() else power
+        self._matrix, self._empty = Banded(in_blocks(rows), FULL_DEPTH), not rows.any()
+        self.nbytes = self._matrix.nbytes + (self._power.nbytes if self._power else 0)
+
+    @property
+    def shape(self) -> Shape:
+        return self._matrix.shape
+
+    def squared(self) -> _Deviation:
+        if self._empty:
+            return self
+        return _Deviation(self._limit, self._power and self._power.squared(), self._matrix)
+
+    def forward(self, rows: Floats) -> Floats:
+        return self._matrix.forward(rows)
+
+    def backward(self, rows: Floats) -> Floats:
+        return self._matrix.backward(rows)
+
+
+class Deviations:
+    """The 2-norm of pi_t - pi, for a chain with one stationary law."""
+
+    def __init__(self, kernel: Kernel, matrix: Banded, limit: Stationary, budget: Budget) -> None:
+        budget.require(f"convergence at N={kernel.N}", "use a smaller N", 80.0 * matrix.size**2)
+        self._kernel, self._matrix, self._limit, self._budget = kernel, matrix, limit, budget
+
+    def _twins(self, matrix: Floats, law: Floats) -> Iterator[Powers]:
+        random, budget = np.random.default_rng(0), Budget(self._budget.max_memory // 2)
+        for noise in (0.0, _NOISE):
+            rows, masses = (a * (1 + noise * random.uniform(-1, 1, a.shape)) for a in (matrix, law))
+            power = Banded.stochastic(in_blocks(rows), FULL_DEPTH)
+            yield Powers(_Deviation(Stationary(masses / masses.sum()), power), budget)
+
+    @cached_property
+    def _plain(self) -> list[Powers]:
+        return list(self._twins(self._matrix.dense(), self._limit.law))
+
+    @cached_property
+    def _folded(self) -> list[Powers] | None:
+        """The chain of the distance from the middle, if the two types are interchangeable.
+
+        From the middle of such a chain the slowest mode is absent, but rounding would excite it.
+        """
+        N, matrix = self._kernel.N, self._matrix.dense()
+        drift = self._kernel.moments(np.arange(N + 1))[0]
+        mirrored = np.allclose(matrix, matrix[::-1, ::-1], 1e-12, 1e-300 * LIFT)
+        if not (mirrored and np.allclose(drift, -drift[::-1], 4 * EPSILON, 0)):
+            return None
+        return list(self._twins(_fold(matrix[: N // 2 + 1]), _fold(self._limit.law)))
+
+    def distances(self, times: Steps, starts: Ints) -> Estimate:
+        """Return the distance at each time and from each start."""
+        size, middle = self._matrix.size, 2 * starts == self._kernel.N
+        found = np.empty((2, len(times), len(starts)))
+        plain = np.ones(len(starts), dtype=bool)
+        if middle.any() and self._folded:
+            # Each folded state but the middle stands for two.
+            scale, plain = np.r_[np.full(size // 2, 0.5**0.5), 1], ~middle
+            found[..., middle] = _distances(self._folded, times, starts[middle], scale)
+        if plain.any():
+            found[..., plain] = _distances(self._plain, times, starts[plain], np.ones(size))
+        found[:, times == 0] = self._limit.initial(starts)
+        errors = np.abs(found[1] - found[0]) / np.maximum(found[0], 1e-300)
+        return Estimate(found[0], errors + rounding_error(size) / _NEAR**0.5)
+
+
+def _distances(twins: list[Powers], times: Steps, starts: Ints, scale: Floats) -> list[Floats]:
+    masses = point_masses(len(scale), starts)
+    return [twin.apply(masses, times, lambda rows: norms(rows * scale), FEWER) for twin in twins]
+
+
+def _fold(masses: Floats) -> Floats:
+    """Add the mass of each state to that of its mirror image, along the last axis."""
+    half = masses.shape[-1] // 2
+    folded = masses[..., : half + 1].copy()
+    folded[..., :half] += masses[..., :half:-1]
+    return folded

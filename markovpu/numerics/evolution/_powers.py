@@ -1,0 +1,193 @@
+"""Vectors times A**t for many t at once, by squaring A for as long as that pays, then stepping.
+
+With A**(2**k) the last square, one run of strides of 2**k passes every t. The smaller squares
+then supply the low bits of each t, many vectors at a time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from markovpu._progress import progress
+from markovpu._types import Floats, Ints, Steps
+from markovpu.numerics._budget import FLOPS, Budget
+from markovpu.numerics.evolution._banded import LIFT, TALLEST, TALLNESS, Shape
+from markovpu.numerics.rows._kernel import BLOCK
+
+#: Squares are held up to this many bytes. Beyond, the lowest is applied early and let go.
+_MOST_HELD = 2**27
+#: Copies of a batch of vectors that exist while it is finished.
+_COPIES = 8
+#: Seconds to read an entry in a product with one vector, to tidy one, and to visit a block.
+_READ, _TIDY, _VISIT = 4e-10, 6e-9, 8e-6
+#: Strides between two looks at whether the vectors have stopped changing.
+_PATIENCE = 32
+#: The remedy where the vectors, and not the matrix, are too much.
+FEWER = "ask for fewer times or starts at once"
+
+#: Turns vectors, along the last axis, into what is wanted of each.
+Reader = Callable[[Floats], Floats]
+
+
+class Matrix(Protocol):
+    """A lifted matrix."""
+
+    nbytes: int
+
+    @property
+    def shape(self) -> Shape:
+        """The size and the width of the band."""
+
+    def squared(self) -> Matrix:
+        """Return the square, or the matrix itself if it equals its square."""
+
+    def forward(self, rows: Floats) -> Floats:
+        """Return row vectors times the matrix."""
+
+    def backward(self, rows: Floats) -> Floats:
+        """Return the matrix times vectors."""
+
+
+class Plan(NamedTuple):
+    """The quickest way that fits in memory."""
+
+    squarings: int
+    size: float
+    seconds: float
+
+
+def _room(memory: int) -> int:
+    return min(_MOST_HELD, memory // 8)
+
+
+def plan(
+    shape: Shape, strides: int, times: int, vectors: int, memory: int, runs: int = 1, held: int = 0
+) -> Plan:
+    """Foresee the work to reach `times` times, of which the last is `strides` products away.
+
+    The vectors have already parted into so many `runs`, and lower squares have `held` bytes.
+    """
+    levels = np.arange(max(strides.bit_length(), 1))
+    band = shape.band * 2 ** (levels / 2)  # as diffusion spreads
+    height = np.clip(1.5 * TALLNESS * band, BLOCK, TALLEST)
+    width = np.minimum(band + height, shape.size)
+    entries, blocks = shape.size * width, np.ceil(shape.size / height)
+    each = vectors * (2 * entries / FLOPS + _TIDY * shape.size)
+    once = _READ * entries + _VISIT * (blocks + 3)
+    squaring = entries * (2 * width / FLOPS + _TIDY) + _VISIT * blocks * (width / height + 9)
+    left = strides / 2.0**levels
+    bits = once + each * np.minimum(times, left) / 2
+    seconds = np.cumsum(squaring + bits) - (squaring + bits) + left * (once + runs * each)
+    lower = np.minimum(held + 8 * (np.cumsum(entries) - entries), 2 * _room(memory))
+    size = lower + 8 * (np.where(levels, 2, 1) * entries + 4 * height * width)
+    best = int(np.where(size <= max(memory, size[0]), seconds, np.inf).argmin())
+    return Plan(best, float(size[best]), float(seconds[best]))
+
+
+class Powers:
+    """The powers of a matrix. The first squares are kept for later questions."""
+
+    def __init__(self, matrix: Matrix, budget: Budget) -> None:
+        self._kept, self._budget = [matrix], budget
+        self._room = _room(budget.max_memory)
+
+    def _square(self, level: int, below: Matrix) -> Matrix:
+        if level < len(self._kept):
+            return self._kept[level]
+        square = below.squared()
+        if level == len(self._kept) and _bytes([*self._kept, square]) <= self._room:
+            self._kept.append(square)
+        return square
+
+    def apply(
+        self, vectors: Floats, times: Steps, read: Reader, remedy: str, *, backward: bool = False
+    ) -> Floats:
+        """Return what `read` makes of each vector, a row, after each of the increasing times."""
+        runs = _Runs(vectors[None] * LIFT, np.zeros(len(times), dtype=np.int64), backward)
+        held, level, settled = self._kept[:1], 0, False
+        what = f"reaching t={times[-1]}"
+
+        def ahead() -> Plan:
+            strides = 1 if settled else int(times[-1]) >> level
+            lower = _bytes(list({*self._kept, *held} - {held[-1]}))
+            counts = len(times), len(vectors), self._budget.max_memory, len(runs.rows), lower
+            return plan(held[-1].shape, strides, *counts)
+
+        with progress(ahead().squarings, "squaring", "squares") as advance:
+            while (next_ := ahead()).squarings:
+                self._budget.require(what, remedy, 3.0 * runs.rows.nbytes, next_.seconds)
+                square = self._square(level + 1, held[-1])
+                settled = square is held[-1]
+                if not settled:
+                    held, level = [*held, square], level + 1
+                while len(held) > 1 and _bytes(held[:-1]) > self._room:
+                    runs = runs.after(held[0], _bit(times, level + 1 - len(held)))
+                    del held[0]
+                advance(1)
+        self._budget.require(what, remedy, 3.0 * runs.rows.nbytes, next_.seconds)
+
+        strides, out, done = times >> np.uint64(level), None, 0
+        strides = np.minimum(strides, 1) if settled else strides
+        for batch in runs.striding(held[-1], strides, self._room):
+            these = slice(done, done := done + len(batch.which))
+            for lower, matrix in enumerate(held[-2::-1], 1):
+                batch = batch.after(matrix, _bit(times[these], level - lower))
+            values = read(batch.rows / LIFT)
+            out = np.empty((len(times), *values.shape[1:])) if out is None else out
+            out[these] = values[batch.which]
+        assert out is not None
+        return out
+
+
+class _Runs(NamedTuple):
+    """The vectors so far, and the set of them that each time uses. Times share what they can."""
+
+    rows: Floats
+    which: Ints
+    backward: bool
+
+    def _times(self, matrix: Matrix, rows: Floats) -> Floats:
+        product = matrix.backward if self.backward else matrix.forward
+        return product(rows.reshape(-1, rows.shape[-1])).reshape(rows.shape)
+
+    def after(self, matrix: Matrix, bits: Ints) -> _Runs:
+        """Apply the matrix for the times whose bit is set."""
+        if not bits.any():
+            return self
+        keys, index = np.unique(2 * self.which + bits, return_inverse=True)
+        rows, moving = self.rows[keys // 2], keys % 2 == 1
+        rows[moving] = self._times(matrix, rows[moving])
+        return _Runs(rows, index, self.backward)
+
+    def striding(self, matrix: Matrix, strides: Steps, room: int) -> Iterator[_Runs]:
+        """Apply the matrix so many times for each time in turn; yield batches of those times."""
+        rows, last = self.rows.copy(), np.zeros(len(self.rows), dtype=np.uint64)
+        np.maximum.at(last, self.which, strides)
+        most, taken, still = max(room // _COPIES // rows[0].nbytes, 1), 0, False
+        with progress(int(strides[-1]) + len(strides), "stepping", "steps") as advance:
+            for first in range(0, len(strides), most):
+                these = slice(first, first + most)
+                pairs = np.stack([strides[these], self.which[these].astype(np.uint64)], axis=1)
+                goals, index = np.unique(pairs, axis=0, return_inverse=True)
+                reached = np.empty((len(goals), *rows.shape[1:]))
+                for k, (goal, run) in enumerate(goals.tolist()):
+                    while taken < goal and not still:
+                        live = last > taken
+                        stepped, taken = self._times(matrix, rows[live]), taken + 1
+                        still = taken % _PATIENCE == 0 and np.array_equal(stepped, rows[live])
+                        rows[live] = stepped
+                        advance(1)
+                    reached[k] = rows[run]
+                yield _Runs(reached, index.ravel(), self.backward)
+                advance(len(pairs))
+
+
+def _bytes(matrices: Sequence[Matrix]) -> int:
+    return sum(matrix.nbytes for matrix in matrices)
+
+
+def _bit(times: Steps, level: int) -> Ints:
+    return ((times >> np.uint64(level)) & np.uint64(1)).astype(np.int64)

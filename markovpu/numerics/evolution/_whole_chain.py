@@ -1,0 +1,80 @@
+"""Powers of the whole matrix, with every entry that a float can hold.
+
+Only non-negative numbers are added, so each result keeps its relative accuracy however small it is.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from markovpu._progress import progress
+from markovpu._types import Floats, Ints, Steps
+from markovpu.numerics._budget import Budget
+from markovpu.numerics._passage import Estimate
+from markovpu.numerics.direct._cut_chain import rounding_error
+from markovpu.numerics.evolution._banded import Banded
+from markovpu.numerics.evolution._powers import FEWER, Powers, Reader
+from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, Kernel, batches
+
+
+def point_masses(size: int, places: Ints) -> Floats:
+    """Return a row for each place, with all the mass there."""
+    masses = np.zeros((len(places), size))
+    masses[np.arange(len(places)), places] = 1
+    return masses
+
+
+def absorbing(block: Block, states: Ints, ends: list[int]) -> Block:
+    """Return the rows of some states, with those among the `ends` made to stay put."""
+    for row in np.flatnonzero(np.isin(states, ends)):
+        stay = Block(int(states[row]), point_masses(len(states), np.array([row])).T)
+        block.values[row] = 0
+        block = block.merged(stay, np.add, 0.0)
+    return block
+
+
+class WholeChain:
+    """The chain on all its states. If `stopped`, runs end on reaching 0 or N."""
+
+    def __init__(self, kernel: Kernel, budget: Budget, stopped: bool) -> None:
+        self._kernel, self._budget, self._size = kernel, budget, kernel.N + 1
+        self._ends = [0, kernel.N] if stopped else []
+
+    @cached_property
+    def matrix(self) -> Banded:
+        """The transition matrix."""
+        self._budget.require(
+            f"following the chain in time at N={self._kernel.N}",
+            "use a smaller N",
+            24.0 * self._size**2,
+        )
+        blocks = []
+        with progress(self._size, "building rows", "states") as advance:
+            for states in batches(0, self._size):
+                blocks.append(absorbing(self._kernel.rows(states, FULL_DEPTH), states, self._ends))
+                advance(len(states))
+        return Banded.stochastic(blocks, FULL_DEPTH)
+
+    @cached_property
+    def _powers(self) -> Powers:
+        return Powers(self.matrix, self._budget)
+
+    def forward(self, times: Steps, starts: Ints, read: Reader) -> Estimate:
+        """Return what `read` makes of the law at each time and from each start."""
+        masses = point_masses(self._size, starts)
+        return self._estimate(self._powers.apply(masses, times, read, FEWER))
+
+    def means(self, function: Floats, times: Steps, starts: Ints) -> Estimate:
+        """Return the mean of a function, from 0 to 1, of the state at each time."""
+        means = self._powers.apply(
+            function[None], times, lambda rows: rows[:, 0, starts], FEWER, backward=True
+        )
+        return self._estimate(means)
+
+    def _estimate(self, values: Floats) -> Estimate:
+        # A value of exp(-k) magnifies k times the rounding of a rate, to which each state adds.
+        rarity = -math.log(max(values.min(initial=1, where=values > 0), 1e-300))
+        return Estimate(values, np.array(rounding_error(self._size) * (1 + rarity / 20)))

@@ -1,0 +1,1 @@
+"""First passage with equations at a few hundred states. Private."""

@@ -1,0 +1,165 @@
+"""First passage on one grid: by linear equations, or by Newton's method for a rare outcome.
+
+Where a solution cannot be trusted it gives nan.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from markovpu._types import Bools, Floats, Ints
+from markovpu.numerics._logs import Logs
+from markovpu.numerics._passage import Outcome, Quantity
+from markovpu.numerics.graded._grid import WIDTH, Grid
+from markovpu.numerics.graded._newton import Round
+from markovpu.numerics.graded._operator import Operator
+from markovpu.numerics.graded._rows import step_operator
+from markovpu.numerics.rows._kernel import SmoothKernel
+
+#: A smaller chance may come through jumps that were cut, alike on every grid.
+_LEAST_CHANCE = 1e-13
+_MOST_ROUNDS = 24
+#: A node is solved by one change below the first size, or two in a row below the second: what is
+#: left then is rounding. Grids converge in step, so comparing them would not show an early stop.
+_CONVERGED, _NEARLY = 3e-13, 1e-9
+#: A chance below exp(this) is 0.0 as a float.
+_UNDERFLOW = -800.0
+
+
+def _weighted_variances(operator: Operator, chances: Floats, weighted_means: Floats) -> Floats:
+    """Return the chance of an outcome times the variance of the time to it."""
+    means = np.where(chances > _LEAST_CHANCE**2, weighted_means / chances, 0)
+    # The second moment cancels if the time is nearly certain; the total variance, if it is huge.
+    by_moment = operator.solve(2 * weighted_means - chances) - weighted_means * means
+    by_steps = operator.solve(operator.step_spread(means, chances))
+    return np.where(by_moment > 0.25 * weighted_means * means, by_moment, by_steps)
+
+
+class LinearChain:
+    """The chain on one grid."""
+
+    def __init__(self, kernel: SmoothKernel, top: int, ratio: float, detail: float) -> None:
+        self.kernel, self.grid, self.detail = kernel, Grid(kernel, ratio, top), detail
+        self._moments: dict[Outcome, list[Floats]] = {}
+
+    @cached_property
+    def operator(self) -> Operator:
+        """P - I on the nodes."""
+        return step_operator(self.kernel, self.grid, self.detail)
+
+    @cached_property
+    def _drift(self) -> Floats:
+        return self.kernel.moments(self.grid.nodes[1:-1])[0]
+
+    def is_against(self, outcome: Outcome) -> bool:
+        """Whether the drift leads away from an outcome everywhere, so that nothing traps a run."""
+        return bool((self._drift * (1 if outcome is Outcome.TOP else -1) < 0).all())
+
+    @cached_property
+    def longest_stay(self) -> float:
+        """The largest mean time to absorption, or nan if the grid makes nonsense of it."""
+        times = self._weighted(Outcome.EITHER, 1)
+        return float(times.max()) if times.min() >= 0 else np.nan
+
+    @cached_property
+    def _chances(self) -> dict[Outcome, Floats]:
+        none = np.zeros(self.grid.size)
+        low, high = self.operator.solve(none, bottom=1), self.operator.solve(none, top=1)
+        total = low + high
+        return {Outcome.BOTTOM: low / total, Outcome.TOP: high / total, Outcome.EITHER: none + 1}
+
+    def _weighted(self, outcome: Outcome, order: int) -> Floats:
+        """Return the chance of the outcome times 1, the mean time, or its variance."""
+        known = self._moments.setdefault(outcome, [self._chances[outcome]])
+        chance = known[0]
+        if order >= 1 and len(known) == 1:
+            known.append(self.operator.solve(chance))
+        if order == 2 and len(known) == 2:
+            known.append(_weighted_variances(self.operator, chance, known[1]))
+        return known[order]
+
+    def values(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Floats:
+        """Answer for inner states."""
+        chance = self.grid.read(self._chances[outcome], states)
+        chance[chance < _LEAST_CHANCE] = np.nan
+        if quantity in ("probability", "log"):
+            return np.log(chance) if quantity == "log" else chance
+        moment = self.grid.read(self._weighted(outcome, 1 if quantity == "mean" else 2), states)
+        return moment / chance if quantity == "mean" else np.sqrt(moment / chance)
+
+
+class RareChain:
+    """The chain on one grid, given its outcome. That on a `coarser` grid gives it a start."""
+
+    def __init__(self, linear: LinearChain, outcome: Outcome, coarser: RareChain | None) -> None:
+        kernel, grid = linear.kernel, linear.grid
+        self._grid: Grid = grid
+        self._toward = toward = 1 if outcome is Outcome.TOP else -1
+        # Too gentle a start lets a mixture settle on its smallest steps, so it starts too steep.
+        steepness = 1.0 if kernel.one_bell else 1.25
+        self._logs: Logs = Logs.guess(kernel, grid.nodes, toward > 0, steepness)
+        slopes = np.gradient(self._logs.floats()[1:-1], grid.nodes[1:-1])
+        lean = grid.leaning(np.pad(2 * slopes - kernel.uphill(grid.nodes[1:-1]), 1))
+        if coarser is not None and coarser.complete:
+            self._logs = coarser._logs.interpolated(*coarser._grid.reading(grid.nodes))
+        before, history = np.full(grid.size, np.inf), [0]
+        for _ in range(_MOST_ROUNDS):
+            linearised = Round(kernel, grid, self._logs, lean, linear.detail)
+            self.operator, residual, broken = linearised.equations(toward)
+            size = self._advance(self.operator.solve(residual))
+            settled = (size < _CONVERGED) | (np.maximum(before, size) < _NEARLY)
+            history.append(self._leading(settled & ~broken))
+            before = size
+            stalled = len(history) > 10 and history[-1] <= history[-4]
+            if history[-1] == self._leading(~broken) or stalled:
+                break
+        #: How many nodes, counted from the outcome, are solved.
+        self._solved = grid.size if history[-1] == grid.size else max(history[-1] - WIDTH, 0)
+        self.complete: bool = self._solved == grid.size
+        if not (self.complete or linear.is_against(outcome)):
+            self._solved = 0  # runs may wander into the part that is not solved
+
+    def _leading(self, good: Bools) -> int:
+        """Return the number of good nodes in a row, starting at the outcome."""
+        return int(np.logical_and.accumulate(good[:: -self._toward]).sum())
+
+    def _advance(self, change: Floats) -> Floats:
+        """Apply a change to the logs; return how far it moves the rise beside each node."""
+        order = slice(None, None, -self._toward)
+        rises = np.abs(self._logs.between(slice(1, None), slice(-1)))[order]
+        steps = np.diff(change[order])
+        sizes = np.abs(steps) / (rises + 0.01)
+        limit = 0.6 * rises + 2
+        if not (np.abs(steps) <= limit).all():
+            change = np.r_[0, np.cumsum(np.clip(np.nan_to_num(steps), -limit, limit))][order]
+        self._logs = self._logs.moved(change[1:-1])
+        return np.asarray(np.maximum(np.r_[0, sizes], np.r_[sizes, 0])[order])
+
+    @cached_property
+    def _means(self) -> Floats:
+        return self.operator.solve(np.ones(self._grid.size))
+
+    @cached_property
+    def _variances(self) -> Floats:
+        return _weighted_variances(self.operator, np.ones(self._grid.size), self._means)
+
+    def values(self, quantity: Quantity, states: Ints) -> Floats:
+        """Answer for inner states; a probability is given by its log."""
+        grid, logs = self._grid, self._logs.floats()
+        if quantity in ("probability", "log"):
+            values = grid.read(logs, states)
+        elif quantity == "mean":
+            values = grid.read(self._means, states)
+        else:
+            values = np.sqrt(grid.read(self._variances, states))
+        places = np.arange(grid.size)[:: -self._toward]
+        beyond = places[grid.nearest(states)] >= self._solved
+        values[beyond] = np.nan
+        if quantity != "probability":
+            return values
+        # The chance only falls with the distance, so once it has underflowed it stays 0.
+        if (logs[places[: self._solved]] < _UNDERFLOW).any():
+            values[beyond] = _UNDERFLOW
+        return np.maximum(values, _UNDERFLOW)

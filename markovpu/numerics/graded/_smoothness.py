@@ -1,0 +1,40 @@
+"""Looking for a jump, kink or spike in a user's function, which a grid would step over."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from markovpu._errors import AccuracyError
+from markovpu.numerics.graded._grid import Grid
+from markovpu.numerics.rows._kernel import SmoothKernel
+
+#: Up to this N every state is looked at; beyond, the multiples of a round number are.
+MOST_SCANNED = 2 * 10**6
+#: A feature that this grid resolves is wide enough to make coarser grids disagree.
+_RATIO = 0.012
+#: Of the states whose fourth difference looks smooth, one in this many is still compared.
+_SPOT_CHECKS = 64
+_CHUNK = 2**16
+#: What counts as smooth, relative to the drift nearby, and the rounding of a fitness near 1.
+_RELATIVE, _NOISE = 1e-9, 2e-13
+
+
+def roughness(kernel: SmoothKernel) -> AccuracyError | None:
+    """Return an error unless interpolation on a grid gives the drift between its nodes."""
+    N, grid = kernel.N, Grid(kernel, _RATIO)
+    at_nodes = kernel.uphill(np.clip(grid.nodes, 1, N - 1))
+    stride = next(k * 10**n for n in range(9) for k in (1, 2, 5) if k * 10**n * MOST_SCANNED >= N)
+    for first in range(stride, N, stride * _CHUNK):
+        states = np.arange(first, min(first + stride * (_CHUNK + 4), N), stride)
+        drift = kernel.uphill(states)
+        allowed = _NOISE + _RELATIVE * np.abs(drift).max()
+        suspect = np.ones(len(states), dtype=bool)
+        suspect[2:-2] = np.abs(np.diff(drift, 4)) > allowed
+        suspect[::_SPOT_CHECKS] = True
+        off = np.abs(grid.read(at_nodes, states[suspect]) - drift[suspect])
+        if off.max() > allowed:
+            return AccuracyError(
+                f"fitness is not smooth near i={states[suspect][off.argmax()]}, so the graded "
+                "method cannot interpolate; give a smooth float64 function"
+            )
+    return None

@@ -1,0 +1,1 @@
+"""The rows of a chain, and the one interface through which every method takes them. Private."""

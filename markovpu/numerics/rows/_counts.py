@@ -1,0 +1,203 @@
+"""Binomial and hypergeometric laws, many at a time.
+
+scipy.stats.hypergeom.pmf is a thousand times too slow, and differences of gammaln lose a digit
+for each power of ten in N. So masses are built from the ratios of neighbouring terms.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from markovpu._types import Floats, Ints
+from markovpu.numerics.rows._log_gamma import log_gamma_bend
+
+_TINY, _HUGE = 1e-300, 1e300
+#: From this standard deviation on, every (sd/2)-th term sums to the whole within 1e-23.
+_SMOOTH_SD = 6.0
+#: Depth of the window that normalises a law.
+_WHOLE_DEPTH = 45.0
+#: Terms worked on at once, so that the temporaries stay in the cache.
+_CACHED = 12_000
+
+
+def reach(variance: Floats, depth: Floats | float) -> Floats:
+    """Return the distance from the mean beyond which the mass is below exp(-depth).
+
+    This is Bennett's bound, which holds for sums of Bernoulli variables: every law here is one.
+    """
+    variance = np.maximum(variance, _TINY)
+    distance: Floats = depth / 3 + np.sqrt(depth * (depth / 9 + 2 * variance))
+    for _ in range(2):  # Newton's steps from above stay above
+        slope = np.log1p(distance / variance)
+        distance = (depth + distance) / slope - variance
+    return distance
+
+
+class Sample(NamedTuple):
+    """Terms of each law at ``mode + stride * steps``, relative to the term at the mode."""
+
+    stride: Floats
+    steps: Floats
+    terms: Floats
+
+    def log_total(self) -> Floats:
+        """Return the log of the sum of all terms, with its digits when the mode is nearly all."""
+        total: Floats = np.log(self.stride) + np.log1p(self.terms @ (self.steps != 0))
+        return total
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Laws of ``least + k``, with masses proportional to odds**k over a product of factorials.
+
+    The factorials are those of cells that rise with k (``r + k``) and cells that fall with it
+    (``f - k``): one of each for a binomial, two of each for a hypergeometric. Each array has one
+    entry per law.
+    """
+
+    least: Ints
+    rising: tuple[Floats, ...]
+    falling: tuple[Floats, ...]
+    odds: Floats
+
+    @classmethod
+    def binomial(cls, n: Any, p: Floats, q: Floats) -> Counts:
+        """Return the successes in n trials; q is 1 - p, found without subtracting."""
+        certain = (p == 0) | (q == 0)
+        odds = np.where(certain, 1.0, p / np.maximum(q, _TINY))
+        return cls(np.where(q == 0, n, 0), (np.zeros(len(p)),), (np.where(certain, 0.0, n),), odds)
+
+    @classmethod
+    def hypergeometric(cls, N: int, marked: Ints, drawn: int) -> Counts:
+        """Return the marked items among those drawn from N without replacement."""
+        spare = N - marked - drawn
+        least = np.maximum(-spare, 0)
+        rising = (np.zeros(len(marked)), np.abs(spare) * 1.0)
+        falling = tuple((total - least).astype(np.float64) for total in (marked, drawn))
+        return cls(least, rising, falling, np.ones(len(marked)))
+
+    def take(self, which: Any) -> Counts:
+        """Return some of the laws."""
+        rising, falling = (tuple(c[which] for c in cells) for cells in (self.rising, self.falling))
+        return Counts(self.least[which], rising, falling, self.odds[which])
+
+    def tilted(self, tilt: Floats) -> Counts:
+        """Return the laws with each mass multiplied by exp(tilt * k)."""
+        with np.errstate(over="ignore"):
+            return replace(self, odds=np.clip(self.odds * np.exp(tilt), _TINY, _HUGE))
+
+    @cached_property
+    def span(self) -> Floats:
+        """The largest k."""
+        return np.minimum(self.falling[0], self.falling[-1])
+
+    @cached_property
+    def cells(self) -> tuple[Floats, ...]:
+        """The rising and then the falling cells at the saddle point, which is near the mean."""
+        p, q = self.odds / (1 + self.odds), 1 / (1 + self.odds)
+        if len(self.falling) == 1:
+            return self.span * p, self.span * q
+        r, (a, b) = self.rising[1] * q, self.falling
+        root = np.sqrt(r * (r + 2 * p * (a + b)) + (p * (a - b)) ** 2 + 4 * p * q * a * b)
+        k = np.minimum(2 * p * a * b / np.maximum(r + p * (a + b) + root, _TINY), self.span)
+        return k, self.rising[1] + k, a - k, b - k
+
+    @cached_property
+    def mode(self) -> Floats:
+        """The k at, or next to, the largest mass."""
+        return np.round(self.cells[0])
+
+    @cached_property
+    def variance(self) -> Floats:
+        """The variance; for a hypergeometric, a close bound from above."""
+        if len(self.falling) == 1:
+            return self.cells[0] / (1 + self.odds)
+        # The falling cells come from a subtraction, so they cannot be trusted below 1e-6.
+        floors = (_TINY, _TINY, 1e-6, 1e-6)
+        inverse = sum(1 / np.maximum(c, floor) for c, floor in zip(self.cells, floors, strict=True))
+        return np.asarray((1 + inverse / (1 + inverse)) / inverse)
+
+    def rarity(self, tilted: Counts) -> Floats:
+        """Return minus the log mass at the saddle point of `tilted`, within a few units."""
+        pairs = zip(tilted.cells, self.cells, strict=True)
+        return np.asarray(sum(a * (np.log(a + _TINY) - np.log(b + _TINY)) for a, b in pairs))
+
+    def terms(self, depth: Floats | float) -> tuple[int, Floats]:
+        """Return all terms down to exp(-depth), relative to the mode, and the mode's column."""
+        distance = reach(self.variance, depth) + 1
+        below = int(np.minimum(distance, self.mode).max())
+        above = int(np.minimum(distance, self.span - self.mode).max())
+        terms = np.empty((len(self.odds), below + 1 + above))
+        terms[:, below] = 1
+        rising = [cell + self.mode for cell in self.rising]
+        falling = [cell - self.mode for cell in self.falling]
+        if above:
+            _walk(falling, rising, self.odds, terms[:, below + 1 :])
+        if below:
+            _walk(rising, falling, 1 / self.odds, terms[:, below - 1 :: -1])
+        return below, terms
+
+    def log_ratio(self, distance: Floats) -> Floats:
+        """Return log(mass at mode + distance / mass at mode), with one row for each law."""
+        count = max(_CACHED // distance.shape[1], 1)
+        if len(distance) > count:
+            parts = (slice(first, first + count) for first in range(0, len(distance), count))
+            return np.concatenate([self.take(part).log_ratio(distance[part]) for part in parts])
+        rising = [(cell + self.mode + 1)[:, None] for cell in self.rising]
+        falling = [(cell - self.mode + 1)[:, None] for cell in self.falling]
+        inside = np.clip(distance, -self.mode[:, None], (self.span - self.mode)[:, None])
+        ratio = np.prod(falling, axis=0) / np.prod(rising, axis=0)
+        logs = inside * np.log(self.odds[:, None] * ratio)
+        for up, down in zip(rising, falling, strict=True):
+            logs -= log_gamma_bend(up, inside) + log_gamma_bend(down, -inside)
+        return np.where(inside == distance, logs, -np.inf)
+
+    def sample(self, depth: float) -> Sample:
+        """Return enough terms to sum any smooth function against each law."""
+        sd = np.sqrt(self.variance)
+        smooth = sd >= _SMOOTH_SD
+        stride = np.where(smooth, sd // 2, 1.0)
+        pieces = []
+        if not smooth.all():
+            narrow = self.take(~smooth)
+            pieces.append((~smooth, *narrow.terms(deepened(depth, narrow.variance))))
+        if smooth.any():
+            half = int((reach(self.variance[smooth], depth) / stride[smooth]).max()) + 1
+            logs = self.take(smooth).log_ratio(stride[smooth, None] * np.arange(-half, half + 1))
+            pieces.append((smooth, half, np.exp(logs)))
+        below = max(column for _, column, _ in pieces)
+        above = max(part.shape[1] - column for _, column, part in pieces)
+        terms = np.zeros((len(sd), below + above))
+        for which, column, part in pieces:
+            terms[which, below - column : below - column + part.shape[1]] = part
+        return Sample(stride, np.arange(-below, above, dtype=np.float64), terms)
+
+    def log_mass(self, k: Floats) -> Floats:
+        """Return the log mass at ``least + k``, with one row of k for each law."""
+        log_total = self.sample(_WHOLE_DEPTH).log_total()
+        return self.log_ratio(k - self.mode[:, None]) - log_total[:, None]
+
+
+def deepened(depth: Floats | float, variance: Floats) -> Floats:
+    """Return the depth counted from the chance of moving at all, which may itself be tiny."""
+    return depth - np.log(np.clip(variance, _TINY, 1))
+
+
+def _walk(shrinking: list[Floats], growing: list[Floats], odds: Floats, out: Floats) -> None:
+    """Fill `out` with the terms on one side of the mode."""
+    steps = np.arange(out.shape[1], dtype=np.float64)
+    ratios = shrinking[0][:, None] - steps
+    divisor = (growing[0] + 1)[:, None] + steps
+    if len(shrinking) == 2:
+        ratios *= shrinking[1][:, None] - steps
+        divisor *= (growing[1] + 1)[:, None] + steps
+    ratios /= divisor
+    # Past the last term the product stays zero only if no later ratio overflows.
+    if odds.max() > 1e200:
+        ratios[steps >= np.minimum(shrinking[0], shrinking[-1])[:, None]] = 0
+    ratios *= odds[:, None]
+    np.cumprod(ratios, axis=1, out=out)

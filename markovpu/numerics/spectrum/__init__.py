@@ -1,0 +1,1 @@
+"""Eigenvalues, slow modes and long-run laws. Private."""

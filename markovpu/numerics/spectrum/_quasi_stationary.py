@@ -1,0 +1,77 @@
+"""The left eigenvector of the slowest mode of Q, with the digits of every entry."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from markovpu._errors import AccuracyError
+from markovpu._types import Floats
+from markovpu.numerics._elimination import Elimination
+from markovpu.numerics._scaled import Scaled
+from markovpu.numerics.rows._kernel import BLOCK, RowSource
+from markovpu.numerics.spectrum._slow_mode import Mode, Rows
+from markovpu.numerics.spectrum._stationary import NEGLIGIBLE, first_step, normalised, pinned
+
+#: A gap is confirmed if no mode is slower by this share, which is more than its error.
+_OFFSET = 1e-10
+#: A shift grows along the paths through a block, and then cancels. A matrix may make them long.
+_SHORT_BLOCK = 4
+_SETTLED = 1e-13
+#: Enough halvings to cross the float range.
+_MOST_POWERS = 2000
+CLOSE_RATES = (
+    "two modes decay at nearly the same rate, so rounding decides the quasi-stationary law; "
+    "change the parameters slightly"
+)
+
+
+def _block(smooth: bool) -> int:
+    return BLOCK if smooth else _SHORT_BLOCK
+
+
+def confirmed_centre(rows: RowSource, start: int, stop: int, gap: float, smooth: bool) -> int:
+    """Return the state where the mode with this gap has most weight; raise if one is slower."""
+    factors = Elimination(rows, start, stop, _block(smooth), shift=gap * (1 - _OFFSET))
+    ones = Scaled.of(np.ones(stop - start))
+    right, left = (factors.solve_bounds(ones, side)[0] for side in (False, True))
+    # The inverse is non-negative exactly when the shift is below every rate of decay.
+    if not (right.mantissa > 0).all():
+        raise AccuracyError("the slowest mode is hidden among many others; use PreciseChain")
+    return start + int(np.nanargmax((right * left).log()))
+
+
+def law_from_returns(
+    rows: RowSource, top: int, mode: Mode, centre: int | None, smooth: bool
+) -> tuple[Floats, float]:
+    """Return the law on the states 1..top-1, and its relative error.
+
+    It is the mean stay in each state between two visits to the `centre` of the mode, where step t
+    counts lambda^-t times.
+    """
+    try:
+        centre = centre or confirmed_centre(rows, 1, top, mode.gap, smooth)
+        factors = pinned(rows, 1, top, centre, _block(smooth), mode.gap)
+    except AccuracyError:
+        raise AccuracyError(CLOSE_RATES) from None
+    source = Scaled.of(first_step(rows, top + 1, centre)[1:-1])
+    least, most = factors.solve_bounds(source, left=True)
+    least[[centre - 1]] = most[[centre - 1]] = Scaled.of(np.ones(1))
+    if (least.mantissa < 0).any():
+        raise AccuracyError(CLOSE_RATES)
+    law = normalised(least, most)
+    # One more solve gives the derivative in the gap. It is large if another mode is as slow.
+    slopes = (factors.solve_bounds(least, left=True)[0] / least).floats()
+    slopes[centre - 1] = 0
+    return law, float(mode.gap_error * mode.gap * slopes[law > NEGLIGIBLE].max())
+
+
+def law_from_powers(rows: RowSource, top: int, mode: Mode, smooth: bool) -> tuple[Floats, float]:
+    """Return the same for a small lambda, where I - Q less the gap would have no digits."""
+    matrix, law = Rows(rows, 1, top), np.ones(top - 1)
+    for _ in range(_MOST_POWERS):
+        # Staying put half the time damps a mode of a matrix that goes round in a cycle.
+        before, law = law, matrix.left(law) + (not smooth) * mode.eigenvalue * law
+        law /= law.sum()
+        if (np.abs(law - before) <= _SETTLED * (law + NEGLIGIBLE)).all():
+            return law, 10 * _SETTLED
+    raise AccuracyError(CLOSE_RATES)

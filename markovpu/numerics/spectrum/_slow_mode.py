@@ -1,0 +1,233 @@
+"""The slowest mode of a chain on some of its states: all of them, or the nodes of a grid.
+
+Q(I - Q)^-1 has the eigenvalue lambda/(1 - lambda), which holds the digits of both the gap and
+lambda. The inverse comes from elimination without subtraction, so a gap of 1e-200 keeps them too.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from markovpu._errors import AccuracyError
+from markovpu._types import Floats, Ints
+from markovpu.numerics._budget import probes
+from markovpu.numerics._elimination import Elimination
+from markovpu.numerics._passage import EPSILON
+from markovpu.numerics._scaled import Scaled
+from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel, RowSource, SmoothKernel, batches
+from markovpu.numerics.spectrum._dense_spectrum import Eigenvalues
+from markovpu.numerics.spectrum._dominant import SETTLED, Dominant, dominant, leading
+from markovpu.numerics.spectrum._stationary import first_step, pinned
+from markovpu.numerics.spectrum._wells import spread_starts, wells
+
+Which = Literal["eigenvalue", "gap"]
+
+_LEAST_DEPTH = 70.0
+#: A pin that is rarer than this share of the likeliest state is moved there.
+_RARE_PIN = 1e-2
+#: Starts in each well beyond one for each mode that is asked for; they speed up the last modes.
+_SPARE_STARTS = 4
+
+
+def iteration_seconds(states: int, factor_bytes: float) -> float:
+    """Return a rough time for the solves that find one mode."""
+    return 2e-5 * states + 3e-8 * factor_bytes
+
+
+def rare_depth(kernel: Kernel) -> float:
+    """Return the depth at which rows hold the paths against the drift, as far as floats can."""
+    return float(np.clip(kernel.rare_depth(probes(1, kernel.N)).max(), _LEAST_DEPTH, FULL_DEPTH))
+
+
+class Mode(NamedTuple):
+    """The modulus of an eigenvalue and 1 less that, each with its relative error."""
+
+    eigenvalue: float
+    gap: float
+    eigenvalue_error: float
+    gap_error: float
+
+    def of(self, which: Which) -> tuple[float, float]:
+        """Return one of the two, with its error."""
+        if which == "gap":
+            return self.gap, self.gap_error
+        return self.eigenvalue, self.eigenvalue_error
+
+
+class Rows:
+    """The block of a matrix for some consecutive states, kept to multiply columns."""
+
+    def __init__(self, rows: RowSource, start: int, stop: int) -> None:
+        self._blocks = []
+        for states in batches(start, stop):
+            block = rows(states).within(start, stop)
+            own = slice(states[0] - start, states[-1] + 1 - start)
+            self._blocks.append((own, slice(block.first - start, block.stop - start), block.values))
+
+    def right(self, x: Floats) -> Floats:
+        """Return the matrix times x."""
+        return np.concatenate([values @ x[columns] for _, columns, values in self._blocks])
+
+    def left(self, y: Floats) -> Floats:
+        """Return the transpose times y."""
+        out = np.zeros_like(y)
+        for own, columns, values in self._blocks:
+            out[columns] += values.T @ y[own]
+        return out
+
+
+class Decay:
+    """The runs of a chain until they leave the `nodes`, whose rows count from `start`.
+
+    Those rows are cut at `depth`.
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        nodes: Ints,
+        rows: RowSource,
+        start: int,
+        depth: float,
+        factors: Elimination | None = None,
+    ) -> None:
+        self._kernel, self._nodes, self._rows, self._start = kernel, nodes, rows, start
+        self._depth, self._size = depth, len(nodes)
+        self._drift, self._variance = kernel.moments(nodes)
+        #: If `crowded`, some places where a slow mode could live have no start.
+        self._starts, self.crowded = wells(self._drift, self._variance)
+        self._given = factors
+        self._wary = not isinstance(kernel, SmoothKernel) or kernel.from_function
+
+    @cached_property
+    def _factors(self) -> Elimination:
+        return self._given or Elimination(self._rows, self._start, self._start + self._size)
+
+    def _centred(self, x: Floats) -> Floats:
+        """Return right vectors without their part along the eigenvalue 1."""
+        return x
+
+    def _balanced(self, y: Floats) -> Floats:
+        """Return left vectors without their part along the eigenvalue 1."""
+        return y
+
+    def _later(self, x: Floats) -> Floats:
+        return self._factors.solve(x) - x
+
+    def _earlier(self, y: Floats) -> Floats:
+        return self._factors.solve_left(y) - y
+
+    @cached_property
+    def _by_inverse(self) -> Dominant:
+        return dominant(self._later, self._earlier, self._size, self._starts, 1.0, self._wary)
+
+    @cached_property
+    def matrix(self) -> Rows:
+        """The rows, for a chain that forgets so fast that plain powers serve."""
+        return Rows(self._rows, self._start, self._start + self._size)
+
+    def by_inverse(self) -> Mode:
+        """Return the mode nearest to 1. A small eigenvalue is left with few digits."""
+        odds = self._by_inverse.value
+        gap, (condition, cut) = 1 / (1 + odds), self._sensitivity(self._by_inverse)
+        error = SETTLED + 8 * EPSILON * condition + cut / gap
+        eigenvalue = 1 - gap if gap < 0.5 else abs(odds) * gap
+        if not gap > 0 or odds < -SETTLED:
+            raise AccuracyError("the slowest mode alternates in sign; use PreciseChain")
+        return Mode(eigenvalue, gap, error * gap / max(eigenvalue, 1e-300), error)
+
+    def by_powers(self) -> Mode:
+        """Return the mode of largest modulus, which must stand well clear of the rest."""
+        found = dominant(
+            lambda x: self._centred(self.matrix.right(self._centred(x))),
+            lambda y: self._balanced(self.matrix.left(self._balanced(y))),
+            self._size,
+            self._starts,
+            0.0,
+            self._wary,
+        )
+        eigenvalue = abs(found.value)
+        terms = float(np.abs(found.left) @ np.abs(self.matrix.right(np.abs(found.right))))
+        error = SETTLED * eigenvalue + 8 * EPSILON * terms + self._sensitivity(found)[1]
+        gap = 1 - eigenvalue
+        return Mode(eigenvalue, gap, error / max(eigenvalue, 1e-300), error / max(gap, 1e-300))
+
+    @property
+    def centre(self) -> int:
+        """The node where the slowest mode has most weight."""
+        return int(self._nodes[np.abs(self._by_inverse.left * self._by_inverse.right).argmax()])
+
+    def _sensitivity(self, found: Dominant) -> tuple[float, float]:
+        """Return how much the eigenvalue magnifies rounding, and how far the cut may move it."""
+        right, left = np.abs(found.right), np.abs(found.left)
+        if not isinstance(self._kernel, SmoothKernel):
+            return float(left @ right), 0.0
+        edges = np.searchsorted(self._nodes, self._kernel.window(self._nodes, self._depth))
+        landing = np.maximum(right, right[np.minimum(edges, self._size - 1)].max(axis=0))
+        lost = np.exp(-self._depth) * np.minimum(self._variance, 1)
+        return float(left @ right), float((left * lost) @ landing)
+
+
+class Mixing(Decay):
+    """A chain that is never absorbed. Its inverse is that of the runs that stop at one state."""
+
+    def __init__(self, kernel: Kernel, nodes: Ints, rows: RowSource, depth: float) -> None:
+        super().__init__(kernel, nodes, rows, 0, depth)
+        # The slowest mode changes sign, and may do so right at the bottom of a well.
+        beside = spread_starts(nodes, self._drift, self._variance, 3)
+        self._starts = np.union1d(self._starts, beside)
+        self._pin = int(np.flatnonzero(self._drift >= 0)[-1])
+        self._given = self._pinned()
+        # From a rare pin, the long wait for it would cancel out of every solve.
+        if self._law[self._pin] < _RARE_PIN * self._law.max():
+            self._pin, self._given = int(self._law.argmax()), None
+            self._given = self._pinned()
+
+    def _pinned(self) -> Elimination:
+        factors = pinned(self._rows, 0, self._size, self._pin)
+        source = Scaled.of(first_step(self._rows, self._size, self._pin))
+        stays = factors.solve_bounds(source, left=True)[0]
+        stays[[self._pin]] = Scaled.of(np.ones(1))  # a grid's rows leave out the chance to stay
+        weights = stays.levelled()[0]
+        self._law: Floats = weights / weights.sum()
+        return factors
+
+    def _centred(self, x: Floats) -> Floats:
+        x = x - x[self._pin]
+        return np.asarray(x - self._law @ x)
+
+    def _balanced(self, y: Floats) -> Floats:
+        return np.asarray(y - np.outer(self._law, y.sum(axis=0)))
+
+    def _later(self, x: Floats) -> Floats:
+        source = self._centred(x)
+        source[self._pin] = 0
+        return self._centred(self._factors.solve(source) - x)
+
+    def _earlier(self, y: Floats) -> Floats:
+        source = self._balanced(y)
+        stays = self._factors.solve_left(source)
+        stays[self._pin] = 0
+        return self._balanced(stays - source)
+
+
+def slow_modes(
+    kernel: SmoothKernel, nodes: Ints, rows: RowSource, start: int, count: int
+) -> Eigenvalues:
+    """Return up to `count` eigenvalues from 1 down, for the block of a chain on the `nodes`."""
+    drift, variance = kernel.moments(nodes)
+    # Ending runs at about the rate of these modes keeps a far slower one from drowning them.
+    rate = max(np.abs(drift).max() / kernel.N, variance.max() / kernel.N**2)
+    factors = Elimination(rows, start, start + len(nodes), shift=-rate)
+    odds, errors = leading(
+        lambda x: (1 + rate) * factors.solve(x) - x,
+        lambda y: (1 + rate) * factors.solve_left(y) - y,
+        len(nodes),
+        spread_starts(nodes, drift, variance, count + _SPARE_STARTS),
+        count,
+    )
+    changes = np.minimum(rate - (1 + rate) / (1 + odds), 0)
+    return Eigenvalues.of_changes(changes + 0j, errors * (1 + rate) / (1 + odds) ** 2)

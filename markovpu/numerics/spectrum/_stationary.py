@@ -1,0 +1,148 @@
+"""The stationary law, as the mean stay in each state between two visits to one, the pin.
+
+That is a left solve without subtraction, so every entry keeps its digits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from markovpu._errors import AccuracyError
+from markovpu._types import Floats, Ints
+from markovpu.numerics._budget import Budget, elimination_cost
+from markovpu.numerics._elimination import Elimination
+from markovpu.numerics._scaled import Scaled
+from markovpu.numerics.rows._kernel import (
+    BLOCK,
+    FULL_DEPTH,
+    ROUNDING_DEPTH,
+    Block,
+    Kernel,
+    RowSource,
+    SmoothKernel,
+)
+from markovpu.numerics.spectrum._ends import Ends
+
+#: Errors this small come with the edge of the float range.
+NEGLIGIBLE = 1e-285
+#: The log of a chance that is 0.0 as a float.
+_LOG_ZERO = -750.0
+#: The jumps that are cut may bring this share, as a log, of what flows into a state.
+_LOG_SHARE = -36.0
+#: A guess at the depth is this, plus a multiple of the fall in the log of the law along the row.
+_LEAST_DEPTH, _MARGIN = 50.0, 1.1
+#: The first guess allows this log for a long wait for a mutation, and for its own error.
+_SLACK = 150.0
+_MOST_ROUNDS = 12
+_TOO_RARE = "this law depends on events too rare for floats; use weaker selection or a smaller N"
+_REMEDY = "use a smaller N, or Diffusion(model).stationary_density"
+
+
+def pinned(
+    rows: RowSource, start: int, stop: int, pin: int, block: int = BLOCK, shift: float = 0.0
+) -> Elimination:
+    """Return an `Elimination` in which runs also end one step after they reach `pin`."""
+
+    def stopping(states: Ints) -> Block:
+        given = rows(states)
+        if pin in states:
+            return Block(given.first, given.values * (states != pin)[:, None])
+        return given
+
+    shifts = np.full(stop - start, shift)
+    shifts[pin - start] = -1
+    factors = Elimination(stopping, start, stop, block, shifts)
+    factors.leave[pin - start] = 1
+    return factors
+
+
+def first_step(rows: RowSource, size: int, state: int) -> Floats:
+    """Return a row in full."""
+    row, out = rows(np.array([state])), np.zeros(size)
+    out[row.first : row.stop] = row.values[0]
+    return out
+
+
+def normalised(least: Scaled, most: Scaled) -> Floats:
+    """Return the law with weights between two bounds, unless underflow has parted them."""
+    values, exponent = least.levelled()
+    total = Scaled.of(values.sum(keepdims=True), exponent)
+    law = (least / total).floats()
+    if not ((most / total).floats() <= law * (1 + 1e-13) + NEGLIGIBLE).all():
+        raise AccuracyError(_TOO_RARE)
+    return law
+
+
+def stationary_law(kernel: Kernel, ends: Ends, budget: Budget) -> Floats:
+    """Return the stationary law of a chain that has only one."""
+    size, what = kernel.N + 1, f"the stationary distribution at N={kernel.N}"
+    if ends.always_absorbed:
+        budget.require(what, f"note that all its mass is at {kernel.N * ends.rises}", 16.0 * size)
+        law = np.zeros(size)
+        law[-1 if ends.rises else 0] = 1
+        return law
+
+    def permit(depth: float) -> None:
+        budget.require(what, _REMEDY, *elimination_cost(kernel, 0, size, depth))
+
+    permit(ROUNDING_DEPTH)
+    # Elimination runs upward, so only a well above the pin could hold a run for over 1e308 steps.
+    well = int(np.flatnonzero(kernel.moments(np.arange(size))[0] >= 0)[-1])
+    # The chance of crossing a whole block may underflow where that of two states does not.
+    for block in (BLOCK,) if isinstance(kernel, SmoothKernel) else (BLOCK, 2):
+        for pin in dict.fromkeys([well, kernel.N if ends.rises else 0]):
+            with suppress(AccuracyError):
+                return _pinned_law(kernel, pin, block, permit)
+    raise AccuracyError(_TOO_RARE)
+
+
+def _pinned_law(kernel: Kernel, pin: int, block: int, permit: Callable[[float], None]) -> Floats:
+    """Return the law from rows cut as short as it allows: deep rows cost ten times more."""
+    size = kernel.N + 1
+    smooth = isinstance(kernel, SmoothKernel)
+    depth = np.full(size, FULL_DEPTH)
+    if isinstance(kernel, SmoothKernel):
+        logs = -np.cumsum(kernel.uphill(np.clip(np.arange(size), 1, size - 2)))
+        climb = max(
+            (side - np.minimum.accumulate(side)).max() for side in (logs[pin::-1], logs[pin:])
+        )
+        depth = _depths(kernel, logs - logs.max(), climb + _SLACK)
+
+    def rows(states: Ints) -> Block:
+        return kernel.rows(states, depth[states])
+
+    for _ in range(_MOST_ROUNDS):
+        permit(float(depth.mean()))
+        factors = pinned(rows, 0, size, pin, block)
+        least, most = factors.solve_bounds(Scaled.of(first_step(rows, size, pin)), left=True)
+        if not smooth:
+            return normalised(least, most)
+        logs = least.log()
+        logs -= logs.max()
+        # Wherever a jump that was cut would have led, the run would have stayed at most this long.
+        longest = float(factors.solve_scaled(Scaled.of(np.ones(size)))[0].log().max())
+        low, high = kernel.window(np.arange(size), depth)
+        lost, inflow = logs - depth, logs + np.log(factors.leave)
+        slight = lost - np.minimum(inflow[low], inflow[high]) < _LOG_SHARE
+        floor = np.where(depth < FULL_DEPTH, _LOG_ZERO, np.log(NEGLIGIBLE))
+        short = ~(slight | (lost + longest < floor))
+        if not short.any():
+            return normalised(least, most)
+        if (depth[short] == FULL_DEPTH).all():
+            break
+        depth = np.maximum(_depths(kernel, np.maximum(inflow, -1e15), longest), depth)
+        depth[short] = np.minimum(1.3 * depth[short], FULL_DEPTH)
+    raise AccuracyError(_TOO_RARE)
+
+
+def _depths(kernel: Kernel, logs: Floats, longest: float) -> Floats:
+    """Return the depth at which each row loses nothing beside the law at its last columns."""
+    states, depth = np.arange(len(logs)), np.full(len(logs), FULL_DEPTH)
+    for _ in range(8):
+        low, high = kernel.window(states, depth)
+        fall = logs - np.maximum(np.minimum(logs[low], logs[high]), _LOG_ZERO - longest)
+        depth = np.clip(_LEAST_DEPTH + _MARGIN * fall, _LEAST_DEPTH, FULL_DEPTH)
+    return depth
