@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import markovpu
+from markovpu._checks import as_typed
 from markovpu._errors import AccuracyError, LimitError
 from markovpu._progress import progress
 from markovpu._records import Record, one_line
@@ -124,7 +125,7 @@ def case_rows(
     precise = markovpu.PreciseChain(
         case.model, digits=_DIGITS, max_size=_LARGEST_N, max_seconds=max_seconds
     )
-    chain = markovpu.Chain(case.model._as_typed(), method=case.method, **chain_options)
+    chain = markovpu.Chain(case.model._in_fractions(as_typed), method=case.method, **chain_options)
     questions = _questions(N, starts or sorted({1, N // 2, N - 1}))
     return [_compared(case, chain, precise, *question) for question in questions]
 

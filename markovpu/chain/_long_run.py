@@ -54,7 +54,7 @@ class LongRun(Spectrum):
         states = ladder(self._N)[1:-1] if self._prefers_graded else np.arange(1, self._N)
         return float(self._roughly(Outcome.EITHER, "mean", states).max())
 
-    @cached_property
+    @property
     def _absorbed(self) -> Absorbed | None:
         """The limit if every run stops, or None if there is one stationary law."""
         ends = self._ends

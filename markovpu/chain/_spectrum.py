@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import decimal
-from functools import cached_property
+from fractions import Fraction
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from markovpu import _checks
 from markovpu._errors import AccuracyError
 from markovpu._types import Answer, Floats
 from markovpu.chain._equilibrium import Equilibrium
+from markovpu.models._base import Model
 from markovpu.numerics.spectrum._decimal_spectrum import Decimals
 from markovpu.numerics.spectrum._eigenvalue_plan import EigenvaluePlan
 from markovpu.numerics.spectrum._ends import STOPPED, Ends
@@ -25,16 +27,18 @@ from markovpu.numerics.spectrum._slow_mode import Which
 _LAW_TOLERANCE = 1e-9
 
 
+def _decimal_row(model: Model, i: int) -> Decimals:
+    exact, row = model._exact_row(i), np.full(model.N + 1, decimal.Decimal(0))
+    row[exact.start : exact.stop] += exact.weights(decimal.getcontext().create_decimal)
+    return np.asarray(row / row.sum())
+
+
 class Spectrum(Equilibrium):
     """Chain's questions on eigenvalues."""
 
-    def _decimal_row(self, i: int) -> Decimals:
-        exact, row = self._model._exact_row(i), np.full(self._N + 1, decimal.Decimal(0))
-        row[exact.start : exact.stop] += exact.weights(decimal.getcontext().create_decimal)
-        return np.asarray(row / row.sum())
-
     def _spectrum_of(self, ends: Ends, grids: GridModes | None = None) -> EigenvaluePlan:
-        return EigenvaluePlan(self._kernel, ends, self._budget, self._decimal_row, grids)
+        rows = partial(_decimal_row, self._model._in_fractions(Fraction))
+        return EigenvaluePlan(self._kernel, ends, self._budget, rows, grids)
 
     @cached_property
     def _grids(self) -> GridModes | None:

@@ -77,11 +77,11 @@ class Model(ABC):
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {name: _plain(value) for name, value in values.items() if value is not None}
 
-    def _as_typed(self) -> Model:
-        """Return the model with each float replaced by the decimal that PreciseChain reads."""
+    def _in_fractions(self, read: Callable[[float], Fraction]) -> Model:
+        """Return the model with its floats read in one way, so that all solvers see the same."""
         twin = copy.copy(self)
         floats = {name: value for name, value in vars(self).items() if isinstance(value, float)}
-        twin._freeze(**{name: _checks.as_typed(value) for name, value in floats.items()})
+        twin._freeze(**{name: read(value) for name, value in floats.items()})
         return twin
 
     def _steps_per(self, unit: object) -> float:

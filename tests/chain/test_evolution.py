@@ -54,7 +54,7 @@ def test_convergence_meets_the_reference(case, entry):
     assert_allclose(chain.convergence(**entry["args"]), float(entry["value"]), rtol=1e-10)
 
 
-@pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.parametrize("model", MODELS)
 def test_laws_and_distances_equal_those_in_high_precision(model):
     N, t = model.N, [300, 0, 1, 10**17, 2, 37, 3001, 10**7 + 1, 10**11]
     chain, precise = mpu.Chain(model), mpu.PreciseChain(model, digits=18)
@@ -67,7 +67,7 @@ def test_laws_and_distances_equal_those_in_high_precision(model):
     assert_allclose(chain.convergence(t, starts), distances, rtol=1e-10, atol=1e-305)
 
 
-@pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.parametrize("model", MODELS)
 def test_the_cdfs_are_first_passages_and_tend_to_the_two_probabilities(model):
     chain, N = mpu.Chain(model), model.N
     P, starts = chain.transition_matrix(), np.arange(N + 1)

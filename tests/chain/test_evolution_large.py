@@ -80,7 +80,6 @@ def test_the_large_methods_equal_plain_steps_at_4000(s):
         (mpu.FluctuatingUpdate(20_000, {0: 0.5, 1: 0.49, 9000: 0.01}, s=0.02), 7000),
         (mpu.FluctuatingUpdate(20_000, "uniform", s=-0.01), 7000),
     ],
-    ids=repr,
 )
 def test_interpolated_rows_give_the_law_of_plain_steps(interpolated, model, i):
     t = [0, 1, 2, 6]
@@ -97,7 +96,6 @@ def test_interpolated_rows_give_the_law_of_plain_steps(interpolated, model, i):
         mpu.LifetimeSelection(300, 0.2, s=-0.3, s_death=0.1),
         mpu.FluctuatingUpdate(300, "uniform", s=0.02),
     ],
-    ids=repr,
 )
 def test_the_large_methods_equal_the_whole_matrix_at_all_times(monkeypatch, model):
     t, i, exact = [0, *(7**k for k in range(10)), 10**19], [1, 150], mpu.Chain(model)

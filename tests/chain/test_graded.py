@@ -34,7 +34,7 @@ def random_models(count):
         )
 
 
-@pytest.mark.parametrize("model", list(random_models(8)), ids=repr)
+@pytest.mark.parametrize("model", list(random_models(8)))
 def test_graded_equals_direct_on_a_random_sample(model):
     assert_graded_equals_direct(model)
 
@@ -53,7 +53,6 @@ def test_graded_equals_direct_on_a_random_sample(model):
         mpu.FluctuatingUpdate(3000, scipy.stats.binom(3000, 0.1), s=0.02),
         mpu.FluctuatingUpdate(2500, "uniform", s=0.002),
     ],
-    ids=lambda model: repr(model)[:50],
 )
 def test_graded_equals_direct_for_every_model(model):
     assert_graded_equals_direct(model)
@@ -70,7 +69,6 @@ def test_graded_equals_direct_where_the_time_to_a_rare_outcome_is_a_staircase():
         (mpu.PartialUpdate(10**9, rho=0.5, s=0.05, v=1e-10), 3000),
         (mpu.FluctuatingUpdate(4000, {1: 0.5, 900: 0.5}, s=-0.001), 3950),
     ],
-    ids=repr,
 )
 def test_graded_equals_direct_for_a_target_below_N(model, target):
     graded, direct = mpu.Chain(model), mpu.Chain(model, method="direct")
@@ -143,7 +141,6 @@ def test_rare_neutral_mutations_substitute_at_the_mutation_rate():
 @pytest.mark.parametrize(
     "model",
     [mpu.PartialUpdate(3000, 200, s=0.1, h=2), mpu.WrightFisher(3000, s=-0.01, u=3e-4, v=7e-4)],
-    ids=repr,
 )
 def test_a_trap_that_rare_runs_fall_into_counts_in_their_time(model):
     chain, direct = mpu.Chain(model), mpu.Chain(model, method="direct")

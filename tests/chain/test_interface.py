@@ -1,7 +1,9 @@
+import gc
 import inspect
 import pickle
 import subprocess
 import sys
+import weakref
 
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ SMALL, HUGE = mpu.PartialUpdate(40, 10, s=0.1), mpu.PartialUpdate(10**9, rho=0.2
 MATRIX = mpu.CustomModel([[1, 0, 0], [0.25, 0.5, 0.25], [0, 0, 1]])
 
 
-@pytest.mark.parametrize("model", [SMALL, HUGE], ids=repr)
+@pytest.mark.parametrize("model", [SMALL, HUGE])
 def test_the_ends_are_certain_and_the_impossible_takes_nan(model):
     chain, ends = mpu.Chain(model), [0, model.N]
     assert chain.fixation_probability(ends).tolist() == [0, 1]
@@ -28,7 +30,7 @@ def test_the_ends_are_certain_and_the_impossible_takes_nan(model):
 
 
 @pytest.mark.parametrize("question", [*QUESTIONS, "step_mean", "step_variance"])
-@pytest.mark.parametrize("model", [SMALL, mpu.Moran(10**5)], ids=repr)
+@pytest.mark.parametrize("model", [SMALL, mpu.Moran(10**5)])
 def test_an_int_gives_a_float_and_an_array_gives_its_shape(model, question):
     ask = getattr(mpu.Chain(model), question)
     assert type(ask(3)) is type(ask(np.int32(3))) is type(ask(3.0)) is float
@@ -113,6 +115,19 @@ def test_an_outcome_that_cannot_happen_has_no_chance_and_no_time():
     chain = mpu.Chain(mpu.Moran(10, u=1))
     assert (chain.fixation_probability(5), chain.extinction_probability(5)) == (0, 1)
     assert np.isnan(chain.fixation_time(5))
+
+
+@pytest.mark.parametrize("model", [SMALL, mpu.WrightFisher(3000, s=-0.01)])
+def test_a_dropped_chain_frees_its_work_at_once(model):
+    chain = mpu.Chain(model)
+    chain.fixation_time(), chain.sojourn_times(), chain.spectral_gap(), chain.convergence(9)
+    kept = [weakref.ref(work) for work in (chain, chain._direct.likely_paths, chain._slowest)]
+    gc.disable()
+    try:
+        del chain
+        assert [work() for work in kept] == [None] * 3
+    finally:
+        gc.enable()
 
 
 def test_a_chain_that_has_answered_can_be_pickled():

@@ -124,7 +124,6 @@ def test_a_tiny_gap_beside_minus_one_keeps_its_digits():
         walk(60, 0.3, 0.2, double=0.1),
         mpu.CustomModel([[0.5, 0.5, 0, 0], [0.2, 0.8, 0, 0], [0.1, 0.1, 0.4, 0.4], [0, 0, 0, 1]]),
     ],
-    ids=lambda model: repr(model).replace(repr(wavy), "wavy"),
 )
 def test_the_gap_and_lambda_equal_those_of_precise_chain(model):
     chain, precise = mpu.Chain(model), mpu.PreciseChain(model, digits=15)

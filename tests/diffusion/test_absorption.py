@@ -51,7 +51,7 @@ def models(draw, dominance=(None,)):
     return mpu.PartialUpdate(N, draw(st.integers(1, N)), s=s, h=h)
 
 
-@pytest.mark.parametrize("model", CONSTANT + DOMINANT, ids=repr)
+@pytest.mark.parametrize("model", CONSTANT + DOMINANT)
 @pytest.mark.parametrize("outcome", ["fixation", "extinction"])
 def test_probabilities_are_ratios_of_the_scale_function(model, outcome):
     diffusion, twin, i = mpu.Diffusion(model), Twin.of(model), starts(model.N)
@@ -60,7 +60,7 @@ def test_probabilities_are_ratios_of_the_scale_function(model, outcome):
     assert_close(getattr(diffusion, f"{outcome}_probability")(i), list(map(math.exp, wanted)))
 
 
-@pytest.mark.parametrize("model", CONSTANT + DOMINANT, ids=repr)
+@pytest.mark.parametrize("model", CONSTANT + DOMINANT)
 @pytest.mark.parametrize("outcome", TIMES)
 def test_times_are_integrals_of_the_greens_function(model, outcome):
     twin, i = Twin.of(model), starts(model.N)
@@ -68,7 +68,7 @@ def test_times_are_integrals_of_the_greens_function(model, outcome):
     assert_close(found, [twin.time(start, outcome) for start in i])
 
 
-@pytest.mark.parametrize("model", CONSTANT + DOMINANT, ids=repr)
+@pytest.mark.parametrize("model", CONSTANT + DOMINANT)
 @pytest.mark.parametrize("outcome", TIMES)
 def test_sojourn_densities_are_the_greens_function(model, outcome):
     diffusion, twin, y = mpu.Diffusion(model), Twin.of(model), [1e-12, 0.125, 0.75, 1 - 2**-40]

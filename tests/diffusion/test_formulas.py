@@ -65,7 +65,6 @@ def test_lifetimes_of_one_mean_differ_although_the_papers_formula_does_not(law, 
         (mpu.LifetimeSelection(10**9, 0.4, s=1e-6, s_death=2e-6), 6 / 1.6),
         (mpu.FluctuatingLifetimes(10**9, {1: 0.9, 16: 0.1}, s=1e-6), 1 + 2.5 / 26.5),
     ],
-    ids=repr,
 )
 def test_one_favoured_mutant_fixes_with_haldanes_probability(model, per_s):
     diffusion = mpu.Diffusion(model)
@@ -134,7 +133,6 @@ def test_the_mean_step_adds_selection_and_mutation_without_cancelling(h, u, i):
         mpu.FluctuatingUpdate(1000, {0: 0.5, 100: 0.25, 900: 0.25}, s=-0.002),
         mpu.LifetimeSelection(1000, 0.3, s=-0.001, s_death=0.003),
     ],
-    ids=repr,
 )
 def test_under_weak_selection_the_exact_chain_is_within_a_percent(model):
     diffusion, chain = mpu.Diffusion(model), mpu.Chain(model)

@@ -23,7 +23,6 @@ def twice_scaled(model, coefficient):
         mpu.WrightFisher(10**9, s=1e-7, u=1e-8, v=1e-15),
         mpu.Moran(10**9, u=1e-3, v=3e-3),
     ],
-    ids=repr,
 )
 def test_the_density_is_a_tilted_beta_law(model):
     a, b, tilt = (twice_scaled(model, value) for value in (model.v, model.u, model.s))

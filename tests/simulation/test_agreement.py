@@ -36,7 +36,6 @@ def agrees(estimate, exact):
         mpu.FluctuatingLifetimes(20, stats.geom(0.4), s=0.1),
         mpu.CustomModel(REFLECTING, generation_time=3),
     ],
-    ids=repr,
 )
 def test_every_markov_model_agrees_with_chain(model):
     result, chain = mpu.simulate(model, 2, runs=20_000, seed=1), mpu.Chain(model)
@@ -54,7 +53,6 @@ def test_every_markov_model_agrees_with_chain(model):
         mpu.LifetimeSelection(10**9, 1, s=1),
         mpu.FluctuatingLifetimes(10**9, {2: 1}, s=1),
     ],
-    ids=repr,
 )
 def test_a_mutant_among_a_billion_survives_as_a_branching_process(model):
     # Offspring are Poisson with mean 2. With lives of two steps, half of the founders have but one

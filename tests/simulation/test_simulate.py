@@ -160,7 +160,6 @@ def test_memory_does_not_grow_with_runs(monkeypatch):
         (mpu.FluctuatingLifetimes(10, {10**12: 1}), 1),
         (mpu.CustomModel([[1, 0, 0], [1e-30, 1, 0], [0, 0, 1]]), 1),
     ],
-    ids=repr,
 )
 def test_runs_that_could_never_end_are_refused_unless_limited(model, i, impatient):
     with pytest.raises(mpu.LimitError, match="give max_steps"):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 from markovpu._types import Floats
 from markovpu.numerics._budget import Budget, elimination_cost, probes
@@ -10,8 +10,7 @@ from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._passage import Method
 from markovpu.numerics.direct._conditioned import ConditionedChains
 from markovpu.numerics.direct._cut_chain import CutChain
-from markovpu.numerics.graded._smoothness import MOST_SCANNED
-from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel, SmoothKernel, batches
+from markovpu.numerics.rows._kernel import FULL_DEPTH, MOST_SCANNED, Kernel, SmoothKernel, batches
 
 #: Enough for every outcome with a chance above about 1e-13.
 _SHALLOW = 70.0
@@ -20,20 +19,39 @@ _AFFORDABLE = 150.0
 #: Rows this deep are within the float range.
 _DEEP = 700.0
 #: If rare outcomes need no more than this depth, no state is rarely visited either.
-_WEAK = 60.0
+_WEAK = 52.0
 #: Newton's method takes about this many factorisations, on rows of about this depth.
 _ROUNDS, _NEWTON_DEPTH = 12, 110.0
+
+
+def _permit(
+    kernel: Kernel,
+    top: int,
+    budget: Budget,
+    remedy: str,
+    first: float,
+    depth: float,
+    rounds: int = 1,
+) -> None:
+    """Refuse factorisations at `depth` that do not fit beside the one at the `first` depth."""
+    size, seconds = elimination_cost(kernel, 1, top, depth)
+    if depth != first:
+        size += elimination_cost(kernel, 1, top, first)[0]
+    budget.require(f"the direct method on {top - 1:,} states", remedy, size, rounds * seconds)
 
 
 class DirectPlan:
     """The direct method for first passage to 0 or `top`. Nothing is built until it is asked."""
 
     def __init__(self, kernel: Kernel, top: int, budget: Budget, remedy: str) -> None:
-        self._kernel, self._top, self._budget, self._remedy = kernel, top, budget, remedy
+        self._kernel, self._top = kernel, top
         scanned = isinstance(kernel, SmoothKernel) and kernel.from_function and top <= MOST_SCANNED
         samples = batches(1, top, 2**16) if scanned else [probes(1, max(top, 2))]
         self._needed = max((float(kernel.rare_depth(at).max()) for at in samples), default=0.0)
-        self._first = self._cut(self._needed if self._needed <= _AFFORDABLE else _SHALLOW)
+        first = self._needed if self._needed <= _AFFORDABLE else _SHALLOW
+        # Not a method: a cycle would keep the factors in memory after their chain is dropped.
+        self._permit = partial(_permit, kernel, top, budget, remedy, first)
+        self._first = self._cut(first)
 
     def _cut(self, depth: float) -> CutChain:
         return CutChain(self._kernel, self._top, depth, depth >= self._needed, self._permit)
@@ -41,13 +59,6 @@ class DirectPlan:
     def cost(self, depth: float | None = None) -> tuple[float, float]:
         """Return the bytes and seconds of one factorisation, by default the first."""
         return elimination_cost(self._kernel, 1, self._top, depth or self._first.depth)
-
-    def _permit(self, depth: float, rounds: int = 1) -> None:
-        size, seconds = self.cost(depth)
-        if depth != self._first.depth:
-            size += self.cost()[0]
-        what = f"the direct method on {self._top - 1:,} states"
-        self._budget.require(what, self._remedy, size, rounds * seconds)
 
     def _leave(self) -> Floats:
         self._permit(_NEWTON_DEPTH, _ROUNDS)

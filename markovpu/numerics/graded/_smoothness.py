@@ -6,10 +6,8 @@ import numpy as np
 
 from markovpu._errors import AccuracyError
 from markovpu.numerics.graded._grid import Grid
-from markovpu.numerics.rows._kernel import SmoothKernel
+from markovpu.numerics.rows._kernel import MOST_SCANNED, SmoothKernel
 
-#: Up to this N every state is looked at; beyond, the multiples of a round number are.
-MOST_SCANNED = 2 * 10**6
 #: A feature that this grid resolves is wide enough to make coarser grids disagree.
 _RATIO = 0.012
 #: Of the states whose fourth difference looks smooth, one in this many is still compared.

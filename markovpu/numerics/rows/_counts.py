@@ -128,6 +128,8 @@ class Counts:
 
     def terms(self, depth: Floats | float) -> tuple[int, Floats]:
         """Return all terms down to exp(-depth), relative to the mode, and the mode's column."""
+        if not self.span.any():
+            return 0, np.ones((len(self.odds), 1))
         distance = reach(self.variance, depth) + 1
         below = int(np.minimum(distance, self.mode).max())
         above = int(np.minimum(distance, self.span - self.mode).max())

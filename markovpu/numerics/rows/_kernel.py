@@ -13,10 +13,14 @@ from markovpu._types import Bools, Floats, Ints
 
 #: Rows are cut where the mass beyond is below exp(-depth). At this depth the cut is below rounding.
 ROUNDING_DEPTH = 45.0
+#: What a row with no drift needs: the bound on its cut tails is generous by a further exp(3).
+_NEUTRAL_DEPTH = 42.0
 #: At this depth nothing that a float can hold is cut.
 FULL_DEPTH = 745.0
 #: Rows handled together: enough to feed BLAS, few enough to stay in the cache.
 BLOCK = 64
+#: A user's function is looked at in up to this many evenly spaced states, in case it has a spike.
+MOST_SCANNED = 2 * 10**6
 
 
 class Block(NamedTuple):
@@ -46,7 +50,8 @@ class Block(NamedTuple):
         count, width = values.shape
         first = int(firsts.min())
         shifts = int(firsts.max()) - first + 1
-        out = np.full((count, width + shifts - 1), fill)
+        shape = (count, width + shifts - 1)
+        out = np.full(shape, fill) if fill else np.zeros(shape)
         windows = as_strided(out, (count, shifts, width), (*out.strides, out.strides[1]))
         windows[np.arange(count), firsts - first] = values
         return cls(first, out)
@@ -150,7 +155,7 @@ class SmoothKernel(Kernel):
         mean, variance = self.moments(states)
         # The reversed row lies as far from the state as the plain one; half more is the margin.
         distance = np.abs(mean) + 10 * np.sqrt(variance) + 25
-        return np.asarray(ROUNDING_DEPTH + 5 + 1.5 * np.abs(self.uphill(states)) * distance)
+        return np.asarray(_NEUTRAL_DEPTH + 1.5 * np.abs(self.uphill(states)) * distance)
 
 
 class SimpleKernel(SmoothKernel):

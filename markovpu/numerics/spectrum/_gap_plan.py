@@ -60,7 +60,7 @@ class GapPlan:
         #: Whether the rows come from the models' own formulas, which hide no wells.
         self._formula = isinstance(kernel, SmoothKernel) and not kernel.from_function
         self._rare_depth = rare_depth(kernel)
-        self._on_grid = cache(self._grid_mode)
+        self._on_grid = cache(partial(_grid_mode, grids))
         #: The state where the mode has most weight, once the direct method has found it.
         self._centre: int | None = None
         self._outcomes: dict[str, Mode | Exception] = {}
@@ -136,10 +136,6 @@ class GapPlan:
             )
         return law, error + rounding_error(N)
 
-    def _grid_mode(self, level: int) -> Mode:
-        assert self._grids is not None
-        return self._grids.decay(level).by_inverse()
-
     def _graded(self, level: int) -> Mode:
         coarse, fine = self._on_grid(level - 1), self._on_grid(level)
         errors = np.abs(np.divide(coarse[:2], fine[:2]) - 1) + fine[2:] + _FLOOR
@@ -201,6 +197,11 @@ class GapPlan:
     @cached_property
     def _is_monotone(self) -> bool:
         return is_monotone(self._kernel)
+
+
+def _grid_mode(grids: GridModes | None, level: int) -> Mode:
+    assert grids is not None
+    return grids.decay(level).by_inverse()
 
 
 def _outcome(way: Callable[[], Mode]) -> Mode | Exception:

@@ -6,8 +6,7 @@ import numpy as np
 
 from markovpu._types import Floats, Ints
 from markovpu.numerics._budget import probes
-from markovpu.numerics.graded._smoothness import MOST_SCANNED
-from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel, SmoothKernel, batches
+from markovpu.numerics.rows._kernel import FULL_DEPTH, MOST_SCANNED, Kernel, SmoothKernel, batches
 
 _MOST_WELLS = 12
 #: A steeper wall than this leaves a well one state wide anyway.
