@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -18,18 +19,21 @@ class Measured(NamedTuple):
     result: Any
 
 
+def _watch(command: list[str]) -> Measured:
+    start = time.perf_counter()
+    child = subprocess.run(command, stdout=subprocess.PIPE, text=True)
+    if child.returncode:
+        raise SystemExit(child.returncode)
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    megabytes = peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
+    return Measured(time.perf_counter() - start, megabytes, child.stdout)
+
+
 def run(command: list[str], **environment: str) -> Measured:
     """Run a command once; the result is what it prints."""
-    start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | environment) as child:
-        assert child.stdout is not None
-        printed = child.stdout.read().decode()
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        raise RuntimeError(f"{' '.join(command)} ended with status {child.returncode}")
-    unit = 1e6 if sys.platform == "darwin" else 1e3
-    return Measured(time.perf_counter() - start, usage.ru_maxrss / unit, printed)
+    # A child's peak starts from its parent's memory, so a small process stands between.
+    watched = [sys.executable, "-S", __file__, *command]
+    return Measured(*json.loads(subprocess.check_output(watched, env=os.environ | environment)))
 
 
 def measure(job: str, *arguments: Any, **environment: str) -> Measured:
@@ -38,3 +42,7 @@ def measure(job: str, *arguments: Any, **environment: str) -> Measured:
     _, megabytes, printed = run(command, **environment)
     seconds, result = json.loads(printed)
     return Measured(seconds, megabytes, result)
+
+
+if __name__ == "__main__":
+    print(json.dumps(_watch(sys.argv[1:])))

@@ -1,6 +1,7 @@
 """Time, memory and error against N, at Ns = 10, for each method."""
 
 from collections.abc import Iterator
+from subprocess import CalledProcessError
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,11 @@ def rows(wfes: str | None, largest: int) -> Iterator[dict[str, Any]]:
                 if LARGEST.get(method, N) < N or (method == "WFES3" and not (wfes and M == N)):
                     continue
                 if method == "WFES3":
-                    found = wfes_single(str(wfes), N, NS / N)
+                    try:
+                        found = wfes_single(str(wfes), N, NS / N)
+                    except CalledProcessError:
+                        print(f"WFES3 failed at N = {N}, which is left out")
+                        continue
                 elif method == "baseline":
                     found = measure("baseline", N, M, NS / N)
                 else:
