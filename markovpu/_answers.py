@@ -49,8 +49,9 @@ class Asked:
             raise first
 
     def chain_facts(self) -> dict[str, Any]:
-        """Return the method of a Chain and the relative error of its answers so far."""
-        if not self.answered:
-            return {"method": None, "error_estimate": None}
-        error = self.ask("error_estimate")
-        return {"method": self.solver.method, "error_estimate": error}
+        """Return a Chain's method of first passage, and the relative error of its answers."""
+        return {"method": self.solver.method if self.answered else None} | self.error_fact()
+
+    def error_fact(self) -> dict[str, Any]:
+        """Return the error alone, for answers that `Chain.method` does not describe."""
+        return {"error_estimate": self.ask("error_estimate") if self.answered else None}

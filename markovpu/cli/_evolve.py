@@ -79,9 +79,7 @@ def run(args: argparse.Namespace) -> int:
         ]
     exact.raise_if_all_refused()
     parameters = _flags.parameters_from(args, model) | {"i": start}
-    facts, notes = exact.chain_facts(), exact.why_not()
-    if args.distribution:
-        del facts["method"]  # a law over all counts comes from no grid, whatever the method
+    facts, notes = exact.error_fact(), exact.why_not()
     if model.N > _WHOLE_CHAIN:
         scale = "the total of 1" if args.distribution else "each curve's largest value"
         notes.append(f"at this N the error counts against {scale}; far smaller values lose digits")

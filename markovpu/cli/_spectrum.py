@@ -61,13 +61,10 @@ def run(args: argparse.Namespace) -> int:
         rows = _rates(exact, diffusion, args.unit, model._steps_per(args.unit))
         rows += _eigenvalues(exact, k) if k else []
     exact.raise_if_all_refused()
-    facts = exact.chain_facts()
-    if args.law_of_counts:
-        del facts["method"]  # a law over all counts comes from no grid, whatever the method
     records = Records(
         rows,
         parameters=_flags.parameters_from(args, model),
-        facts=facts,
+        facts=exact.error_fact(),
         notes=exact.why_not() + diffusion.why_not(),
     )
     show(records, args)

@@ -89,6 +89,13 @@ def test_evolve_at_a_billion_says_what_its_error_counts_against(command):
     assert "largest value" in result.json["notes"][0]
 
 
+@pytest.mark.parametrize("line", ["spectrum -k 3", "evolve -t 10", "evolve -t 10 --distribution"])
+def test_the_method_of_first_passage_does_not_label_other_answers(command, line):
+    printed = command(f"{line} {NEUTRAL} --method graded").json
+    assert "method" not in printed
+    assert 0 < printed["error_estimate"] < 1e-10
+
+
 def test_coalescent_gives_the_moran_time_of_all_beside_kingman(command):
     result = command("coalescent -N 40 -M 1 --unit generations --format json")
     assert result.quantities()["tmrca"] == close(39)
