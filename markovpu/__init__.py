@@ -59,11 +59,21 @@ _HOMES = {
     "simulate": "simulation",
     "sweep": "_sweep",
 }
+_SUBPACKAGES = (
+    "chain",
+    "coalescent",
+    "diffusion",
+    "models",
+    "plots",
+    "precise",
+    "simulation",
+    "symbolic",
+)
 
 if not _typing.TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name in ("plots", "symbolic"):
+        if name in _SUBPACKAGES:
             return _importlib.import_module(f"{__name__}.{name}")
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
