@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import ScalarFormatter
 
 from markovpu._records import Record
 from markovpu._types import Floats
@@ -33,6 +34,8 @@ _OPEN_MARKER: dict[str, Any] = {"markersize": 4.5, "markerfacecolor": "none"}
 _DOTS: dict[str, Any] = {"linestyle": ":", "linewidth": 0.8}
 #: Values get a logarithmic axis only if they span this ratio, or its square over a linear axis.
 _WIDE = 50
+#: matplotlib spaces ticks for labels of four digits; beyond these powers of ten they overlap.
+_PLAIN_POWERS = (-3, 4)
 
 
 class _Entry(Line2D):
@@ -57,7 +60,11 @@ def axes_for(ax: Axes | None) -> Axes:
 
 
 def name_axes(ax: Axes, across: str, up: str) -> None:
-    """Label the axes that have no label yet."""
+    """Label the axes that have no label yet, and keep long numbers from running together."""
+    ticks = ax.xaxis.get_major_formatter()
+    if not ax.get_xlabel() and isinstance(ticks, ScalarFormatter):
+        ticks.set_powerlimits(_PLAIN_POWERS)
+        ticks.set_useMathText(True)
     ax.set(xlabel=ax.get_xlabel() or across, ylabel=ax.get_ylabel() or up)
 
 

@@ -1,7 +1,10 @@
 """Plots over time."""
 
+import itertools
+
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -31,6 +34,15 @@ def test_the_default_times_show_nearly_all_fixations(ax, s):
     chance = drawn(ax, "exact")[0][1] / (512 / 1023 if s else 0.1)
     assert chance[0] == 0 and 0.95 < chance[-1] < 1
     assert legend(ax)[1:] == ["exact"]
+
+
+def test_the_labels_of_long_times_do_not_overlap():
+    ax = Figure(figsize=(4.5, 3), layout="constrained").add_subplot()
+    plots.heterozygosity(mpu.Moran(10), [0, 80_000, 160_000], ax=ax)
+    ax.figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert len(boxes) > 3
+    assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
 
 
 def test_a_model_with_no_time_scale_asks_for_t():
