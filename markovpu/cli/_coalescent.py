@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
     return INCOMPLETE if exact.refusals else SUCCESS
 
 
-def _row(quantity: str, n: int, exact: float | None, kingman: float | None, unit: str) -> Record:
+def _row(quantity: str, n: int, exact: float | None, kingman: float, unit: str) -> Record:
     return {
         "quantity": quantity,
         "n": n,
@@ -73,9 +73,9 @@ def _times(exact: Asked, sizes: list[int], unit: str) -> list[Record]:
     exact.ask("tmrca", max(sizes))  # the largest first: the others then reuse its matrix
     rows = []
     for n in sizes:
-        limit = coalescent.kingman_tmrca(n, unit=unit)
-        rows.append(_row("tmrca", n, exact.ask("tmrca", n, unit=unit), limit, unit))
-        rows.append(_row("tmrca_std", n, exact.ask("tmrca_std", n, unit=unit), None, unit))
+        for name in ("tmrca", "tmrca_std"):
+            limit = getattr(coalescent, f"kingman_{name}")(n, unit=unit)
+            rows.append(_row(name, n, exact.ask(name, n, unit=unit), limit, unit))
     limit = Diffusion(coalescent.model).effective_size()
     return [*rows, _row("effective_size", 2, coalescent.effective_size(), limit, "copies")]
 
@@ -83,9 +83,12 @@ def _times(exact: Asked, sizes: list[int], unit: str) -> list[Record]:
 def _lineages(coalescent: Coalescent, sizes: list[int], steps: list[int]) -> list[Record]:
     length = coalescent.model.generation_time
     return [
-        {"n": n, "t": t, "generations": t / length, "lineages": j, "probability": float(law[j])}
+        {"n": n, "t": t, "generations": t / length, "lineages": j}
+        | {"probability": float(law[j]), "kingman": float(limit[j])}
         for n in sizes
-        for t, law in zip(steps, coalescent.lineages(steps, n), strict=True)
+        for t, law, limit in zip(
+            steps, coalescent.lineages(steps, n), coalescent.kingman_lineages(steps, n), strict=True
+        )
         for j in range(1, n + 1)
     ]
 

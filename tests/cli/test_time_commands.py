@@ -109,6 +109,14 @@ def test_a_pair_merges_in_a_geometric_time(command):
     assert law == close([1 - (1 - gap) ** 10, (1 - gap) ** 10])
 
 
+def test_in_kingmans_limit_a_pair_merges_in_an_exponential_time(command):
+    rate = 0.25 * 1.75 / N
+    limit = command(f"coalescent {NEUTRAL} -n 2").quantities("kingman")
+    assert [limit["tmrca"], limit["tmrca_std"]] == close([1 / rate, 1 / rate])
+    law = command(f"coalescent {NEUTRAL} -n 2 -t 10").column("kingman")
+    assert law == close([-math.expm1(-10 * rate), math.exp(-10 * rate)])
+
+
 def test_coalescent_prints_the_transitions_of_wright_fisher(command):
     result = command("coalescent -N 10 --rho 1 -n 3 --transitions --format json")
     assert result.column("probability") == close([1, 0.1, 0.9, 0.01, 0.27, 0.72])
