@@ -60,7 +60,9 @@ def run(args: argparse.Namespace) -> int:
     facts = {
         name: getattr(result, name) for name in ("runs", "seed", "fixed", "lost", "unfinished")
     }
-    rows = _trajectories(result) if recorded else _estimates(result, args.unit)
+    rows = (
+        _trajectories(result, model.generation_time) if recorded else _estimates(result, args.unit)
+    )
     parameters = _flags.parameters_from(args, model) | {"i": start}
     if args.max_steps is not None:
         parameters["max_steps"] = _flags.number_of(args, "max_steps")
@@ -79,9 +81,9 @@ def _estimates(result: Any, unit: str) -> list[Record]:
     ]
 
 
-def _trajectories(result: Any) -> list[Record]:
+def _trajectories(result: Any, generation_time: float) -> list[Record]:
     return [
-        {"run": run, "t": t, "mutants": count}
+        {"run": run, "t": t, "generations": t / generation_time, "mutants": count}
         for run, path in enumerate(result.trajectories, start=1)
         for t, count in enumerate(path.tolist())
     ]

@@ -31,6 +31,7 @@ def test_unfinished_runs_are_reported_in_the_status(command):
 
 def test_trajectories_run_from_the_start_to_an_end(command):
     rows = command("simulate -N 6 -M 1 -i 3 --trajectories 4 --seed 1 --format csv").csv
+    assert all(float(row["generations"]) == int(row["t"]) / 6 for row in rows)
     runs = itertools.groupby(rows, lambda row: row["run"])
     paths = [[int(row["mutants"]) for row in run] for _, run in runs]
     assert [(path[0], path[-1] % 6) for path in paths] == [(3, 0)] * 4
