@@ -110,18 +110,13 @@ class Round:
         largest = terms.max(axis=1)
         rows = np.exp(terms - largest[:, None])
         residual = largest + np.log(rows.sum(axis=1))
-        # A row that seldom moves has a tiny residual, whose digits are in the changes.
-        lazy = block.values[np.arange(len(run)), (terms.argmax(axis=1))] > -0.5
-        lazy &= (block.columns[terms.argmax(axis=1)] == self._states[run]) & (residual < 0.5)
-        if lazy.any():
-            moves = np.where(
-                np.abs(changes) < 1,
-                np.exp(block.values) * np.expm1(changes),
-                np.exp(terms) - np.exp(block.values),
-            )
-            # Terms outside the tilted window count as lost, which shows as missing mass.
-            whole = np.abs(np.exp(block.values).sum(axis=1) - 1) < 1e-14
-            residual = np.where(lazy & whole, np.log1p(moves.sum(axis=1)), residual)
+        # Where runs linger, the rounding of that sum would add up over countless steps. If the
+        # window holds the whole untilted row, the residual can be had from the changes alone.
+        plain = np.exp(block.values)
+        whole = (np.abs(plain.sum(axis=1) - 1) < 1e-14) & (np.abs(residual) < 0.5)
+        if whole.any():
+            moves = np.where(np.abs(changes) < 1, plain * np.expm1(changes), np.exp(terms) - plain)
+            residual = np.where(whole, np.log1p(moves.sum(axis=1)), residual)
         rows /= rows.sum(axis=1, keepdims=True)
         _, columns, values = summed_entries(grid, run + 1, block.columns, rows, self._lean)
         return _Share(run + 1, np.ones(len(run)), residual, columns[:, None], values.T)
