@@ -141,7 +141,8 @@ def chain_arguments(method: str, max_memory: int | None) -> dict[str, Any]:
 
 
 def _questions(also: str | Iterable[str], digits: int | None) -> list[str]:
-    extra = [_checks.choice("also", x, EXTRAS) for x in ([also] if isinstance(also, str) else also)]
+    names = also if isinstance(also, Iterable) and not isinstance(also, str) else [also]
+    extra = [_checks.choice("also", name, EXTRAS) for name in names]
     for name in extra:
         if digits and name not in _SHARED:
             raise ValueError(f"{name} is not offered with digits={digits}; leave out one of them")

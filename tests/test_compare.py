@@ -154,6 +154,7 @@ def test_a_long_result_is_shortened_at_a_prompt_but_prints_in_full():
         ({"unit": "years"}, ValueError, "unit='years'"),
         ({"method": "fast"}, ValueError, "method='fast'"),
         ({"also": "speed"}, ValueError, "also='speed'"),
+        ({"also": True}, ValueError, "also=True"),
         ({"digits": 0}, ValueError, "digits=0"),
         ({"digits": 20, "method": "direct"}, ValueError, "method of its own"),
         ({"digits": 20, "also": "fixation_time_std"}, ValueError, "not offered with digits"),

@@ -89,7 +89,7 @@ def share(hits: int, runs: int, unfinished: int) -> Estimate:
     stderr = math.sqrt(hits * (runs - hits) / runs**3) if 0 < hits < runs else 1 / (runs + 1)
     lower = float(betaincinv(hits, runs - hits + 1, _TAIL)) if hits else 0.0
     upper = float(betaincinv(at_most + 1, runs - at_most, 1 - _TAIL)) if at_most < runs else 1.0
-    return Estimate(value, stderr + unfinished / runs, lower, upper, runs, unfinished)
+    return Estimate(value, min(stderr + unfinished / runs, 1.0), lower, upper, runs, unfinished)
 
 
 def certain(value: float, runs: int) -> Estimate:

@@ -28,12 +28,12 @@ def test_payoff_fitness_is_that_of_a_round_robin(N):
         mutant, wild = mean_payoffs(N, i)
         ratio = (1 - w + w * mutant) / (1 - w + w * wild)
         fitness = mpu.payoff_fitness(N, GAME, 0.3)
-        assert fitness(i) == pytest.approx(float(ratio), rel=1e-15)
+        assert fitness(i) == pytest.approx(float(ratio), rel=1e-15, abs=0)
         assert mpu.Moran(N, fitness=fitness)._births.exact_chance(i) == i * ratio / (
             i * ratio + N - i
         )
         exponential = mpu.payoff_fitness(N, np.array(GAME), 2, mapping="exponential")
-        assert exponential(i) == pytest.approx(math.exp(2 * (mutant - wild)), rel=1e-14)
+        assert exponential(i) == pytest.approx(math.exp(2 * (mutant - wild)), rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize(

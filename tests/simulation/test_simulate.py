@@ -103,6 +103,10 @@ def test_unfinished_runs_are_counted_and_widen_the_answers():
     assert f"unfinished={result.unfinished}" in repr(fixation)
 
 
+def test_the_error_of_a_probability_is_at_most_one():
+    assert mpu.simulate(COIN, runs=3, seed=1, max_steps=0).fixation_probability().stderr == 1
+
+
 def test_a_run_that_ends_on_the_last_step_allowed_is_finished():
     ladder = mpu.CustomModel(np.eye(4)[[0, 2, 3, 3]])
     left = [mpu.simulate(ladder, runs=5, seed=1, max_steps=n).unfinished for n in (0, 1, 2)]
