@@ -15,12 +15,14 @@ from markovpu.numerics._budget import Budget
 from markovpu.numerics._passage import Outcome, Passage, Quantity
 from markovpu.numerics.direct._plan import DirectPlan
 from markovpu.numerics.graded._grid import SMALLEST_N
-from markovpu.numerics.graded._plan import GradedPlan
+from markovpu.numerics.graded._plan import QUICK_WAYS, GradedPlan
 from markovpu.numerics.rows._kernel import SmoothKernel
 
 METHODS = ("auto", "direct", "graded")
 #: Up to this N the direct method is as quick as the graded one.
 _DIRECT_UP_TO = 2000
+#: Up to this N it is quicker than marching or the finest grids.
+_DIRECT_SOON = 6000
 #: With a user's function, whose smoothness is in doubt, the direct method may take this long.
 _PATIENT_SECONDS = 5.0
 
@@ -117,7 +119,9 @@ class ChainCore:
     def _passage(self) -> Passage:
         # The finest grid of all keeps every state, which is the direct method.
         graded = self._graded.methods() if self._prefers_graded else []
-        return Passage(self._kernel, self._N, graded + self._direct.methods())
+        first = QUICK_WAYS if self._asked == "auto" and self._N <= _DIRECT_SOON else len(graded)
+        methods = graded[:first] + self._direct.methods() + graded[first:]
+        return Passage(self._kernel, self._N, methods)
 
     def _first_passage(
         self, outcome: Outcome, quantity: Quantity, starts: Ints, passage: Passage | None = None

@@ -16,6 +16,9 @@ from markovpu.numerics.direct._plan import DirectPlan
 from markovpu.numerics.graded._plan import GradedPlan
 from markovpu.numerics.rows._kernel import FULL_DEPTH, SmoothKernel
 
+#: Smaller chances near the edge of the float range, and are taken by their logs.
+_LEAST_CHANCE = 1e-290
+
 
 class Hitting(ChainCore):
     """Chain's questions on first passage from and to other states."""
@@ -89,7 +92,11 @@ class Hitting(ChainCore):
         founders, chances = row.columns[row.values[0] > 0], row.values[row.values > 0]
         if not len(founders):
             raise ValueError("no mutant ever arises from i=0, so none can fix; give v > 0")
-        logs = np.log(chances) + self._first_passage(Outcome.TOP, "log", founders)
+        fixing = self._first_passage(Outcome.TOP, "probability", founders)
+        # The log of a chance near 1 would need the other outcome, which may be out of reach.
+        rare, logs = fixing < _LEAST_CHANCE, np.log(np.maximum(fixing, _LEAST_CHANCE))
+        logs[rare] = self._first_passage(Outcome.TOP, "log", founders[rare])
+        logs += np.log(chances)
         if logs.max() == -np.inf:
             raise ValueError("no mutant that arises from i=0 can reach N; give u < 1")
         times = self._first_passage(Outcome.EITHER, "mean", founders)

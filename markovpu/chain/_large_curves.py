@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,7 +13,7 @@ from markovpu._errors import AccuracyError, LimitError
 from markovpu._types import Floats, Ints, Steps
 from markovpu.chain._long_run import LongRun
 from markovpu.numerics._budget import elimination_cost
-from markovpu.numerics._passage import Estimate, Outcome
+from markovpu.numerics._passage import Estimate, Outcome, Passage
 from markovpu.numerics.evolution._course import Course, Forward
 from markovpu.numerics.evolution._grid_curves import GridCurves, diversity
 from markovpu.numerics.evolution._limits import Stationary
@@ -22,6 +23,8 @@ from markovpu.numerics.rows._kernel import ROUNDING_DEPTH, SmoothKernel
 
 #: With a user's function, whose smoothness is in doubt, the grid is avoided for this many seconds.
 _PATIENT_SECONDS = 5.0
+#: A cdf first finds its limit by the direct method if that takes under this many seconds.
+_QUICK_SECONDS = 1.0
 #: A stationary law is kept in a window wherever it is above this share of the answer's size.
 _LEAST_MASS = 1e-22
 #: A law counts as stationary once it is this near in total variation.
@@ -138,14 +141,30 @@ class LargeCurves(LongRun):
     def _graded_diversity(self, times: Steps, starts: Ints) -> Estimate:
         return self._grid_curves.heterozygosity(times, starts, self._both_absorb)
 
-    def _known_chances(self, outcome: Outcome, starts: Ints) -> Floats:
+    def _known_chances(
+        self, outcome: Outcome, starts: Ints, passage: Passage | None = None
+    ) -> Floats:
         """Return the chance of an outcome, or nan if no method finds it."""
         try:
-            return self._first_passage(outcome, "probability", starts)
+            return self._first_passage(outcome, "probability", starts, passage)
         except (AccuracyError, LimitError):
             return np.full(len(starts), np.nan)
 
+    def _cdf_beside_a_trap(self, outcome: Outcome, times: Steps, starts: Ints) -> Estimate | None:
+        """Answer without the limit, if only slow work would give that and the curve has risen."""
+        if not self._prefers_graded or not ((starts > 0) & (starts < self._N)).all():
+            return None
+        on_grids = Passage(self._kernel, self._N, self._graded.methods())
+        if np.isfinite(self._known_chances(outcome, starts, on_grids)).all():
+            return None
+        if self._direct.cost()[1] > _QUICK_SECONDS:
+            with suppress(AccuracyError, LimitError):
+                return self._grid_curves.cdf(outcome, times, starts, _zeros(starts))
+        return None
+
     def _large_cdf(self, outcome: Outcome, times: Steps, starts: Ints) -> Estimate:
+        if early := self._cdf_beside_a_trap(outcome, times, starts):
+            return early
         end, limits = self._N if outcome is Outcome.TOP else 0, self._known_chances(outcome, starts)
         values = np.tile((starts == end) * 1.0, (len(times), 1))
         moving = (starts > 0) & (starts < self._N) & (limits != 0)

@@ -10,9 +10,9 @@ import numpy as np
 from markovpu._errors import AccuracyError, LimitError
 from markovpu._types import Floats, Ints
 from markovpu.chain._spectrum import Spectrum
+from markovpu.numerics._budget import ladder
 from markovpu.numerics._passage import Outcome, Quantity
 from markovpu.numerics.evolution._limits import Absorbed
-from markovpu.numerics.evolution._reach import ladder
 from markovpu.numerics.rows._kernel import ROUNDING_DEPTH
 
 #: Once all but exp(-this) of the runs have stopped, a law counts as its limit.

@@ -11,7 +11,7 @@ from markovpu import _checks
 from markovpu._progress import progress
 from markovpu._types import Answer, Floats, Ints, Unit
 from markovpu.chain._core import ChainCore
-from markovpu.numerics._budget import FLOPS, probes
+from markovpu.numerics._budget import FLOPS, block_width, probes
 from markovpu.numerics._passage import refuse_overflow
 from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.rows._kernel import BLOCK, FULL_DEPTH, batches
@@ -82,7 +82,7 @@ class Matrices(ChainCore):
         size, states = self._N + 1, probes(0, self._N + 1)
         low, high = self._kernel.window(states, FULL_DEPTH)
         width = float((high - low + 1).mean())
-        scratch = 40 * min(BLOCK, size) * min(width + BLOCK, size)
+        scratch = 40 * min(BLOCK, size) * block_width(self._kernel, 0, size, FULL_DEPTH)
         packed = size * (24 * width + 24) + scratch
         remedy = "use a smaller N; step_mean and step_variance work at any N"
         if not sparse and packed <= self._budget.max_memory:

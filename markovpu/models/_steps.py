@@ -32,11 +32,13 @@ def replacement_kernel(law: ReplacementLaw, births: Births) -> Kernel:
         # A uniform M is a binomial M whose chance is uniform.
         return UniformKernel(N, partial(_equal_deaths, births))
     from_function = births.fitness is not None and not isinstance(births.fitness, PayoffFitness)
-    parts = [
-        (float(mass), JumpKernel(N, partial(_fixed_deaths, M, births), from_function))
-        for M, mass in zip(law.values, law.masses, strict=True)
-    ]
-    return parts[0][1] if len(parts) == 1 else MixtureKernel(parts)
+
+    def replacing(M: int) -> JumpKernel:
+        return JumpKernel(N, partial(_fixed_deaths, M, births), from_function)
+
+    if len(law.values) == 1:
+        return replacing(law.values[0])
+    return MixtureKernel(N, np.array(law.values), np.array(law.masses, np.float64), replacing)
 
 
 def independent_deaths_kernel(p_m: Fraction, p_w: Fraction, births: Births) -> Kernel:

@@ -16,11 +16,19 @@ LONGEST_SECONDS = 300.0
 FLOPS = 4e10
 #: States looked at to foresee the cost of all.
 _PROBES = 257
+#: The ratio of neighbouring distances on a ladder.
+_RATIO = 1.03
 
 
 def probes(start: int, stop: int) -> Ints:
     """Return evenly spread states from start to before stop."""
     return np.linspace(start, stop - 1, min(_PROBES, stop - start)).round().astype(np.int64)
+
+
+def ladder(length: int) -> Ints:
+    """Return distances from 0 to `length` that crowd towards both."""
+    rungs = np.geomspace(1, length + 1, int(np.log(length + 1) / np.log(_RATIO)) + 2).round() - 1
+    return np.unique(np.r_[rungs, length - rungs]).astype(np.int64)
 
 
 def _amount(size: float) -> str:
@@ -47,6 +55,13 @@ class Budget:
             )
 
 
+def block_width(kernel: Kernel, start: int, stop: int, depth: float) -> int:
+    """Return the most columns that a block of rows spans: strong selection pulls them apart."""
+    firsts = probes(start, max(stop - BLOCK, start) + 1)
+    low, high = kernel.window(np.r_[firsts, np.minimum(firsts + BLOCK, stop) - 1], depth)
+    return int((high.reshape(2, -1).max(axis=0) - low.reshape(2, -1).min(axis=0)).max()) + 1
+
+
 def elimination_cost(kernel: Kernel, start: int, stop: int, depth: float) -> tuple[float, float]:
     """Return the bytes and seconds that eliminating some consecutive states will take."""
     states = probes(start, stop)
@@ -61,6 +76,7 @@ def elimination_cost(kernel: Kernel, start: int, stop: int, depth: float) -> tup
     width = np.where(low <= states, filled, high) - low + 1
     below, above = np.maximum(states - low, 0), np.maximum(filled - states, 0)
     vectors, scratch = 16, 8 * BLOCK * float((np.maximum(below, above) + width).max() + BLOCK)
+    scratch = max(scratch, 4 * BLOCK * float(block_width(kernel, start, stop, depth)))
     size = 8 * ((stop - start) * (float(width.mean()) + 1.5 * BLOCK + vectors) + scratch)
     each = kernel.row_seconds(states, depth) + 2.0 * below * above / FLOPS + 8e-6
     return size, (stop - start) * float(each.mean())

@@ -30,8 +30,8 @@ _UNDERFLOW = 1e-300
 def endless_stay() -> AccuracyError:
     """Return the error for a trap that floats cannot leave."""
     return AccuracyError(
-        "runs can stay away from both ends for over 1e290 steps, at the edge of the float range; "
-        "use a smaller N, weaker selection or mutation, or PreciseChain"
+        "selection or mutation holds both types for over 1e290 steps, at the edge of the float "
+        "range; use a smaller N, weaker selection or mutation, or PreciseChain"
     )
 
 

@@ -7,6 +7,7 @@ equation is convex, so the rounds converge from any start that leads to the outc
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -18,12 +19,14 @@ from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._logs import Logs
 from markovpu.numerics._passage import EPSILON, Estimate, Outcome, Quantity
 from markovpu.numerics.direct._cut_chain import rounding_error
-from markovpu.numerics.direct._spread import TINY_VARIANCE, total_variance
+from markovpu.numerics.direct._spread import total_variance
 from markovpu.numerics.direct._tilted_rows import TiltedRows
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, RowSource, SmoothKernel
 
 #: Terms below exp(-depth) of the largest in their row are left out.
 _DEPTH = 60.0
+#: The chance per step of a jump that is left out, and the error from that which is let pass.
+_CUT, _HARMLESS = 16 * math.exp(-_DEPTH), 1e-12
 _MOST_ROUNDS = 40
 #: Convergence is quadratic, so the round after a residual this small is limited by rounding.
 _NEARLY = 1e-7
@@ -89,20 +92,41 @@ class _Conditioned:
         return self._factors.solve(np.ones(self._top - 1))
 
     @cached_property
+    def mean_errors(self) -> Floats:
+        """A trap that few runs enter may hold most of a mean, and then lends it its rounding."""
+        return self._factors.solve(self.rounding) / self.means + _CUT * float(self.means.max())
+
+    @cached_property
     def spread(self) -> Estimate:
-        spread = total_variance(self._rows(_DEPTH), self.means, self._factors.solve)
-        if (spread.values**2 < TINY_VARIANCE).any():
-            return total_variance(self._rows(FULL_DEPTH), self.means, self._factors.solve)
-        return spread
+        """The standard deviation of the time, from rows cut as for the means."""
+        doubt = 4 * self.rounding
+        values, errors = total_variance(self._rows(_DEPTH), self.means, self._factors.solve, doubt)
+        return Estimate(values, errors + _CUT * self.means * (self.means.max() / values) ** 2)
+
+    @cached_property
+    def deep_spread(self) -> Estimate:
+        """The same from whole rows: a nearly certain time owes its spread to the rarest jumps."""
+        rows = self._rows(FULL_DEPTH)
+        solve = Elimination(rows, 1, self._top).solve
+        return total_variance(rows, solve(np.ones(self._top - 1)), solve, 4 * self.rounding)
 
 
 class ConditionedChains:
-    """First passage by Newton's method. `leave` gives the chance of leaving each inner state."""
+    """First passage by Newton's method.
+
+    `leave` gives the chance of leaving each inner state; `permit` refuses rows that are too deep.
+    """
 
     name = "direct"
 
-    def __init__(self, kernel: SmoothKernel, top: int, leave: Callable[[], Floats]) -> None:
-        self._kernel, self._leave = kernel, leave
+    def __init__(
+        self,
+        kernel: SmoothKernel,
+        top: int,
+        leave: Callable[[], Floats],
+        permit: Callable[[float], None],
+    ) -> None:
+        self._kernel, self._leave, self._permit = kernel, leave, permit
         # Each term comes from a log that may be in the thousands.
         self._error = 8 * rounding_error(top) + 2e-13
         self.tolerance = self._error + (4e-12 if top <= 1000 else 2e-10)
@@ -120,9 +144,12 @@ class ConditionedChains:
             chain = self._chains[outcome]
             errors += chain.rounding[states - 1]
             if quantity == "mean":
-                return Estimate(chain.means[states - 1], errors)
+                return Estimate(chain.means[states - 1], errors + chain.mean_errors[states - 1])
             if quantity == "std":
                 spread = chain.spread
+                if not (spread.errors[states - 1] < _HARMLESS + errors).all():
+                    self._permit(FULL_DEPTH)
+                    spread = chain.deep_spread
                 return Estimate(spread.values[states - 1], errors + spread.errors[states - 1])
             logs = chain.logs.floats()[states]
             return Estimate(logs if quantity == "log" else np.exp(logs), errors)

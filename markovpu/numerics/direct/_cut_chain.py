@@ -149,7 +149,10 @@ class CutChain:
             share = 2 * (half / (mean * mean)).floats() - 1 - 1 / means
             spread = Estimate(means * np.sqrt(share), np.zeros(len(means)))
             narrow = (share < _LEAST_SPREAD) & (means > 0)
-            if narrow.any():
+            if (~intact & (means > 0)).any():
+                # One mean that underflow has spoilt, once squared, can swamp the total variance.
+                spread.errors[narrow] = rounding_error(self._top) / np.abs(share[narrow])
+            elif narrow.any():
                 careful = self._total_variance(outcome, means, self.depth)
                 if self._complete and (careful.values[narrow] ** 2 < TINY_VARIANCE).any():
                     careful = self._total_variance(outcome, means, FULL_DEPTH)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from functools import cached_property, partial
 
-from markovpu._types import Floats
-from markovpu.numerics._budget import Budget, elimination_cost, probes
-from markovpu.numerics._elimination import Elimination
-from markovpu.numerics._passage import Method
+import numpy as np
+
+from markovpu._types import Floats, Ints
+from markovpu.numerics._budget import Budget, elimination_cost, ladder, probes
+from markovpu.numerics._elimination import Elimination, endless_stay
+from markovpu.numerics._passage import Estimate, Method, Outcome, Quantity
 from markovpu.numerics.direct._conditioned import ConditionedChains
 from markovpu.numerics.direct._cut_chain import CutChain
 from markovpu.numerics.rows._kernel import FULL_DEPTH, MOST_SCANNED, Kernel, SmoothKernel, batches
@@ -22,6 +24,10 @@ _DEEP = 700.0
 _WEAK = 52.0
 #: Newton's method takes about this many factorisations, on rows of about this depth.
 _ROUNDS, _NEWTON_DEPTH = 12, 110.0
+#: Leaving a trap takes about the exponential of its depth, and this one is beyond the float range.
+_ENDLESS = 800.0
+#: Up to this many states, elimination soon finds such a trap itself.
+_QUICK = 2000
 
 
 def _permit(
@@ -38,6 +44,30 @@ def _permit(
     if depth != first:
         size += elimination_cost(kernel, 1, top, first)[0]
     budget.require(f"the direct method on {top - 1:,} states", remedy, size, rounds * seconds)
+
+
+def _is_endless(kernel: SmoothKernel, top: int) -> bool:
+    """Return whether the drift alone shows a trap that no float can leave."""
+    if not kernel.one_bell or kernel.from_function or top <= _QUICK:
+        return False
+    states = ladder(top)[1:-1]
+    # Rows that overshoot, as with u + v > 1, can swing from one side of a trap to the other.
+    if (np.diff(states + kernel.moments(states)[0]) < -1e-3).any():
+        return False
+    tilts = kernel.uphill(states)
+    tilts = tilts / (1 + np.minimum(np.abs(tilts), 3))  # a steep one may be twice the true tilt
+    height = np.r_[0, np.cumsum((tilts[1:] + tilts[:-1]) / 2 * np.diff(states))]
+    walls = np.maximum.accumulate(height), np.maximum.accumulate(height[::-1])[::-1]
+    return bool((np.minimum(*walls) - height).max() > _ENDLESS)
+
+
+class _Endless:
+    """Stands for all the ways, where each would work for minutes and then refuse."""
+
+    name, tolerance = "direct", 0.0
+
+    def estimate(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Estimate:
+        raise endless_stay()
 
 
 class DirectPlan:
@@ -76,8 +106,11 @@ class DirectPlan:
         if not isinstance(kernel, SmoothKernel):
             # The chance of crossing a whole block may underflow where that of two states does not.
             return [self._first, CutChain(kernel, top, FULL_DEPTH, True, self._permit, block=2)]
+        if _is_endless(kernel, top):
+            return [_Endless()]
         deeper = [self._cut(self._needed)] if _AFFORDABLE < self._needed <= _DEEP else []
-        return [self._first, *deeper, ConditionedChains(kernel, top, self._leave), self._deepest]
+        conditioned = ConditionedChains(kernel, top, self._leave, self._permit)
+        return [self._first, *deeper, conditioned, self._deepest]
 
     @property
     def likely_paths(self) -> Elimination:

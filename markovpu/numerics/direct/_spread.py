@@ -17,11 +17,13 @@ from markovpu.numerics.rows._kernel import RowSource, batches
 TINY_VARIANCE = 1e-9
 
 
-def total_variance(rows: RowSource, means: Floats, solve: Callable[[Floats], Floats]) -> Estimate:
+def total_variance(
+    rows: RowSource, means: Floats, solve: Callable[[Floats], Floats], doubt: Floats | float = 0.0
+) -> Estimate:
     """Return the standard deviation from each inner state.
 
     `rows` and `means` are those of the chain given its outcome, and `solve` sums a source over the
-    states that a run of that chain visits.
+    states that a run of that chain visits. `doubt` is the relative error of the visits to each.
     """
     padded = np.r_[0.0, means, 0.0]
     source, noise = np.empty((2, len(means)))
@@ -36,4 +38,4 @@ def total_variance(rows: RowSource, means: Floats, solve: Callable[[Floats], Flo
         change -= (block.values * change).sum(axis=1, keepdims=True)
         source[states - 1] = (block.values * change**2).sum(axis=1)
     variance = solve(source)
-    return Estimate(np.sqrt(variance), solve(noise) / np.maximum(variance, 1e-300))
+    return Estimate(np.sqrt(variance), solve(noise + doubt * source) / np.maximum(variance, 1e-300))

@@ -71,6 +71,11 @@ class TiltedRows:
 
     def _plan(self, states: Ints) -> list[_Piece]:
         tilts, jumps, rarities = self._ladder(states)
+        # A row may peak right at a target short of N, and fall far by the next rung.
+        beyond = np.where(tilts >= 0, states + jumps - (len(self._logs) - 1), -1)
+        nearest = np.where(beyond >= 0, beyond, np.inf).min(axis=0)
+        back = np.where(beyond == nearest, beyond, 0)
+        jumps, rarities = jumps - back, rarities - tilts * back
         landed = np.clip(states + jumps.astype(np.int64), 0, len(self._logs) - 1)
         weights = self._logs[landed] - rarities
         open_rungs = weights >= weights.max(axis=0) - self._depth

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from markovpu._types import Floats, Ints
-from markovpu.numerics.evolution._reach import ladder
+from markovpu.numerics._budget import ladder
 from markovpu.numerics.rows._counts import Counts
 from markovpu.numerics.rows._jump_kernel import JumpKernel
 from markovpu.numerics.rows._kernel import ROUNDING_DEPTH, Block, Kernel, SmoothKernel, batches

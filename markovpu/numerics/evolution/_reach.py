@@ -4,19 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from markovpu._types import Ints
+from markovpu.numerics._budget import ladder
 from markovpu.numerics.rows._kernel import Kernel
 
-#: The ratio of neighbouring distances, from the start or from an end, at which the drift is read.
-_RATIO = 1.03
 #: Each of these, times depth / t, is an energy at which to bound the cost of a path.
 _ENERGIES = np.r_[0, 2 ** np.arange(-6, 34, 0.5)][:, None]
-
-
-def ladder(length: int) -> Ints:
-    """Return distances from 0 to `length` that crowd towards both."""
-    rungs = np.geomspace(1, length + 1, int(np.log(length + 1) / np.log(_RATIO)) + 2).round() - 1
-    return np.unique(np.r_[rungs, length - rungs]).astype(np.int64)
 
 
 def reach(kernel: Kernel, start: int, t: float, depth: float) -> tuple[int, int]:

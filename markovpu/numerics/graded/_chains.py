@@ -5,10 +5,12 @@ Where a solution cannot be trusted it gives nan.
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
 
+from markovpu._errors import AccuracyError
 from markovpu._types import Bools, Floats, Ints
 from markovpu.numerics._logs import Logs
 from markovpu.numerics._passage import Outcome, Quantity
@@ -20,17 +22,25 @@ from markovpu.numerics.rows._kernel import SmoothKernel
 
 #: A smaller chance may come through jumps that were cut, alike on every grid.
 _LEAST_CHANCE = 1e-13
+#: Rows beside an end that repels are deeper, which allows chances smaller by up to exp(-this).
+_MOST_PUSH = 600.0
 _MOST_ROUNDS = 24
 #: A node is solved by one change below the first size, or two in a row below the second: what is
 #: left then is rounding. Grids converge in step, so comparing them would not show an early stop.
 _CONVERGED, _NEARLY = 3e-13, 1e-9
+#: Grids whose nodes are closer than this share most of them.
+_SHARED_SPACING = 2.0
+#: The mean steps that a run may spend in unsolved nodes, and how many one stray may take.
+_MOST_ASTRAY, _DETOUR = 1e-13, 100.0
 #: A chance below exp(this) is 0.0 as a float.
 _UNDERFLOW = -800.0
 
 
-def _weighted_variances(operator: Operator, chances: Floats, weighted_means: Floats) -> Floats:
-    """Return the chance of an outcome times the variance of the time to it."""
-    means = np.where(chances > _LEAST_CHANCE**2, weighted_means / chances, 0)
+def _weighted_variances(
+    operator: Operator, chances: Floats, weighted_means: Floats, least: float = _LEAST_CHANCE
+) -> Floats:
+    """Return the chance of an outcome, known down to `least`, times the variance of its time."""
+    means = np.where(chances > least * _LEAST_CHANCE, weighted_means / chances, 0)
     # The second moment cancels if the time is nearly certain; the total variance, if it is huge.
     by_moment = operator.solve(2 * weighted_means - chances) - weighted_means * means
     by_steps = operator.solve(operator.step_spread(means, chances))
@@ -70,6 +80,18 @@ class LinearChain:
         total = low + high
         return {Outcome.BOTTOM: low / total, Outcome.TOP: high / total, Outcome.EITHER: none + 1}
 
+    def _least(self, outcome: Outcome) -> float:
+        """Return the least chance that has its digits.
+
+        Mutation can make an end unlikely even from beside it. Errors then count against that.
+        """
+        end = 0 if outcome is Outcome.BOTTOM else -1
+        push = abs(float(self.kernel.moments(self.grid.nodes[[end]])[0][0]))
+        if outcome is Outcome.EITHER or self.grid.top < self.kernel.N:
+            push = 0.0
+        largest = float(self._chances[outcome][1:-1].max())
+        return _LEAST_CHANCE * max(largest, math.exp(-min(2 * push, _MOST_PUSH)))
+
     def _weighted(self, outcome: Outcome, order: int) -> Floats:
         """Return the chance of the outcome times 1, the mean time, or its variance."""
         known = self._moments.setdefault(outcome, [self._chances[outcome]])
@@ -77,13 +99,13 @@ class LinearChain:
         if order >= 1 and len(known) == 1:
             known.append(self.operator.solve(chance))
         if order == 2 and len(known) == 2:
-            known.append(_weighted_variances(self.operator, chance, known[1]))
+            known.append(_weighted_variances(self.operator, chance, known[1], self._least(outcome)))
         return known[order]
 
     def values(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Floats:
         """Answer for inner states."""
         chance = self.grid.read(self._chances[outcome], states)
-        chance[chance < _LEAST_CHANCE] = np.nan
+        chance[chance < self._least(outcome)] = np.nan
         if quantity in ("probability", "log"):
             return np.log(chance) if quantity == "log" else chance
         moment = self.grid.read(self._weighted(outcome, 1 if quantity == "mean" else 2), states)
@@ -108,7 +130,11 @@ class RareChain:
         for _ in range(_MOST_ROUNDS):
             linearised = Round(kernel, grid, self._logs, lean, linear.detail)
             self.operator, residual, broken = linearised.equations(toward)
-            size = self._advance(self.operator.solve(residual))
+            try:
+                size = self._advance(self.operator.solve(residual))
+            except AccuracyError:  # a poor round can make a trap that the chain does not have
+                history.append(0)
+                break
             settled = (size < _CONVERGED) | (np.maximum(before, size) < _NEARLY)
             history.append(self._leading(settled & ~broken))
             before = size
@@ -117,6 +143,7 @@ class RareChain:
                 break
         #: How many nodes, counted from the outcome, are solved.
         self._solved = grid.size if history[-1] == grid.size else max(history[-1] - WIDTH, 0)
+        self._front = history[-1]
         self.complete: bool = self._solved == grid.size
         if not (self.complete or linear.is_against(outcome)):
             self._solved = 0  # runs may wander into the part that is not solved
@@ -138,6 +165,17 @@ class RareChain:
         return np.asarray(np.maximum(np.r_[0, sizes], np.r_[sizes, 0])[order])
 
     @cached_property
+    def _astray(self) -> Floats:
+        """The mean steps in nodes that are not solved, where comparing grids would not show them.
+
+        That is so near an end, where all grids have much the same nodes and stop at the same one.
+        """
+        places = np.arange(self._grid.size)[:: -self._toward]
+        if self.complete or self._grid.spacing[places[self._front]] >= _SHARED_SPACING:
+            return np.zeros(self._grid.size)
+        return np.abs(self.operator.solve((places >= self._front).astype(np.float64)))
+
+    @cached_property
     def _means(self) -> Floats:
         return self.operator.solve(np.ones(self._grid.size))
 
@@ -157,6 +195,9 @@ class RareChain:
         places = np.arange(grid.size)[:: -self._toward]
         beyond = places[grid.nearest(states)] >= self._solved
         values[beyond] = np.nan
+        if not beyond.all():
+            scale = np.minimum(values**2, 1) / _DETOUR if quantity == "std" else 1.0
+            values[self._astray[grid.nearest(states)] > _MOST_ASTRAY * scale] = np.nan
         if quantity != "probability":
             return values
         # The chance only falls with the distance, so once it has underflowed it stays 0.

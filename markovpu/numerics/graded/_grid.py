@@ -134,6 +134,11 @@ class Grid:
         return out
 
 
+def fewest_nodes(top: int, ratio: float) -> int:
+    """Return about the size of a grid with no balance point."""
+    return min(int(2 * (1 + np.log(max(top * ratio - 1, 1))) / ratio), top + 1)
+
+
 def _evenly_in_logit(N: int, step: float, margin: float) -> Floats:
     end = np.log((N - margin) / margin)
     return np.asarray(N / (1 + np.exp(np.linspace(end, -end, int(2 * end / step) + 2))))
@@ -141,7 +146,7 @@ def _evenly_in_logit(N: int, step: float, margin: float) -> Floats:
 
 def _balances(kernel: Kernel, ratio: float, N: int) -> list[tuple[float, float]]:
     """Return each state where the drift changes sign, with the width of a narrow layer round it."""
-    states = np.unique(_evenly_in_logit(N, 0.1, 1 / ratio).astype(np.int64))
+    states = np.unique(_evenly_in_logit(N, 0.1, min(1 / ratio, N / 2)).astype(np.int64))
     signs = np.sign(kernel.moments(states)[0])
     states, signs = states[signs != 0], signs[signs != 0]
     at = np.flatnonzero(signs[1:] != signs[:-1])

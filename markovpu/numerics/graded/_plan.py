@@ -13,6 +13,7 @@ from markovpu._types import Floats, Ints
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._passage import EPSILON, Estimate, Method, Outcome, Quantity
 from markovpu.numerics.graded._chains import LinearChain, RareChain
+from markovpu.numerics.graded._grid import fewest_nodes
 from markovpu.numerics.graded._marching import MarchedChain
 from markovpu.numerics.graded._smoothness import roughness
 from markovpu.numerics.rows._jump_kernel import JumpKernel
@@ -20,6 +21,8 @@ from markovpu.numerics.rows._kernel import SmoothKernel
 
 #: Each grid's spacing on the log scale, and the detail of its truncated sums.
 LEVELS = ((0.06, 0.8), (0.045, 1.0), (0.032, 1.25), (0.02, 1.6), (0.012, 2.0), (0.007, 2.5))
+#: This many of the first ways to answer take a fraction of a second.
+QUICK_WAYS = 4
 #: Rounding that both grids may share.
 _FLOOR = 1e-12
 #: Grids that differ by more than this will not agree after the few refinements that are left.
@@ -47,18 +50,20 @@ class GradedPlan:
         if self._kernel.from_function and self._roughness:
             raise self._roughness
         if level not in self._linear:
+            # Placing the nodes is itself slow for a mixture of thousands of parts.
+            self._permit(fewest_nodes(self._top, LEVELS[level][0]))
             chain = LinearChain(self._kernel, self._top, *LEVELS[level])
-            self._permit(chain)
+            self._permit(chain.grid.size)
             self._linear[level] = chain
         return self._linear[level]
 
-    def _permit(self, chain: LinearChain) -> None:
+    def _permit(self, nodes: int) -> None:
         parts = [1 if part.one_bell else _MANY_BELLS for _, part in self._kernel.parts]
         self._budget.require(
-            f"the graded method on {chain.grid.size:,} nodes",
+            f"the graded method on {nodes:,} nodes",
             "use a smaller N" if len(parts) == 1 else "use a law with fewer values",
-            chain.grid.size * (_BYTES_AT_WORK * max(parts) + _BYTES_KEPT * sum(parts)),
-            chain.grid.size * _SECONDS * sum(parts),
+            nodes * (_BYTES_AT_WORK * max(parts) + _BYTES_KEPT * sum(parts)),
+            nodes * _SECONDS * sum(parts),
         )
 
     @cached_property
@@ -129,7 +134,7 @@ class GradedPlan:
             _Pair(self, values, 2, 5 * self._tolerance, smooth=False)
             for values in (self._forked_values, self._marched_values)
         )
-        return [*pairs[:4], early, *pairs[4:], late]
+        return [*pairs[:QUICK_WAYS], early, *pairs[QUICK_WAYS:], late]
 
 
 @dataclass
@@ -171,7 +176,9 @@ class _Pair:
             return states[None], np.arange(len(states))
         grid = self.plan.linear(self.level).grid
         nodes, which = np.unique(grid.nearest(states), return_inverse=True)
-        looks = grid.nodes[nodes] + np.trunc(np.outer(_LOOKS, grid.spacing[nodes] - 1))
+        # Rounded outward: a lone state between two nodes has an error that neither of them shows.
+        offsets = np.outer(_LOOKS, grid.spacing[nodes] - 1)
+        looks = grid.nodes[nodes] + np.sign(offsets) * np.ceil(np.abs(offsets))
         return np.clip(looks.astype(np.int64), 1, grid.top - 1), which
 
     def _differences(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Floats:

@@ -118,7 +118,7 @@ def step_operator(
     states, entries = grid.nodes[skipped : grid.size - skipped], []
     lean = grid.leaning(np.pad(-kernel.uphill(grid.nodes[1:-1]), 1))
     repels = bool(kernel.moments(np.array([0, kernel.N]))[0].any())
-    for weight, part in kernel.parts:
+    for weight, part in kernel.parts_within(_DEPTH):
         every = part.bells(states, None, detail)
         crossing = np.zeros(len(states), dtype=bool)
         if grid.top < kernel.N:

@@ -147,6 +147,10 @@ class SmoothKernel(Kernel):
     def parts(self) -> Sequence[tuple[float, SimpleKernel]]:
         """The kernels that this one is a mixture of, with their weights."""
 
+    def parts_within(self, depth: float) -> Sequence[tuple[float, SimpleKernel]]:
+        """Return the parts that add more than exp(-depth) to the chance of a move."""
+        return self.parts
+
     @abstractmethod
     def uphill(self, states: Ints) -> Floats:
         """Return roughly the tilt that reverses the drift: the root of E[exp(tilt jump)] = 1."""
