@@ -8,6 +8,7 @@ import scipy.stats
 from numpy.testing import assert_allclose
 
 import markovpu as mpu
+from markovpu.numerics._passage import Outcome
 
 
 def test_a_rare_hit_counts_the_single_jump_to_the_target():
@@ -40,7 +41,26 @@ def test_graded_equals_direct_at_every_start_under_strong_selection():
         assert_allclose(found, wanted, rtol=1e-11)
 
 
-@pytest.mark.parametrize("v", [0.01, 0.5])
+@pytest.mark.parametrize(
+    "model",
+    [
+        mpu.PartialUpdate(300, 241, s=1),
+        mpu.PartialUpdate(300, 299, s=1.48, h=1),
+        mpu.LifetimeSelection(400, 1, s=10, s_death=0.999999),
+        mpu.LifetimeSelection(1500, 1, s=3010, s_death=0.999999),
+    ],
+    ids=["narrow rows", "jumps back", "peaks far apart", "tilt past the float range"],
+)
+def test_marching_equals_direct_at_every_start(model):
+    starts, marching = np.arange(1, model.N), mpu.Chain(model)._graded.methods()[-1]
+    found, errors = marching.estimate(Outcome.BOTTOM, "log", starts)
+    wanted = mpu.Chain(model, method="direct").log_extinction_probability(starts)
+    taken = errors <= marching.tolerance
+    assert taken.mean() > 0.9
+    assert_allclose(found[taken], wanted[taken], rtol=1e-11)
+
+
+@pytest.mark.parametrize("v", [0.01, 0.1])
 def test_substitution_by_strong_mutation_lasts_as_long_as_a_branching_process(v):
     N, survival, wanted = 10**9, 1.0, 0.0
     while N * survival > 1e-14:

@@ -12,13 +12,18 @@ import numpy as np
 
 from markovpu._types import Floats, Ints
 from markovpu.numerics.graded._panels import barycentric_weights, chebyshev_points, interpolation
+from markovpu.numerics.rows._counts import reach
 from markovpu.numerics.rows._jump_kernel import JumpKernel
-from markovpu.numerics.rows._kernel import ROUNDING_DEPTH
+from markovpu.numerics.rows._kernel import ROUNDING_DEPTH, Block
 
 #: The range of tilts is cut into this many stretches, and each that may hold a peak into more.
 _FIRST_CUTS, _CUTS, _MOST_LEVELS = 48, 6, 16
 #: From this standard deviation on, log P_ij is interpolated and every (sd/4)-th term is summed.
 _SMOOTH_SD = 32.0
+#: One tilt holds the terms down to this depth in floats.
+_DEEPEST = 650.0
+#: Below this variance, the margin of a stretch holds its flanks.
+_LEAST_VARIANCE = 1e-4
 _BATCH, _APART = 64, 10**4
 
 
@@ -58,6 +63,10 @@ class PeakFinder:
         landing, toward = self._kernel.landing(self.mirrored(distances)), self._toward
         row, best = np.arange(len(distances)), np.full(len(distances), -np.inf)
         low, high, found = np.zeros(len(row)), np.full(len(row), steepest), []
+        # Every peak lies between those tilts, but the flanks of a narrow row reach well past them.
+        for end, side in ((low, -1), (high, 1)):
+            spread = np.maximum(landing(row, toward * end).variance, _LEAST_VARIANCE)
+            end += side * np.log1p(reach(spread, self._depth) / spread)
         for level in range(_MOST_LEVELS):
             tilt = np.linspace(low, high, 1 + (_CUTS if level else _FIRST_CUTS), axis=1)
             rows = np.repeat(row, tilt.shape[1]).reshape(tilt.shape)
@@ -119,10 +128,25 @@ class PeakFinder:
         tilt = (peaks.gentlest + peaks.steepest) / 2
         depth = ROUNDING_DEPTH + (tilt - peaks.gentlest) * (peaks.furthest - peaks.nearest)
         level, block = self._kernel.log_shapes(states, self._toward * tilt, depth)
-        landed = self.mirrored(block.columns)
-        inside = (landed >= peaks.nearest[:, None]) & (landed <= peaks.furthest[:, None])
-        which, column = np.nonzero(inside & (block.values > -np.inf))
-        return Terms(peaks.row[which], landed[column], level[which], block.values[which, column])
+        ends = np.sort(self.mirrored(np.array([peaks.nearest, peaks.furthest])), axis=0)
+        lowest, highest = self._kernel.jumps(states).extremes()
+        low, high = np.maximum(ends[0], states + lowest), np.minimum(ends[1], states + highest)
+        shares = np.array([0.0, 1.0])
+        while True:
+            inside = (block.columns >= low[:, None]) & (block.columns <= high[:, None])
+            found = inside & (block.values > -np.inf)
+            # A stretch with several peaks can span more than the float range under any one tilt.
+            if not ((found.sum(axis=1) <= high - low) & (depth > _DEEPEST * len(shares) / 2)).any():
+                break
+            for share in shares:
+                tilt = peaks.gentlest + share * (peaks.steepest - peaks.gentlest)
+                own, (first, shapes) = self._kernel.log_shapes(states, self._toward * tilt, depth)
+                other = Block(first, shapes + (own - level)[:, None])
+                block = block.merged(other, np.maximum, -np.inf)
+            shares = (np.arange(2 * len(shares)) + 0.5) / (2 * len(shares))
+        which, column = np.nonzero(found)
+        landed = self.mirrored(block.columns[column])
+        return Terms(peaks.row[which], landed, level[which], block.values[which, column])
 
     def _strided(self, states: Ints, peaks: Peaks) -> Terms:
         points = chebyshev_points(peaks.nearest, peaks.furthest)

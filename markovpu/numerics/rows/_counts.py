@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovpu._types import Floats, Ints
+from markovpu._types import Bools, Floats, Ints
 from markovpu.numerics.rows._log_gamma import log_gamma_bend
 
 _TINY, _HUGE = 1e-300, 1e300
@@ -89,6 +89,11 @@ class Counts:
         """Return the laws with each mass multiplied by exp(tilt * k)."""
         with np.errstate(over="ignore"):
             return replace(self, odds=np.clip(self.odds * np.exp(tilt), _TINY, _HUGE))
+
+    @property
+    def is_clipped(self) -> Bools:
+        """Whether the odds stand for more extreme ones."""
+        return (self.odds <= _TINY) | (self.odds >= _HUGE)
 
     @cached_property
     def span(self) -> Floats:

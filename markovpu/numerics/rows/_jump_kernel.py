@@ -121,7 +121,9 @@ class JumpKernel(SimpleKernel):
         cut = _cut(depth, gain.variance + loss.variance)
         firsts, peak, values = _difference(gain, loss, cut)
         # Denormal terms have lost digits, which untilting would magnify.
-        logs = np.log(values, out=np.full_like(values, -np.inf), where=values > 1e-300)
+        # So would the terms beside the mode, if a tilt took the odds past the float range.
+        least = np.where(gain.is_clipped | loss.is_clipped, 1e-280, 1e-300)[:, None]
+        logs = np.log(values, out=np.full_like(values, -np.inf), where=values > least)
         logs -= tilt[:, None] * (np.arange(values.shape[1]) - peak)
         centre = states + firsts + peak
         distance = reach(gain.variance + loss.variance, cut).astype(np.int64) + 3
