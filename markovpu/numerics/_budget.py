@@ -16,6 +16,8 @@ LONGEST_SECONDS = 300.0
 FLOPS = 4e10
 #: States looked at to foresee the cost of all.
 _PROBES = 257
+#: Up to this N a block of whole rows takes little memory.
+_NARROW = 2000
 #: The ratio of neighbouring distances on a ladder.
 _RATIO = 1.03
 
@@ -57,6 +59,8 @@ class Budget:
 
 def block_width(kernel: Kernel, start: int, stop: int, depth: float) -> int:
     """Return the most columns that a block of rows spans: strong selection pulls them apart."""
+    if kernel.N <= _NARROW:
+        return kernel.N + 1
     firsts = probes(start, max(stop - BLOCK, start) + 1)
     low, high = kernel.window(np.r_[firsts, np.minimum(firsts + BLOCK, stop) - 1], depth)
     return int((high.reshape(2, -1).max(axis=0) - low.reshape(2, -1).min(axis=0)).max()) + 1

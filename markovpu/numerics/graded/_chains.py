@@ -24,6 +24,8 @@ from markovpu.numerics.rows._kernel import SmoothKernel
 _LEAST_CHANCE = 1e-13
 #: Rows beside an end that repels are deeper, which allows chances smaller by up to exp(-this).
 _MOST_PUSH = 600.0
+#: An end with this chance from beside it is not worth that allowance.
+_LIKELY = 0.1
 _MOST_ROUNDS = 24
 #: A node is solved by one change below the first size, or two in a row below the second: what is
 #: left then is rounding. Grids converge in step, so comparing them would not show an early stop.
@@ -80,16 +82,23 @@ class LinearChain:
         total = low + high
         return {Outcome.BOTTOM: low / total, Outcome.TOP: high / total, Outcome.EITHER: none + 1}
 
+    @cached_property
+    def _pushes(self) -> dict[Outcome, float]:
+        """The mean jump out of each end, on a grid that reaches N."""
+        if self.grid.top < self.kernel.N:
+            return {}
+        low, high = np.abs(self.kernel.moments(self.grid.nodes[[0, -1]])[0]).tolist()
+        return {Outcome.BOTTOM: low, Outcome.TOP: high}
+
     def _least(self, outcome: Outcome) -> float:
         """Return the least chance that has its digits.
 
         Mutation can make an end unlikely even from beside it. Errors then count against that.
         """
-        end = 0 if outcome is Outcome.BOTTOM else -1
-        push = abs(float(self.kernel.moments(self.grid.nodes[[end]])[0][0]))
-        if outcome is Outcome.EITHER or self.grid.top < self.kernel.N:
-            push = 0.0
         largest = float(self._chances[outcome][1:-1].max())
+        if largest > _LIKELY:
+            return _LEAST_CHANCE
+        push = self._pushes.get(outcome, 0.0)
         return _LEAST_CHANCE * max(largest, math.exp(-min(2 * push, _MOST_PUSH)))
 
     def _weighted(self, outcome: Outcome, order: int) -> Floats:
