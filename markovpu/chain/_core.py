@@ -60,10 +60,10 @@ class ChainCore:
     def method(self) -> str:
         """The method in use for probabilities and times: ``"direct"`` or ``"graded"``.
 
-        With ``method="auto"`` it turns to ``"direct"`` once an answer has needed that.
+        It turns from ``"graded"`` to ``"direct"`` once an answer has needed that.
         """
-        if self._asked != "auto":
-            return self._asked
+        if self._asked == "graded" and self._N < SMALLEST_N:
+            return "graded"  # on a grid that keeps every state
         return "graded" if self._prefers_graded and "direct" not in self._passage.used else "direct"
 
     @cached_property

@@ -12,9 +12,8 @@ import numpy as np
 from markovpu import _checks
 from markovpu._errors import LimitError
 from markovpu._types import Floats, Ints, Number
-from markovpu.models._reading_laws import named_distribution, read_law
+from markovpu.models._reading_laws import describe, named_distribution, read_law
 
-_VALUES_SHOWN = 12
 #: Terms of a mixture of hypergeometric laws: how many are held at once, and how many take 20 s.
 _TERMS_AT_ONCE = 2**18
 _MOST_TERMS = 10**9
@@ -91,9 +90,7 @@ class ListedLaw(ReplacementLaw):
         return law
 
     def __repr__(self) -> str:
-        if len(self.values) > _VALUES_SHOWN:
-            return f"<{len(self.values)} values from {self.values[0]} to {self.values[-1]}>"
-        return repr(dict(zip(self.values, self.masses, strict=True)))
+        return describe(self.values, self.masses)
 
 
 @dataclass(frozen=True, repr=False)

@@ -31,7 +31,7 @@ def endless_stay() -> AccuracyError:
     """Return the error for a trap that floats cannot leave."""
     return AccuracyError(
         "selection or mutation holds both types for over 1e290 steps, at the edge of the float "
-        "range; use a smaller N, weaker selection or mutation, or PreciseChain"
+        "range; use a smaller N, or weaker selection or mutation"
     )
 
 

@@ -23,7 +23,7 @@ from markovpu.numerics.rows._kernel import SmoothKernel
 LEVELS = ((0.06, 0.8), (0.045, 1.0), (0.032, 1.25), (0.02, 1.6), (0.012, 2.0), (0.007, 2.5))
 #: This many of the first ways to answer take a fraction of a second.
 QUICK_WAYS = 4
-#: Rounding that both grids may share.
+#: Rounding that both grids may share; a spread, or a target short of N, has a few times more.
 _FLOOR = 1e-12
 #: Grids that differ by more than this will not agree after the few refinements that are left.
 _HOPEFUL = 1e-2
@@ -40,6 +40,7 @@ class GradedPlan:
 
     def __init__(self, kernel: SmoothKernel, top: int, budget: Budget) -> None:
         self._kernel, self._top, self._budget = kernel, top, budget
+        self.ends_at_N = top == kernel.N
         self._linear: dict[int, LinearChain] = {}
         self._rare: dict[tuple[int, Outcome], RareChain] = {}
         self._marched: dict[tuple[int, Outcome], MarchedChain] = {}
@@ -120,7 +121,7 @@ class GradedPlan:
     def methods(self) -> list[Method]:
         """Return the ways to answer, on ever finer pairs of grids."""
         # Newton's method and marching know no barrier short of N.
-        whole = self._top == self._kernel.N
+        whole = self.ends_at_N
         ways = [self._linear_values, self._rare_values] if whole else [self._linear_values]
         pairs: list[_Pair] = []
         for level in range(1, len(LEVELS)):
@@ -164,7 +165,9 @@ class _Pair:
             if np.isnan(errors).all():
                 return Estimate(unknown, unknown)
             values = self.values(self.level, outcome, quantity, states)
-            errors = np.where(np.isnan(values), np.nan, errors.max(axis=0)[which] + _FLOOR)
+            plain = quantity != "std" and self.plan.ends_at_N
+            floor = _FLOOR if plain else 4 * _FLOOR
+            errors = np.where(np.isnan(values), np.nan, errors.max(axis=0)[which] + floor)
             return Estimate(np.exp(values) if quantity == "probability" else values, errors)
 
     def _looks(self, states: Ints) -> tuple[Ints, Ints]:

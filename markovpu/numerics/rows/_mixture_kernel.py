@@ -12,7 +12,7 @@ from markovpu._types import Bools, Floats, Ints
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, SimpleKernel, SmoothKernel
 
 #: Every question goes through the parts many times, so with more of them none ends in minutes.
-_MOST_PARTS = 20_000
+_MOST_PARTS = 5000
 #: A part that counts at all is built to this depth.
 _LEAST_DEPTH = 5.0
 
