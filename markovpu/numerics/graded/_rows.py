@@ -12,6 +12,7 @@ import numpy as np
 
 from markovpu._errors import AccuracyError
 from markovpu._types import Bools, Floats, Ints
+from markovpu.numerics._products import small_product
 from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._operator import Entries, Operator
 from markovpu.numerics.graded._straddling import straddling_rows
@@ -107,7 +108,7 @@ def summed_entries(grid: Grid, nodes: Ints, columns: Ints, rows: Floats, lean: I
     span = int(index.max()) + 1 - first
     cells = (np.arange(count) * span + (index - first)).ravel()
     reading = np.bincount(cells, weights.ravel(), count * span).reshape(count, span)
-    return Entries(nodes[:, None], first + np.arange(span), rows @ reading)
+    return Entries(nodes[:, None], first + np.arange(span), small_product(rows, reading))
 
 
 def step_operator(

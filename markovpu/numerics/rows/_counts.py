@@ -46,7 +46,8 @@ class Sample(NamedTuple):
 
     def log_total(self) -> Floats:
         """Return the log of the sum of all terms, with its digits when the mode is nearly all."""
-        total: Floats = np.log(self.stride) + np.log1p(self.terms @ (self.steps != 0))
+        others = np.einsum("lt,t->l", self.terms, (self.steps != 0) * 1.0)
+        total: Floats = np.log(self.stride) + np.log1p(others)
         return total
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovpu._types import Floats
+from markovpu.numerics._products import small_product
 from markovpu.numerics.rows._counts import Counts, Sample
 from markovpu.numerics.rows._kernel import Bells
 
@@ -44,7 +45,7 @@ class _Summary(NamedTuple):
 
 def _summarise(sample: Sample, unit: Floats, degree: int) -> _Summary:
     """Return the central moments in the unit given, which is negative for a loss."""
-    raw = powers(sample.steps, degree) @ sample.terms.T
+    raw = small_product(powers(sample.steps, degree), sample.terms.T)
     raw /= raw[0]
     mean = raw[1].copy()
     factorials = FACTORIALS[: degree + 1]
