@@ -107,8 +107,10 @@ def summed_entries(grid: Grid, nodes: Ints, columns: Ints, rows: Floats, lean: I
     first, count = int(index.min()), index.shape[1]
     span = int(index.max()) + 1 - first
     cells = (np.arange(count) * span + (index - first)).ravel()
-    reading = np.bincount(cells, weights.ravel(), count * span).reshape(count, span)
-    return Entries(nodes[:, None], first + np.arange(span), small_product(rows, reading))
+    reading = np.bincount(cells, weights.ravel(), count * span).astype(np.float64, copy=False)
+    return Entries(
+        nodes[:, None], first + np.arange(span), small_product(rows, reading.reshape(count, span))
+    )
 
 
 def step_operator(
