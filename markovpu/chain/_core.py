@@ -24,7 +24,7 @@ _DIRECT_UP_TO = 2000
 #: Up to this N it is quicker than marching or the finest grids.
 _DIRECT_SOON = 6000
 #: With a user's function, whose smoothness is in doubt, the direct method may take this long.
-_PATIENT_SECONDS = 5.0
+PATIENT_SECONDS = 5.0
 
 
 class ChainCore:
@@ -79,7 +79,7 @@ class ChainCore:
         if self._asked == "graded" or (top > _DIRECT_UP_TO and not kernel.from_function):
             return True
         size, seconds = direct().cost()
-        return size > self._budget.max_memory or seconds > _PATIENT_SECONDS
+        return size > self._budget.max_memory or seconds > PATIENT_SECONDS
 
     def error_estimate(self) -> float:
         """Return the largest relative error of the answers given so far.

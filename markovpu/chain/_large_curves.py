@@ -11,6 +11,7 @@ import numpy as np
 
 from markovpu._errors import AccuracyError, LimitError
 from markovpu._types import Floats, Ints, Steps
+from markovpu.chain._core import PATIENT_SECONDS
 from markovpu.chain._long_run import LongRun
 from markovpu.numerics._budget import elimination_cost
 from markovpu.numerics._passage import Estimate, Outcome, Passage
@@ -21,8 +22,6 @@ from markovpu.numerics.evolution._powers import Reader
 from markovpu.numerics.evolution._window import Setting, Window
 from markovpu.numerics.rows._kernel import ROUNDING_DEPTH, SmoothKernel
 
-#: With a user's function, whose smoothness is in doubt, the grid is avoided for this many seconds.
-_PATIENT_SECONDS = 5.0
 #: A cdf first finds its limit by the direct method if that takes under this many seconds.
 _QUICK_SECONDS = 1.0
 #: A stationary law is kept in a window wherever it is above this share of the answer's size.
@@ -110,7 +109,7 @@ class LargeCurves(LongRun):
         if self._asked == "direct" or not isinstance(kernel, SmoothKernel):
             return forward.answer(times, starts)
         in_doubt = kernel.from_function and self._asked == "auto"
-        if in_doubt and Course(forward.setting, times, starts).seconds < _PATIENT_SECONDS:
+        if in_doubt and Course(forward.setting, times, starts).seconds < PATIENT_SECONDS:
             return forward.answer(times, starts)
         try:
             return graded()

@@ -25,6 +25,11 @@ class Outcome(Enum):
     EITHER = "either"
 
     @property
+    def toward(self) -> int:
+        """The sign of a jump toward this end."""
+        return 1 if self is Outcome.TOP else -1
+
+    @property
     def other(self) -> Outcome:
         """The opposite end."""
         return Outcome.BOTTOM if self is Outcome.TOP else Outcome.TOP

@@ -15,6 +15,7 @@ from scipy.stats import binom
 
 import markovpu as mpu
 from markovpu import _progress
+from tests.terminal import Terminal
 
 CURVES = ("convergence", "heterozygosity", "fixation_cdf", "extinction_cdf")
 QUESTIONS = ("distribution", *CURVES)
@@ -196,11 +197,6 @@ def test_the_error_estimate_covers_the_error_of_a_tiny_value():
         chain.heterozygosity(3 * 10**6) * 150 / math.exp(3e6 * neutral_log_eigenvalue(300, 7)) - 1
     )
     assert error <= chain.error_estimate() < 1e-11
-
-
-class Terminal(io.StringIO):
-    def isatty(self):
-        return True
 
 
 @pytest.mark.parametrize(("stream", "shown"), [(Terminal, True), (io.StringIO, False)])

@@ -14,6 +14,7 @@ import pytest
 import markovpu as mpu
 from markovpu import _progress
 from tests.precise.twin import assert_digits
+from tests.terminal import Terminal
 
 MODEL = mpu.PartialUpdate(8, 4, s=0.1)
 
@@ -171,11 +172,6 @@ def test_max_seconds_lifts_the_limit_on_time():
     with pytest.raises(mpu.LimitError):
         mpu.PreciseChain(mpu.Moran(8), max_seconds=1e-6).fixation_probability()
     assert mpu.PreciseChain(mpu.Moran(8), max_seconds=math.inf).fixation_probability() == 0.125
-
-
-class Terminal(io.StringIO):
-    def isatty(self):
-        return True
 
 
 @pytest.mark.parametrize(("stream", "shown"), [(Terminal, True), (io.StringIO, False)])

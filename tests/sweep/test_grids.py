@@ -1,7 +1,6 @@
 """The cases of a sweep, and the row that each gets."""
 
 import csv
-import io
 import sys
 
 import numpy as np
@@ -10,6 +9,7 @@ import pytest
 
 import markovpu as mpu
 from markovpu import _progress
+from tests.terminal import Terminal
 
 
 def moran_probability(N, s, i=1):
@@ -111,10 +111,6 @@ def test_carried_text_cannot_become_a_formula(tmp_path):
 
 
 def test_a_terminal_shows_a_progress_bar(monkeypatch):
-    class Terminal(io.StringIO):
-        def isatty(self):
-            return True
-
     monkeypatch.setattr(sys, "stderr", Terminal())
     monkeypatch.setattr(_progress, "_DELAY", 0)
     mpu.sweep(N=[2, 3], M=1)

@@ -97,8 +97,7 @@ class DirectPlan:
     @cached_property
     def _deepest(self) -> CutChain:
         # Beyond the float range even the deepest rows are no longer complete.
-        complete = self._needed <= _DEEP
-        return CutChain(self._kernel, self._top, FULL_DEPTH, complete, self._permit)
+        return CutChain(self._kernel, self._top, FULL_DEPTH, self.is_complete, self._permit)
 
     def methods(self) -> list[Method]:
         """Return the ways to answer."""

@@ -67,7 +67,7 @@ class LinearChain:
 
     def is_against(self, outcome: Outcome) -> bool:
         """Whether the drift leads away from an outcome everywhere, so that nothing traps a run."""
-        return bool((self._drift * (1 if outcome is Outcome.TOP else -1) < 0).all())
+        return bool((self._drift * outcome.toward < 0).all())
 
     @cached_property
     def longest_stay(self) -> float:
@@ -127,7 +127,7 @@ class RareChain:
     def __init__(self, linear: LinearChain, outcome: Outcome, coarser: RareChain | None) -> None:
         kernel, grid = linear.kernel, linear.grid
         self._grid: Grid = grid
-        self._toward = toward = 1 if outcome is Outcome.TOP else -1
+        self._toward = toward = outcome.toward
         # Too gentle a start lets a mixture settle on its smallest steps, so it starts too steep.
         steepness = 1.0 if kernel.one_bell else 1.25
         self._logs: Logs = Logs.guess(kernel, grid.nodes, toward > 0, steepness)

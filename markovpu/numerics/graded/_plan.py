@@ -107,14 +107,14 @@ class GradedPlan:
         if not self.linear(level).is_against(outcome):
             return np.full(len(at), np.nan)
         if (level, outcome) not in self._marched:
-            rare, toward = self.rare(level, outcome), 1 if outcome is Outcome.TOP else -1
+            rare = self.rare(level, outcome)
 
             def seed(states: Ints) -> Floats:
                 logs, means = rare.values("log", states), rare.values("mean", states)
                 return np.array([logs, means, rare.values("std", states) ** 2])
 
             self._marched[level, outcome] = MarchedChain(
-                self._kernel, toward, seed, LEVELS[level][1]
+                self._kernel, outcome.toward, seed, LEVELS[level][1]
             )
         return self._marched[level, outcome].values(quantity, at)
 
