@@ -6,11 +6,12 @@ A model says what one step does, and a solver answers questions about it.
 import importlib as _importlib
 import typing as _typing
 
-from markovpu._errors import AccuracyError, LimitError
+from markovpu._core import old_names as _old_names
+from markovpu._core.errors import AccuracyError, LimitError, RangeError
 from markovpu._version import __version__
 
 if _typing.TYPE_CHECKING:
-    from markovpu._compare import compare
+    from markovpu._compare.table import compare
     from markovpu._sweep import sweep
     from markovpu.chain import Chain
     from markovpu.coalescent import Coalescent
@@ -41,6 +42,7 @@ __all__ = [
     "Moran",
     "PartialUpdate",
     "PreciseChain",
+    "RangeError",
     "WrightFisher",
     "__version__",
     "compare",
@@ -55,7 +57,7 @@ _HOMES = {
     "Coalescent": "coalescent",
     "Diffusion": "diffusion",
     "PreciseChain": "precise",
-    "compare": "_compare",
+    "compare": "_compare.table",
     "simulate": "simulation",
     "sweep": "_sweep",
 }
@@ -69,6 +71,8 @@ _SUBPACKAGES = (
     "simulation",
     "symbolic",
 )
+
+_old_names.register()
 
 if not _typing.TYPE_CHECKING:
 

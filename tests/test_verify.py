@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import markovpu as mpu
-from markovpu import _verify, symbolic
+from markovpu import symbolic
+from markovpu._compare import verify as _verify
 from markovpu.cli import main
 
 SMALL = "-N 12 -M 3 -s 0.1 --only numeric"

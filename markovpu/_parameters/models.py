@@ -6,8 +6,9 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from markovpu import _checks, models
-from markovpu._parameters.laws import law_from_text
+from markovpu import models
+from markovpu._core import checks
+from markovpu._parameters.distributions import distribution_from_text
 from markovpu.models import Model
 
 
@@ -62,7 +63,7 @@ def build_model(parameters: Mapping[str, Any]) -> Model:
     }
     if "N" not in given:
         raise ValueError("N is not given; give N, the number of gene copies")
-    N = _checks.population_size(given.pop("N"))
+    N = checks.population_size(given.pop("N"))
     kind = kind_of(given)
     given.pop("model", None)
     if kind.class_name == "FluctuatingLifetimes" and given.keys() & set(LAWS) == {"law"}:
@@ -79,7 +80,7 @@ def build_model(parameters: Mapping[str, Any]) -> Model:
         raise ValueError(f"{kind.class_name} needs {' or '.join(kind.marks)}; give it")
     for name in given.keys() & set(LAWS):
         law = given.pop(name)
-        given["law"] = law_from_text(name, law, N) if isinstance(law, str) else law
+        given["law"] = distribution_from_text(name, law, N) if isinstance(law, str) else law
     model: Model = getattr(models, kind.class_name)(N, **given)
     return model
 

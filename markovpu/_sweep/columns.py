@@ -5,8 +5,8 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Collection, Iterable
 
-from markovpu._compare import PROBABILITY, TIMES
-from markovpu._formats import STAMP
+from markovpu._compare.table import PROBABILITY, TIMES
+from markovpu._files.formats import STAMP
 from markovpu._parameters.models import LAWS, NUMBERS, folded
 
 NUMERIC = (*NUMBERS, "i")

@@ -6,8 +6,8 @@ import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from markovpu._files.values import read_number, read_values
 from markovpu._parameters.models import LAWS
-from markovpu._parameters.values import read_number, read_values
 from markovpu._sweep.columns import NUMERIC, PARAMETERS, WHOLE, carried_names, parameter_named
 from markovpu._sweep.table import Entry, Table
 from markovpu.models import Model

@@ -9,12 +9,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from markovpu import _checks
-from markovpu._errors import LimitError
-from markovpu._parameters.laws import law_as_text
+from markovpu._core import checks
+from markovpu._core.errors import LimitError
+from markovpu._files.records import Record, one_line
+from markovpu._files.values import MOST_VALUES
+from markovpu._parameters.distributions import distribution_as_text
 from markovpu._parameters.models import KINDS, LAWS, NUMBERS, build_model, kind_of
-from markovpu._parameters.values import MOST_VALUES
-from markovpu._records import Record, one_line
 from markovpu._sweep.columns import ALWAYS, NUMERIC, PARAMETERS, WHOLE
 from markovpu._sweep.grid import axis
 from markovpu._sweep.table import Entry, Table
@@ -62,7 +62,7 @@ def make_plan(table: Table | None, grid: Mapping[str, Any], unit: str) -> Plan:
         for point in itertools.product(*axes.values())
     ]
     notes = list(table.notes)
-    if {entry.carried.get("input_unit") for entry in table.entries} & ({*_checks.UNITS} - {unit}):
+    if {entry.carried.get("input_unit") for entry in table.entries} & ({*checks.UNITS} - {unit}):
         notes.append(f"the column unit is only carried as text; all times are in {unit} (--unit)")
     if table.carried and not built and not {"s", "s_death", "fitness"} & {*table.parameters, *axes}:
         notes.append(f"no column is named s, so s=0; carried as text: {', '.join(table.carried)}")
@@ -95,7 +95,7 @@ def _case(entry: Entry, given: dict[str, Any], names: list[str], unit: str) -> C
             if built is given.get("model"):
                 values["law"] = getattr(built, "law", None)
             values["model"] = type(built)
-            values["i"] = _checks.whole("i", values["i"], 0, built.N)
+            values["i"] = checks.whole("i", values["i"], 0, built.N)
             model = built
         except Exception as error:  # a user's fitness function may raise anything
             problem = ": ".join(filter(None, [entry.place, one_line(error)]))
@@ -113,7 +113,7 @@ def _model(given: Mapping[str, Any]) -> Model:
     model = build_model({name: value for name, value in given.items() if name not in implied})
     for name in given.keys() & set(implied):
         settled = getattr(model, name)
-        if not math.isclose(_checks.real(name, given[name]), settled, rel_tol=_AGREEMENT):
+        if not math.isclose(checks.real(name, given[name]), settled, rel_tol=_AGREEMENT):
             raise ValueError(
                 f"{name}={given[name]} disagrees with the other parameters, which give "
                 f"{name}={settled}; leave it blank"
@@ -127,10 +127,10 @@ def _label(name: str, value: Any) -> object:
         return None
     try:
         if name in NUMERIC:
-            number = float(_checks.real(name, value))
+            number = float(checks.real(name, value))
             return int(number) if name in WHOLE and number.is_integer() else number
         if name in LAWS:
-            return law_as_text(value)
+            return distribution_as_text(value)
     except (TypeError, ValueError):
         return None  # the row's message has it, and the column stays one of numbers
     return getattr(value, "__name__", None) or re.sub(r" at 0x[0-9a-fA-F]+", "", str(value))

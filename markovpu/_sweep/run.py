@@ -9,10 +9,11 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from markovpu import _checks
-from markovpu._compare import chain_arguments
-from markovpu._progress import progress
-from markovpu._records import Record, Records
+from markovpu._compare.table import chain_arguments
+from markovpu._core import checks
+from markovpu._core.progress import progress
+from markovpu._core.types import Unit
+from markovpu._files.records import Record, Records
 from markovpu._sweep.columns import ANSWERS, OK
 from markovpu._sweep.grid import table_of
 from markovpu._sweep.plan import Plan, make_plan
@@ -20,7 +21,6 @@ from markovpu._sweep.solving import as_finished, failure
 from markovpu._sweep.store import Store
 from markovpu._sweep.table import read_table
 from markovpu._sweep.workers import WorkerPool, usable_cores
-from markovpu._types import Unit
 
 PathLike = str | os.PathLike[str]
 
@@ -77,6 +77,7 @@ def sweep(
 
     Examples
     --------
+    >>> from markovpu import sweep
     >>> rows = sweep(N=[10, 100], rho=0.25)
     >>> [row["status"] for row in rows]
     ['failed', 'ok']
@@ -85,7 +86,7 @@ def sweep(
     >>> round(rows[1]["fixation_probability_exact"], 12)
     0.01
     """
-    options = {"unit": _checks.choice("unit", unit, _checks.UNITS)}
+    options = {"unit": checks.choice("unit", unit, checks.UNITS)}
     plan = plan_for(params, grid, unit, out=out, encoding=encoding, decimal=decimal)
     return run_plan(
         plan,
@@ -171,7 +172,7 @@ def run_plan(
 
 def _checked_jobs(jobs: Any) -> int:
     """Return the number of processes that are asked for."""
-    return usable_cores() if _checks.real("jobs", jobs) == -1 else _checks.whole("jobs", jobs, 1)
+    return usable_cores() if checks.real("jobs", jobs) == -1 else checks.whole("jobs", jobs, 1)
 
 
 def _check_output(out: PathLike | None, *, resume: bool, overwrite: bool) -> None:

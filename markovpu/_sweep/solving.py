@@ -7,9 +7,9 @@ from collections.abc import Generator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any
 
-from markovpu._compare import compare
-from markovpu._errors import AccuracyError
-from markovpu._records import Record, one_line
+from markovpu._compare.table import compare
+from markovpu._core.errors import AccuracyError
+from markovpu._files.records import Record, one_line
 from markovpu._sweep.columns import ANSWERS, FAILED, OK, PARTIAL, RESULTS
 from markovpu.models import Model
 

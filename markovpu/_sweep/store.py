@@ -14,10 +14,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
-from markovpu._formats import FORMAT_VERSION, STAMP, cell_text, csv_line
-from markovpu._numbers import stored_number
-from markovpu._parameters.files import is_blank
-from markovpu._records import Record
+from markovpu._files.formats import FORMAT_VERSION, STAMP, cell_text, csv_line
+from markovpu._files.notation import stored_number
+from markovpu._files.records import Record
+from markovpu._files.text import is_blank
 from markovpu._sweep.columns import ANSWERS, FAILED, NUMERIC, OK, RESULTS
 from markovpu._sweep.plan import Plan
 

@@ -7,9 +7,9 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from markovpu import _checks
-from markovpu._parameters.cell_numbers import AmbiguousError, NumberReader
-from markovpu._parameters.files import decode, is_blank, read_bytes
+from markovpu._core import checks
+from markovpu._files.cell_numbers import AmbiguousError, NumberReader
+from markovpu._files.text import decode, is_blank, read_bytes
 from markovpu._sweep.columns import NUMERIC, WHOLE, carried_names, parameter_named
 from markovpu._sweep.table_header import Sheet, split
 
@@ -46,7 +46,7 @@ def read_table(
     A cell that is no number spoils its own row only. One with two readings refuses the file.
     """
     if decimal is not None:
-        _checks.choice("decimal", decimal, (".", ","))
+        checks.choice("decimal", decimal, (".", ","))
     try:
         text, guessed = decode(read_bytes(path), encoding)
         sheet = split(text)

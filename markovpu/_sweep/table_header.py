@@ -6,7 +6,7 @@ import itertools
 import re
 from typing import NamedTuple
 
-from markovpu._parameters.files import all_rows, leading_rows
+from markovpu._files.text import all_rows, leading_rows
 from markovpu._sweep.columns import parameter_named
 
 _DELIMITERS = ",;\t|"

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
-from markovpu import _checks
-from markovpu._types import Answer, Unit
+from markovpu._core import checks
+from markovpu._core.types import Answer, Unit
 from markovpu.chain._core import ChainCore
 from markovpu.numerics._passage import Outcome, Quantity
 
@@ -17,7 +17,7 @@ class Absorption(ChainCore):
         self, outcome: Outcome, quantity: Quantity, i: ArrayLike, unit: Unit = "steps"
     ) -> Answer:
         steps = self._model._steps_per(unit)
-        return _checks.answer(self._first_passage(outcome, quantity, self._starts(i)) / steps)
+        return checks.answer(self._first_passage(outcome, quantity, self._starts(i)) / steps)
 
     def fixation_probability(self, i: ArrayLike = 1) -> Answer:
         """Return the probability that the mutants reach N before 0.
@@ -34,6 +34,7 @@ class Absorption(ChainCore):
 
         Examples
         --------
+        >>> from markovpu import Chain, Moran
         >>> round(Chain(Moran(10, s=1)).fixation_probability() * 1023, 9)
         512.0
         """
@@ -51,6 +52,8 @@ class Absorption(ChainCore):
 
         Examples
         --------
+        >>> import numpy as np
+        >>> from markovpu import Chain, Moran
         >>> round(Chain(Moran(2000, s=-0.5)).log_fixation_probability() / -np.log(2))
         2000
         """
@@ -76,6 +79,7 @@ class Absorption(ChainCore):
 
         Examples
         --------
+        >>> from markovpu import Chain, WrightFisher
         >>> round(Chain(WrightFisher(2)).absorption_time(), 9)
         2.0
         """
@@ -88,6 +92,7 @@ class Absorption(ChainCore):
 
         Examples
         --------
+        >>> from markovpu import Chain, Moran
         >>> round(Chain(Moran(100)).fixation_time(unit="generations"), 9)
         99.0
         """

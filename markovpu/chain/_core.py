@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from markovpu import _checks
-from markovpu._types import Floats, Ints
+from markovpu._core import checks
+from markovpu._core.types import Floats, Ints
 from markovpu.models._base import Model, checked_model
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._passage import Outcome, Passage, Quantity
@@ -32,8 +32,8 @@ class ChainCore:
 
     def __init__(self, model: Model, *, method: str = "auto", max_memory: int = 4 * 2**30) -> None:
         self._model = checked_model(model)
-        self._asked = _checks.choice("method", method, METHODS)
-        self._budget = Budget(_checks.whole("max_memory", max_memory, 1))
+        self._asked = checks.choice("method", method, METHODS)
+        self._budget = Budget(checks.whole("max_memory", max_memory, 1))
         self._N, self._kernel = model.N, model._kernel()
         self._error: float | None = None
         if self._asked == "graded" and not isinstance(self._kernel, SmoothKernel):
@@ -89,6 +89,7 @@ class ChainCore:
 
         Examples
         --------
+        >>> from markovpu import Chain, WrightFisher
         >>> Chain(WrightFisher(100, s=0.01)).error_estimate() < 1e-12
         True
         """
@@ -102,7 +103,7 @@ class ChainCore:
         self._error = max(self._error or 0.0, float(np.max(errors, initial=0.0)))
 
     def _starts(self, i: object) -> Ints:
-        return _checks.counts("i", i, 0, self._N)
+        return checks.counts("i", i, 0, self._N)
 
     @cached_property
     def _direct(self) -> DirectPlan:

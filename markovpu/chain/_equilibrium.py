@@ -10,17 +10,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovpu import _checks
-from markovpu._errors import AccuracyError
-from markovpu._progress import progress
-from markovpu._types import Answer, Floats, Ints, Unit
+from markovpu._core import checks
+from markovpu._core.errors import AccuracyError
+from markovpu._core.progress import progress
+from markovpu._core.types import Answer, Floats, Ints, Unit
 from markovpu.chain._core import ChainCore
 from markovpu.numerics._passage import Estimate, refuse_overflow
 from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.rows._kernel import SmoothKernel
 from markovpu.numerics.spectrum._ages import Ages
 from markovpu.numerics.spectrum._ends import Ends
-from markovpu.numerics.spectrum._stationary import NEGLIGIBLE, stationary_law
+from markovpu.numerics.spectrum._stationary import NEGLIGIBLE, stationary_distribution
 
 #: Bytes of the factors that a solve reads in a second.
 _SOLVE_SPEED = 5e8
@@ -41,7 +41,7 @@ class Equilibrium(ChainCore):
                 "one law is stationary; give u > 0 or v > 0, or use quasi_stationary_distribution"
             )
         with np.errstate(all="ignore"):
-            law = stationary_law(self._kernel, self._ends, self._budget)
+            law = stationary_distribution(self._kernel, self._ends, self._budget)
         self._note_error(0.0 if self._ends.always_absorbed else rounding_error(self._N))
         return law
 
@@ -63,6 +63,7 @@ class Equilibrium(ChainCore):
 
         Examples
         --------
+        >>> from markovpu import Chain, Moran
         >>> Chain(Moran(2, u=0.25, v=0.25)).stationary_distribution().round(6)
         array([0.333333, 0.333333, 0.333333])
         """
@@ -89,6 +90,7 @@ class Equilibrium(ChainCore):
 
         Examples
         --------
+        >>> from markovpu import Chain, WrightFisher
         >>> round(Chain(WrightFisher(1000)).allele_age(100), 1)
         509.9
         """
@@ -104,8 +106,8 @@ class Equilibrium(ChainCore):
         self, ask: Callable[[Ages, Ints], Estimate], observed: ArrayLike, i: ArrayLike, unit: Unit
     ) -> Answer:
         steps = self._model._steps_per(unit)
-        seen = _checks.counts("observed", observed, 1, self._N - 1)
-        starts = _checks.counts("i", i, 1, self._N - 1)
+        seen = checks.counts("observed", observed, 1, self._N - 1)
+        starts = checks.counts("i", i, 1, self._N - 1)
         from_start = starts.size <= seen.size
         few, many = (starts, seen) if from_start else (seen, starts)
         size, seconds = self._direct.cost()
@@ -121,7 +123,7 @@ class Equilibrium(ChainCore):
                 ages[k] = self._ages_with(ask, fixed, from_start, many.ravel())
                 advance(1)
         ages = ages.T if from_start else ages
-        return _checks.answer(ages.reshape(seen.shape + starts.shape) / steps)
+        return checks.answer(ages.reshape(seen.shape + starts.shape) / steps)
 
     def _ages_with(
         self, ask: Callable[[Ages, Ints], Estimate], fixed: int, from_start: bool, others: Ints

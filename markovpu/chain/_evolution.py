@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovpu import _checks
-from markovpu._types import Answer, Floats, Ints, Steps
+from markovpu._core import checks
+from markovpu._core.types import Answer, Floats, Ints, Steps
 from markovpu.chain._large_curves import LargeCurves
 from markovpu.chain._small_curves import SmallCurves
 from markovpu.numerics._passage import Estimate, Outcome
@@ -37,6 +37,7 @@ class Evolution(SmallCurves, LargeCurves):
 
         Examples
         --------
+        >>> from markovpu import Chain, Moran
         >>> Chain(Moran(2)).distribution([0, 1, 2])
         array([[0.   , 1.   , 0.   ],
                [0.25 , 0.5  , 0.25 ],
@@ -54,12 +55,13 @@ class Evolution(SmallCurves, LargeCurves):
 
         Examples
         --------
+        >>> from markovpu import Chain, PartialUpdate
         >>> print(f"{Chain(PartialUpdate(50, 20)).convergence(20000):.5e}")
         1.43309e-114
         """
         self._require_one_limit()
         find = self._small_distances if self._is_small else self._large_distances
-        return _checks.answer(self._over_time("convergence", find, t, i))
+        return checks.answer(self._over_time("convergence", find, t, i))
 
     def heterozygosity(self, t: ArrayLike, i: ArrayLike = 1) -> Answer:
         """Return the chance that two different individuals differ in type after `t` steps.
@@ -69,11 +71,12 @@ class Evolution(SmallCurves, LargeCurves):
 
         Examples
         --------
+        >>> from markovpu import Chain, WrightFisher
         >>> Chain(WrightFisher(10)).heterozygosity([0, 1, 2]).round(9)
         array([0.2  , 0.18 , 0.162])
         """
         find = self._small_diversity if self._is_small else self._large_diversity
-        return _checks.answer(np.clip(self._over_time("heterozygosity", find, t, i), 0, 1))
+        return checks.answer(np.clip(self._over_time("heterozygosity", find, t, i), 0, 1))
 
     def fixation_cdf(self, t: ArrayLike, i: ArrayLike = 1) -> Answer:
         """Return the chance that `i` mutants have reached N, before 0, within `t` steps.
@@ -83,12 +86,11 @@ class Evolution(SmallCurves, LargeCurves):
 
         Examples
         --------
+        >>> from markovpu import Chain, Moran
         >>> Chain(Moran(2)).fixation_cdf([0, 1, 2, 10**19])
         array([0.   , 0.25 , 0.375, 0.5  ])
         """
-        return _checks.answer(
-            self._over_time("fixation_cdf", partial(self._cdf, Outcome.TOP), t, i)
-        )
+        return checks.answer(self._over_time("fixation_cdf", partial(self._cdf, Outcome.TOP), t, i))
 
     def extinction_cdf(self, t: ArrayLike, i: ArrayLike = 1) -> Answer:
         """Return the chance that `i` mutants have reached 0, before N, within `t` steps.
@@ -96,7 +98,7 @@ class Evolution(SmallCurves, LargeCurves):
         It tends to `extinction_probability`, and is otherwise like `fixation_cdf`.
         """
         find = partial(self._cdf, Outcome.BOTTOM)
-        return _checks.answer(self._over_time("extinction_cdf", find, t, i))
+        return checks.answer(self._over_time("extinction_cdf", find, t, i))
 
     def _cdf(self, outcome: Outcome, times: Steps, starts: Ints) -> Estimate:
         find = self._small_cdf if self._is_small else self._large_cdf
@@ -113,7 +115,7 @@ class Evolution(SmallCurves, LargeCurves):
         each: tuple[int, ...] = (),
     ) -> Floats:
         """Answer by a function that takes increasing times and starts, and gives a table."""
-        times, starts = _checks.times(t), self._starts(i)
+        times, starts = checks.times(t), self._starts(i)
         shape = (*times.shape, *starts.shape, *each)
         if not times.size or not starts.size:
             return np.zeros(shape)

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovpu import _checks
-from markovpu._types import Answer, Floats, Unit
+from markovpu._core import checks
+from markovpu._core.types import Answer, Floats, Unit
 from markovpu.chain._core import ChainCore
 from markovpu.numerics._passage import Outcome, Passage, Quantity, refuse_overflow
 from markovpu.numerics.direct._plan import DirectPlan
@@ -29,7 +29,7 @@ class Hitting(ChainCore):
         return {}
 
     def _hit(self, quantity: Quantity, target: object, i: ArrayLike) -> Floats:
-        top, starts = _checks.whole("target", target, 1, self._N), self._starts(i)
+        top, starts = checks.whole("target", target, 1, self._N), self._starts(i)
         if top == self._N:
             return self._first_passage(Outcome.TOP, quantity, starts)
         if top not in self._last_target:
@@ -57,10 +57,11 @@ class Hitting(ChainCore):
 
         Examples
         --------
+        >>> from markovpu import Chain, Moran
         >>> round(Chain(Moran(10**9)).hitting_probability(100), 12)
         0.01
         """
-        return _checks.answer(self._hit("probability", target, i))
+        return checks.answer(self._hit("probability", target, i))
 
     def hitting_time(self, target: int, i: ArrayLike = 1, *, unit: Unit = "steps") -> Answer:
         """Return the mean time to `target` or more, in `unit`, among runs that get there before 0.
@@ -68,7 +69,7 @@ class Hitting(ChainCore):
         It is 0 from ``i >= target``, and nan from ``i=0``.
         """
         steps = self._model._steps_per(unit)
-        return _checks.answer(self._hit("mean", target, i) / steps)
+        return checks.answer(self._hit("mean", target, i) / steps)
 
     def substitution_time(self, *, unit: Unit = "steps") -> float:
         """Return the mean time from no mutant to N mutants, through any number of returns to 0.
@@ -84,6 +85,7 @@ class Hitting(ChainCore):
 
         Examples
         --------
+        >>> from markovpu import Chain, WrightFisher
         >>> round(Chain(WrightFisher(100, v=1e-9)).substitution_time() / 1e9, 5)
         1.0
         """

@@ -9,8 +9,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from markovpu._errors import AccuracyError, LimitError
-from markovpu._types import Floats, Ints, Steps
+from markovpu._core.errors import AccuracyError, LimitError
+from markovpu._core.types import Floats, Ints, Steps
 from markovpu.chain._core import PATIENT_SECONDS
 from markovpu.chain._long_run import LongRun
 from markovpu.numerics._budget import elimination_cost

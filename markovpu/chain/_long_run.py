@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from markovpu._errors import AccuracyError, LimitError
-from markovpu._types import Floats, Ints
+from markovpu._core.errors import AccuracyError, LimitError
+from markovpu._core.types import Floats, Ints
 from markovpu.chain._spectrum import Spectrum
-from markovpu.numerics._budget import ladder
+from markovpu.numerics._budget import log_spaced
 from markovpu.numerics._passage import Outcome, Quantity
 from markovpu.numerics.evolution._limits import Absorbed
 from markovpu.numerics.rows._kernel import ROUNDING_DEPTH
@@ -51,7 +51,7 @@ class LongRun(Spectrum):
     @cached_property
     def _longest_stay(self) -> float:
         """Roughly the longest mean time to 0 or N, or nan if that is not quickly found."""
-        states = ladder(self._N)[1:-1] if self._prefers_graded else np.arange(1, self._N)
+        states = log_spaced(self._N)[1:-1] if self._prefers_graded else np.arange(1, self._N)
         return float(self._roughly(Outcome.EITHER, "mean", states).max())
 
     @property

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovpu import _checks
-from markovpu._progress import progress
-from markovpu._types import Answer, Floats, Ints, Unit
+from markovpu._core import checks
+from markovpu._core.progress import progress
+from markovpu._core.types import Answer, Floats, Ints, Unit
 from markovpu.chain._core import ChainCore
 from markovpu.numerics._budget import FLOPS, block_width, probes
 from markovpu.numerics._passage import refuse_overflow
@@ -22,13 +22,14 @@ class Matrices(ChainCore):
 
     def _step_moment(self, which: int, i: ArrayLike) -> Answer:
         starts = self._starts(i)
-        return _checks.answer(self._kernel.moments(starts.ravel())[which].reshape(starts.shape))
+        return checks.answer(self._kernel.moments(starts.ravel())[which].reshape(starts.shape))
 
     def step_mean(self, i: ArrayLike = 1) -> Answer:
         """Return the mean change in the number of mutants over one step from `i`.
 
         Examples
         --------
+        >>> from markovpu import Chain, WrightFisher
         >>> round(Chain(WrightFisher(100, s=1)).step_mean(50), 6)
         16.666667
         """
@@ -53,6 +54,7 @@ class Matrices(ChainCore):
 
         Examples
         --------
+        >>> from markovpu import Chain, Moran
         >>> Chain(Moran(2)).transition_matrix()[1]
         array([0.25, 0.5 , 0.25])
         """
@@ -141,6 +143,7 @@ class Matrices(ChainCore):
 
         Examples
         --------
+        >>> from markovpu import Chain, Moran
         >>> Chain(Moran(4)).sojourn_times().round(6)
         array([0.        , 4.        , 2.        , 1.333333, 0.        ])
         """

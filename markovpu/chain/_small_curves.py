@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from markovpu._errors import AccuracyError
-from markovpu._types import Ints, Steps
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Ints, Steps
 from markovpu.chain._long_run import LongRun
 from markovpu.numerics._passage import Estimate, Outcome
 from markovpu.numerics.evolution._deviations import Deviations

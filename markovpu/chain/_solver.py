@@ -29,6 +29,7 @@ class Chain(Absorption, Evolution, Hitting, Matrices, Spectrum):
 
     Examples
     --------
+    >>> from markovpu import Chain, PartialUpdate
     >>> chain = Chain(PartialUpdate(1000, rho=0.25, s=0.01))
     >>> round(chain.fixation_probability(), 8)
     0.01130866

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from markovpu import _checks
-from markovpu._errors import AccuracyError
-from markovpu._types import Answer, Floats
+from markovpu._core import checks
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Answer, Floats
 from markovpu.chain._equilibrium import Equilibrium
 from markovpu.models._base import Model
 from markovpu.numerics.spectrum._decimal_spectrum import Decimals
@@ -68,6 +68,7 @@ class Spectrum(Equilibrium):
 
         Examples
         --------
+        >>> from markovpu import Chain, WrightFisher
         >>> round(Chain(WrightFisher(100)).leading_eigenvalue(), 12)
         0.99
         """
@@ -81,6 +82,7 @@ class Spectrum(Equilibrium):
 
         Examples
         --------
+        >>> from markovpu import Chain, Moran
         >>> round(Chain(Moran(10**9)).spectral_gap() * 1e18, 9)
         2.0
         """
@@ -108,10 +110,11 @@ class Spectrum(Equilibrium):
 
         Examples
         --------
+        >>> from markovpu import Chain, WrightFisher
         >>> Chain(WrightFisher(4)).eigenvalues().round(9)
         array([1.     , 1.     , 0.75   , 0.375  , 0.09375])
         """
-        total = self._N + 1 if k is None else _checks.whole("k", k, 1, self._N + 1)
+        total = self._N + 1 if k is None else checks.whole("k", k, 1, self._N + 1)
         ones = np.ones(min(total, self._ends.closed_sets))
         count = total - len(ones)
         if not count:
@@ -154,6 +157,7 @@ class Spectrum(Equilibrium):
 
         Examples
         --------
+        >>> from markovpu import Chain, Moran
         >>> Chain(Moran(5)).quasi_stationary_distribution().round(9)
         array([0.  , 0.25, 0.25, 0.25, 0.25, 0.  ])
         """
@@ -176,15 +180,16 @@ class Spectrum(Equilibrium):
 
         Examples
         --------
+        >>> from markovpu import Chain, Moran
         >>> round(Chain(Moran(100)).effective_size("variance"), 9)
         50.0
         """
-        if _checks.choice("kind", kind, ("eigenvalue", "variance")) == "eigenvalue":
+        if checks.choice("kind", kind, ("eigenvalue", "variance")) == "eigenvalue":
             if i is not None:
                 raise ValueError(f"i={i} has no bearing on this size; add kind='variance'")
             loss = np.asarray(self.spectral_gap())
         else:
-            at = _checks.counts("i", self._N // 2 if i is None else i, 1, self._N - 1)
+            at = checks.counts("i", self._N // 2 if i is None else i, 1, self._N - 1)
             loss = self._kernel.moments(at.ravel())[1].reshape(at.shape) / (at * (self._N - at))
         with np.errstate(divide="ignore", over="ignore"):
-            return _checks.answer(1 / (loss * self._model.generation_time))
+            return checks.answer(1 / (loss * self._model.generation_time))

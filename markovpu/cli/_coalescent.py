@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import argparse
 
-from markovpu._answers import Asked
-from markovpu._numbers import relative_error
-from markovpu._records import Record, Records
+from markovpu._compare.answers import Asked
+from markovpu._files.notation import relative_error
+from markovpu._files.records import Record, Records
 from markovpu.cli import _flags
 from markovpu.cli._output import add_format_flag, show
 from markovpu.cli._status import INCOMPLETE, SUCCESS

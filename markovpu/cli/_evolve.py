@@ -6,14 +6,15 @@ import argparse
 import math
 from typing import Any
 
-import markovpu
-from markovpu import _checks
-from markovpu._answers import Asked
-from markovpu._parameters.values import read_values
-from markovpu._records import Record, Records
+from markovpu._compare.answers import Asked
+from markovpu._core import checks
+from markovpu._files.records import Record, Records
+from markovpu._files.values import read_values
+from markovpu.chain import Chain
 from markovpu.cli import _flags
 from markovpu.cli._output import add_format_flag, show
 from markovpu.cli._status import INCOMPLETE, SUCCESS
+from markovpu.diffusion import Diffusion
 from markovpu.models import Model
 
 DESCRIPTION = """\
@@ -64,13 +65,13 @@ def run(args: argparse.Namespace) -> int:
     start = _flags.whole_of(args, "i", 0, model.N)
     steps = _flags.steps_of(args, model) if args.t else _default_steps(model)
     times = [{"t": t, "generations": t / model.generation_time} for t in steps]
-    exact = Asked("exact", lambda: markovpu.Chain(model, **options))
+    exact = Asked("exact", lambda: Chain(model, **options))
     if args.distribution:
         rows = _distributions(times, exact.ask("distribution", steps, start))
     else:
         curves = {name: exact.ask(name, steps, start) for name in _wanted(args.curves, model.N)}
         if "heterozygosity" in curves:
-            neutral = Asked("diffusion", lambda: markovpu.Diffusion(model))
+            neutral = Asked("diffusion", lambda: Diffusion(model))
             if (curve := neutral.ask("heterozygosity", steps, start)) is not None:
                 curves["heterozygosity_diffusion"] = curve
         rows = [
@@ -90,11 +91,11 @@ def run(args: argparse.Namespace) -> int:
 def _wanted(words: list[str] | None, N: int) -> list[str]:
     if words is None:
         return [name for name in _CURVES if name != "convergence" or N <= _WHOLE_CHAIN]
-    return [_checks.choice("curves", name, _CURVES) for name in _flags.names_in(words) or [""]]
+    return [checks.choice("curves", name, _CURVES) for name in _flags.names_in(words) or [""]]
 
 
 def _default_steps(model: Model) -> list[int]:
-    longest = min(_DEFAULT_SPAN * model.N * model.generation_time, _checks.LONGEST_TIME)
+    longest = min(_DEFAULT_SPAN * model.N * model.generation_time, checks.LONGEST_TIME)
     decades = max(1, math.ceil(math.log10(longest)))
     return [int(t) for t in read_values("t", f"0,log:1:1e{decades}:{3 * decades + 1}", whole=True)]
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from markovpu import _checks
-from markovpu._formats import as_csv
+from markovpu._core import checks
+from markovpu._files.formats import as_csv
 from markovpu.cli._output import write
 from markovpu.cli._status import SUCCESS
 
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
     """Save the figures, and print the path of each file."""
     from markovpu import plots  # here, so that --help works without matplotlib
 
-    dpi = _checks.whole("--dpi", args.dpi, *_DPI_RANGE)
+    dpi = checks.whole("--dpi", args.dpi, *_DPI_RANGE)
     if not args.out.strip():
         raise ValueError("--out is empty; give a folder, such as figures")
     folder = Path(args.out).expanduser()
@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
 def _chosen(only: list[str] | None, names: tuple[str, ...]) -> list[str]:
     by_stem = {text.casefold(): name for name in names for text in (name, _stem(name))}
     words = [word.strip() for word in ",".join(only or names).split(",")]
-    return [_checks.choice("--only", by_stem.get(word.casefold(), word), names) for word in words]
+    return [checks.choice("--only", by_stem.get(word.casefold(), word), names) for word in words]
 
 
 def _stem(name: str) -> str:

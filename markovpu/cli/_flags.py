@@ -5,12 +5,12 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-from markovpu import _checks
-from markovpu._compare import METHODS
-from markovpu._parameters.laws import LAW_FORMS
+from markovpu._compare.table import METHODS
+from markovpu._core import checks
+from markovpu._core.types import Number
+from markovpu._files.values import read_number, read_values
+from markovpu._parameters.distributions import DISTRIBUTION_FORMS
 from markovpu._parameters.models import KINDS, LAWS, NUMBERS, build_model, describe
-from markovpu._parameters.values import read_number, read_values
-from markovpu._types import Number
 from markovpu.models import Model
 
 _MODEL_FLAGS = {
@@ -21,7 +21,7 @@ _MODEL_FLAGS = {
     "h": (["--h", "--dominance"], "dominance: diploid fitnesses 1, 1+hs, 1+s; also -h H"),
     "u": (["-u"], "chance of mutation per birth, mutant to wild type (default: 0)"),
     "v": (["-v"], "chance of mutation per birth, wild type to mutant (default: 0)"),
-    "law": (["--law"], f"draw M at each step from a law: {LAW_FORMS}"),
+    "law": (["--law"], f"draw M at each step from a law: {DISTRIBUTION_FORMS}"),
     "p_w": (["--p-w", "--p_w"], "chance that a wild type dies in a step, each on its own"),
     "s_death": (["--s-death", "--s_death"], "with --p-w: a mutant's is (1 - s_death) p_w"),
     "lifetimes": (["--lifetimes"], "draw each lifetime, in steps, from a law written as for --law"),
@@ -61,7 +61,7 @@ def add_list_flag(parser: argparse._ActionsContainer, flag: str, meaning: str) -
 def add_unit_flag(parser: argparse.ArgumentParser) -> None:
     """Add --unit."""
     parser.add_argument(
-        "--unit", choices=_checks.UNITS, default="steps", help="unit of times (default: steps)"
+        "--unit", choices=checks.UNITS, default="steps", help="unit of times (default: steps)"
     )
 
 
@@ -93,13 +93,13 @@ def number_of(args: argparse.Namespace, name: str) -> Number | None:
 
 def whole_of(args: argparse.Namespace, name: str, low: int, high: int | None = None) -> int:
     """Return the whole number that a flag was given."""
-    return _checks.whole(name, number_of(args, name), low, high)
+    return checks.whole(name, number_of(args, name), low, high)
 
 
 def values_of(args: argparse.Namespace, name: str, low: int, high: int) -> list[int]:
     """Return the whole numbers that a list flag was given."""
     values = read_values(name, " ".join(getattr(args, name) or ()), whole=True)
-    return [_checks.whole(name, value, low, high) for value in values]
+    return [checks.whole(name, value, low, high) for value in values]
 
 
 def names_in(words: list[str]) -> list[str]:
@@ -110,13 +110,13 @@ def names_in(words: list[str]) -> list[str]:
 def steps_of(args: argparse.Namespace, model: Model) -> list[int]:
     """Return the times of -t in steps. In generations they are rounded to whole steps."""
     if args.unit == "steps":
-        return values_of(args, "t", 0, _checks.LONGEST_TIME)
+        return values_of(args, "t", 0, checks.LONGEST_TIME)
     generations = read_values("t", " ".join(args.t))
     if min(generations) < 0:
         raise ValueError(f"t={min(generations)} is negative; give times of 0 or more")
     length = model._exact_generation_time()
-    steps = [round(_checks.as_typed(t) * length) for t in generations]
-    return [_checks.whole("t, in steps", t, 0, _checks.LONGEST_TIME) for t in dict.fromkeys(steps)]
+    steps = [round(checks.as_typed(t) * length) for t in generations]
+    return [checks.whole("t, in steps", t, 0, checks.LONGEST_TIME) for t in dict.fromkeys(steps)]
 
 
 def names_a_model(args: argparse.Namespace) -> bool:

@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from markovpu._errors import AccuracyError
+from markovpu._core.errors import AccuracyError
 from markovpu.cli._parser import Parser, plain_words
 from markovpu.cli._status import BAD_INPUT, BROKEN_PIPE, FAULT, INCOMPLETE, INTERRUPTED, tell
 

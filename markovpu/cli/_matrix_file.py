@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from markovpu._parameters.cell_numbers import NumberReader
-from markovpu._parameters.files import all_rows, decode, is_blank, read_bytes
-from markovpu._types import Number
+from markovpu._core.types import Number
+from markovpu._files.cell_numbers import NumberReader
+from markovpu._files.text import all_rows, decode, is_blank, read_bytes
 from markovpu.models import CustomModel, Model
 
 #: Rows of cells by their numbers in the file.

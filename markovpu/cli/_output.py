@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 import sys
 
-from markovpu._formats import as_csv, as_json
-from markovpu._records import Records
+from markovpu._files.formats import as_csv, as_json
+from markovpu._files.records import Records
 from markovpu.cli._status import tell
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-import markovpu
-from markovpu._compare import PROBABILITY, TIMES
-from markovpu._records import Record, Records
+from markovpu._compare.table import PROBABILITY, TIMES
+from markovpu._files.records import Record, Records
 from markovpu.cli import _flags
 from markovpu.cli._output import add_format_flag, show
 from markovpu.cli._status import INCOMPLETE, SUCCESS
+from markovpu.simulation import simulate
 
 DESCRIPTION = """\
 Follow independent populations until the mutants fix or die out, and print the
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
     model = _flags.model_from(args)
     start = _flags.whole_of(args, "i", 0, model.N)
     recorded = _flags.whole_of(args, "trajectories", 1) if args.trajectories is not None else 0
-    result = markovpu.simulate(
+    result = simulate(
         model,
         start,
         runs=(recorded or _RUNS) if args.runs is None else _flags.whole_of(args, "runs", 1),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from markovpu._compare import EXTRAS, PRECISE_LIMITS, compare
+from markovpu._compare.table import EXTRAS, PRECISE_LIMITS, compare
 from markovpu.cli import _flags
 from markovpu.cli._output import add_format_flag, show
 from markovpu.cli._status import INCOMPLETE, SUCCESS

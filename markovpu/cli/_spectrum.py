@@ -5,13 +5,14 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-import markovpu
-from markovpu._answers import Asked
-from markovpu._numbers import relative_error
-from markovpu._records import Record, Records
+from markovpu._compare.answers import Asked
+from markovpu._files.notation import relative_error
+from markovpu._files.records import Record, Records
+from markovpu.chain import Chain
 from markovpu.cli import _flags
 from markovpu.cli._output import add_format_flag, show
 from markovpu.cli._status import INCOMPLETE, SUCCESS
+from markovpu.diffusion import Diffusion
 
 DESCRIPTION = """\
 Print the leading eigenvalue lambda_* of one step, the gap 1 - lambda_*, and the
@@ -52,8 +53,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Print the rows that can be had. The status says whether an exact value is missing."""
     model, options = _flags.model_from(args), _flags.chain_options(args)
-    exact = Asked("exact", lambda: markovpu.Chain(model, **options))
-    diffusion = Asked("diffusion", lambda: markovpu.Diffusion(model))
+    exact = Asked("exact", lambda: Chain(model, **options))
+    diffusion = Asked("diffusion", lambda: Diffusion(model))
     if args.law_of_counts:
         rows = _law_of_counts(exact.ask(args.law_of_counts))
     else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 
-from markovpu._records import one_line
+from markovpu._files.records import one_line
 
 SUCCESS = 0
 #: The command ran, but an answer is missing, a case failed or a check missed.

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from markovpu._extras import import_extra
-from markovpu._records import Record
+from markovpu._core.extras import import_extra
+from markovpu._files.records import Record
 from markovpu._sweep.columns import OK, PARAMETERS
 from markovpu._sweep.plan import Plan
 from markovpu._sweep.run import plan_for, run_plan

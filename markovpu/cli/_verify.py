@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import argparse
 
-from markovpu import _verify
-from markovpu._records import Record, Records
+from markovpu._compare import verify
+from markovpu._files.records import Record, Records
 from markovpu.cli import _flags
 from markovpu.cli._output import add_format_flag, show
 from markovpu.cli._status import INCOMPLETE, SUCCESS
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-seconds",
         metavar="SECONDS",
-        help=f"skip a question that takes PreciseChain longer (default: {_verify.MAX_SECONDS})",
+        help=f"skip a question that takes PreciseChain longer (default: {verify.MAX_SECONDS})",
     )
     add_format_flag(parser)
 
@@ -42,12 +42,12 @@ def run(args: argparse.Namespace) -> int:
     """Print a line for each check. The status says whether any of them missed."""
     # The model goes first, so that bad input is refused before the proofs start.
     numeric, parameters = _numeric_rows(args)
-    rows = ([] if args.only == "numeric" else _verify.symbolic_rows()) + numeric
+    rows = ([] if args.only == "numeric" else verify.symbolic_rows()) + numeric
     results = [row["result"] for row in rows]
     counts = {
-        "passed": results.count(_verify.OK),
-        "missed": results.count(_verify.MISS),
-        "skipped": results.count(_verify.SKIPPED),
+        "passed": results.count(verify.OK),
+        "missed": results.count(verify.MISS),
+        "skipped": results.count(verify.SKIPPED),
     }
     notes = [row["message"] for row in rows if row["message"]]
     show(
@@ -64,11 +64,11 @@ def _numeric_rows(args: argparse.Namespace) -> tuple[list[Record], dict[str, obj
                 "-i, --method, --max-memory and --max-seconds apply to a model; give one, as "
                 "with -N and -M, or leave them out"
             )
-        return [] if args.only == "symbolic" else _verify.spread_rows(), {}
+        return [] if args.only == "symbolic" else verify.spread_rows(), {}
     if args.only == "symbolic":
         raise ValueError("--only symbolic takes no model; leave out one or the other")
     model = _flags.model_from(args)
     starts = _flags.values_of(args, "i", 0, model.N) if args.i else None
-    seconds = _flags.whole_of(args, "max_seconds", 1) if args.max_seconds else _verify.MAX_SECONDS
-    case = _verify.Case("Chain against PreciseChain", model, options.pop("method"))
-    return _verify.case_rows(case, starts, seconds, **options), _flags.parameters_from(args, model)
+    seconds = _flags.whole_of(args, "max_seconds", 1) if args.max_seconds else verify.MAX_SECONDS
+    case = verify.Case("Chain against PreciseChain", model, options.pop("method"))
+    return verify.case_rows(case, starts, seconds, **options), _flags.parameters_from(args, model)

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from markovpu._types import Floats
+from markovpu._core.types import Floats
 from markovpu.coalescent._products import flushed, product
 
 #: Picks that are made one at a time; the rest of U**k comes from matrix products.

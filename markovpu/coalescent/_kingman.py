@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from markovpu._types import Floats
+from markovpu._core.types import Floats
 from markovpu.coalescent._lineages import squared
 from markovpu.coalescent._products import flushed
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from markovpu._progress import progress
-from markovpu._types import Floats, Ints, Steps
+from markovpu._core.progress import progress
+from markovpu._core.types import Floats, Ints, Steps
 from markovpu.coalescent._products import flushed, product
 
 #: Terms of a pairwise variance that count: the rest fall as k**-4, and add under 1e-16 of it.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from markovpu._types import Floats
+from markovpu._core.types import Floats
 
 #: Rows multiplied at once: enough for BLAS to run at speed, few enough to follow a band.
 _BLOCK = 128

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovpu import _checks
-from markovpu._errors import LimitError
-from markovpu._types import Answer, Floats, Ints, Unit
+from markovpu._core import checks
+from markovpu._core.errors import LimitError
+from markovpu._core.types import Answer, Floats, Ints, Unit
 from markovpu.coalescent._ancestry import ancestry_matrix
 from markovpu.coalescent._kingman import kingman_matrix
 from markovpu.coalescent._lineages import last_row_of_powers, pairwise_moments, waiting_moments
@@ -38,6 +38,7 @@ class Coalescent:
 
     Examples
     --------
+    >>> from markovpu import Coalescent, PartialUpdate
     >>> coalescent = Coalescent(PartialUpdate(60, 15))
     >>> round(coalescent.tmrca(10), 4), round(coalescent.kingman_tmrca(10), 4)
     (244.588, 246.8571)
@@ -71,6 +72,7 @@ class Coalescent:
 
         Examples
         --------
+        >>> from markovpu import Coalescent, WrightFisher
         >>> Coalescent(WrightFisher(10)).transition_matrix(3)[3]
         array([0.  , 0.01, 0.27, 0.72])
         """
@@ -83,16 +85,17 @@ class Coalescent:
 
         Examples
         --------
+        >>> from markovpu import Coalescent, Moran
         >>> round(Coalescent(Moran(10**9)).tmrca(unit="generations"))
         999999999
         """
         steps = self._model._steps_per(unit)
-        return _checks.answer(self._moments(n)[0] / steps)
+        return checks.answer(self._moments(n)[0] / steps)
 
     def tmrca_std(self, n: ArrayLike | None = None, *, unit: Unit = "steps") -> Answer:
         """Return the standard deviation of the time in `tmrca`, in steps or generations."""
         steps = self._model._steps_per(unit)
-        return _checks.answer(np.sqrt(self._moments(n)[1]) / steps)
+        return checks.answer(np.sqrt(self._moments(n)[1]) / steps)
 
     def lineages(self, t: ArrayLike, n: int | None = None) -> Floats:
         """Return the law of the number of ancestors that a sample of `n` had `t` steps ago.
@@ -103,6 +106,7 @@ class Coalescent:
 
         Examples
         --------
+        >>> from markovpu import Coalescent, WrightFisher
         >>> Coalescent(WrightFisher(10)).lineages([0, 2], 2)
         array([[0.  , 0.  , 1.  ],
                [0.  , 0.19, 0.81]])
@@ -112,12 +116,12 @@ class Coalescent:
     def kingman_tmrca(self, n: ArrayLike | None = None, *, unit: Unit = "steps") -> Answer:
         """Return Kingman's limit of `tmrca`, 2 N (1 - 1/n) / (rho (2 - rho)) steps, for any `n`."""
         steps = self._model._steps_per(unit)
-        return _checks.answer(self._kingman_moments(n)[0] / steps)
+        return checks.answer(self._kingman_moments(n)[0] / steps)
 
     def kingman_tmrca_std(self, n: ArrayLike | None = None, *, unit: Unit = "steps") -> Answer:
         """Return Kingman's limit of `tmrca_std`, in steps or generations, for any `n`."""
         steps = self._model._steps_per(unit)
-        return _checks.answer(np.sqrt(self._kingman_moments(n)[1]) / steps)
+        return checks.answer(np.sqrt(self._kingman_moments(n)[1]) / steps)
 
     def kingman_lineages(self, t: ArrayLike, n: int | None = None) -> Floats:
         """Return Kingman's limit of `lineages`, in the same shape.
@@ -126,6 +130,7 @@ class Coalescent:
 
         Examples
         --------
+        >>> from markovpu import Coalescent, WrightFisher
         >>> Coalescent(WrightFisher(10)).kingman_lineages(2, 2).round(4)  # exp(-0.2) for two
         array([0.    , 0.1813, 0.8187])
         """
@@ -147,7 +152,7 @@ class Coalescent:
 
     def _laws(self, t: object, n: object, matrix: Callable[[int], Floats]) -> Floats:
         """Return the law of the number of lineages, from the one-step matrix of a sample size."""
-        steps, size = _checks.times(t), self._sample(n) + 1
+        steps, size = checks.times(t), self._sample(n) + 1
         if steps.size * size > _MOST_ENTRIES:
             raise LimitError(
                 f"t has {steps.size} values, which with n={size - 1} is beyond the limit of "
@@ -156,11 +161,11 @@ class Coalescent:
         return last_row_of_powers(matrix(size - 1), steps.ravel()).reshape(*steps.shape, size)
 
     def _samples(self, n: object) -> Ints:
-        return _checks.counts("n", self._model.N if n is None else n, 1, self._model.N)
+        return checks.counts("n", self._model.N if n is None else n, 1, self._model.N)
 
     def _sample(self, n: object) -> int:
         """Return one sample size for which G can be built."""
-        size = _checks.whole("n", self._model.N if n is None else n, 1, self._model.N)
+        size = checks.whole("n", self._model.N if n is None else n, 1, self._model.N)
         if size > _LARGEST_SAMPLE:
             raise LimitError(
                 f"n={size} is beyond the largest sample that is traced exactly; give "

@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovpu import _checks
-from markovpu._errors import AccuracyError
-from markovpu._types import Answer, Floats, Ints, Unit
+from markovpu._core import checks
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Answer, Floats, Ints, Unit
 from markovpu.diffusion._base import (
     DiffusionBase,
     broadcast,
@@ -43,22 +43,23 @@ class Absorption(DiffusionBase):
 
         Examples
         --------
+        >>> from markovpu import Diffusion, PartialUpdate
         >>> round(Diffusion(PartialUpdate(1000, rho=0.25, s=0.01)).fixation_probability(), 7)
         0.0113636
         """
-        return _checks.answer(np.exp(self._log_probability(i, "fixation", as_log=False)))
+        return checks.answer(np.exp(self._log_probability(i, "fixation", as_log=False)))
 
     def extinction_probability(self, i: ArrayLike = 1) -> Answer:
         """Return the probability that `i` mutants die out, with its digits however small."""
-        return _checks.answer(np.exp(self._log_probability(i, "extinction", as_log=False)))
+        return checks.answer(np.exp(self._log_probability(i, "extinction", as_log=False)))
 
     def log_fixation_probability(self, i: ArrayLike = 1) -> Answer:
         """Return the natural log of `fixation_probability`, also below the range of a float."""
-        return _checks.answer(self._log_probability(i, "fixation", as_log=True))
+        return checks.answer(self._log_probability(i, "fixation", as_log=True))
 
     def log_extinction_probability(self, i: ArrayLike = 1) -> Answer:
         """Return the natural log of `extinction_probability`, also below the range of a float."""
-        return _checks.answer(self._log_probability(i, "extinction", as_log=True))
+        return checks.answer(self._log_probability(i, "extinction", as_log=True))
 
     def absorption_time(self, i: ArrayLike = 1, *, unit: Unit = "steps") -> Answer:
         """Return the mean time until `i` mutants fix or die out, in steps or generations."""
@@ -71,6 +72,7 @@ class Absorption(DiffusionBase):
 
         Examples
         --------
+        >>> from markovpu import Diffusion, WrightFisher
         >>> round(Diffusion(WrightFisher(1000)).fixation_time(), 3)
         1999.0
         """
@@ -107,18 +109,19 @@ class Absorption(DiffusionBase):
 
         Examples
         --------
+        >>> from markovpu import Diffusion, WrightFisher
         >>> Diffusion(WrightFisher(1000)).sojourn_density([0.1, 0.5]).round(9)
         array([20.,  4.])
         """
         if given is not None:
-            _checks.choice("given", given, _OUTCOMES)
+            checks.choice("given", given, _OUTCOMES)
         scale, log_unit = self._scale, self._log_unit(unit) + math.log(self._N)
         at, starts = broadcast(y=frequencies("y", y), i=self._starts(i))
 
         def densities(at: Floats, starts: Ints) -> Floats:
             return self._sojourn(scale, of_frequencies(self._N, at), starts, given, log_unit)
 
-        return _checks.answer(each(densities, at, starts))
+        return checks.answer(each(densities, at, starts))
 
     def sojourn_times(self, i: ArrayLike = 1, *, unit: Unit = "steps") -> Floats:
         """Return the mean time spent at each count 0..N before absorption, along the last axis.
@@ -197,7 +200,7 @@ class Absorption(DiffusionBase):
             refuse_overflow(~complete | np.isinf(values[inside]), starts)
             return values
 
-        return _checks.answer(each(times, starts))
+        return checks.answer(each(times, starts))
 
     def _sojourn(
         self, scale: Scale, points: Positions, starts: Ints, given: str | None, log_unit: float

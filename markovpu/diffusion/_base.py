@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpu import _checks
-from markovpu._errors import AccuracyError, LimitError
-from markovpu._progress import progress
-from markovpu._types import Floats, Ints
+from markovpu._core import checks
+from markovpu._core.errors import AccuracyError, LimitError
+from markovpu._core.progress import progress
+from markovpu._core.types import Floats, Ints
 from markovpu.diffusion._selection import Selection, read_selection
 from markovpu.models._base import Model, checked_model
 
@@ -45,7 +45,7 @@ class DiffusionBase:
         return read_selection(self._N, self._terms)
 
     def _starts(self, i: object) -> Ints:
-        return _checks.counts("i", i, 0, self._N)
+        return checks.counts("i", i, 0, self._N)
 
     def _require_no_mutation(self, what: str) -> None:
         u, v = self._terms.u, self._terms.v
@@ -100,7 +100,7 @@ def frequencies(name: str, values: Any) -> Floats:
     else:
         suspects = array.ravel().tolist()
     for value in suspects:
-        if not 0 <= _checks.real(name, value) <= 1:
+        if not 0 <= checks.real(name, value) <= 1:
             raise ValueError(f"{name}={value} is not a frequency; give a number from 0 to 1")
     return np.asarray(array, dtype=np.float64)
 

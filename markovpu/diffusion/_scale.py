@@ -14,7 +14,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from markovpu._types import Floats, Ints
+from markovpu._core.types import Floats, Ints
 from markovpu.diffusion._positions import (
     Positions,
     distance,

@@ -9,8 +9,8 @@ from fractions import Fraction
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from markovpu._errors import AccuracyError
-from markovpu._types import Floats, Ints
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Floats, Ints
 from markovpu.diffusion._positions import graded_edges
 from markovpu.diffusion._scale import ConstantScale, Gradient, Scale, VaryingScale
 from markovpu.models._base import DiffusionTerms

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from markovpu._types import Floats
+from markovpu._core.types import Floats
 from markovpu.diffusion._positions import Positions, distance
 from markovpu.diffusion._scale import Scale, log_share
 

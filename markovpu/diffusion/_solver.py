@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovpu import _checks
-from markovpu._types import Answer, Floats, Ints, Unit
+from markovpu._core import checks
+from markovpu._core.types import Answer, Floats, Ints, Unit
 from markovpu.diffusion._absorption import Absorption
 from markovpu.diffusion._base import each, frequencies, in_batches
 from markovpu.diffusion._positions import of_frequencies
@@ -35,6 +35,7 @@ class Diffusion(Absorption):
 
     Examples
     --------
+    >>> from markovpu import Diffusion, PartialUpdate
     >>> diffusion = Diffusion(PartialUpdate(1000, rho=0.25, s=0.002))
     >>> diffusion.absorption_time([1, 400]).round(3)
     array([  40.984, 2994.175])
@@ -44,17 +45,18 @@ class Diffusion(Absorption):
         """Return the mean change in the number of mutants over one step, to leading order."""
         terms, N, mutants = self._terms, self._N, self._starts(i)
         selected = self._advantage(mutants) * self._diversity(mutants)
-        return _checks.answer(terms.rate * (selected - terms.u * mutants + terms.v * (N - mutants)))
+        return checks.answer(terms.rate * (selected - terms.u * mutants + terms.v * (N - mutants)))
 
     def step_variance(self, i: ArrayLike = 1) -> Answer:
         """Return the variance of the change in the number of mutants, to leading order."""
-        return _checks.answer(self._terms.spread * self._diversity(self._starts(i)))
+        return checks.answer(self._terms.spread * self._diversity(self._starts(i)))
 
     def effective_size(self) -> float:
         """Return N_e, the size of a Wright-Fisher population with the same drift per generation.
 
         Examples
         --------
+        >>> from markovpu import Diffusion, PartialUpdate
         >>> round(Diffusion(PartialUpdate(900, rho=0.5)).effective_size(), 9)  # N / (2 - rho)
         600.0
         """
@@ -79,9 +81,9 @@ class Diffusion(Absorption):
 
         It is lambda_*^t i (N - i) / C(N, 2). The axes are those of `t`, then those of `i`.
         """
-        steps, mutants = _checks.times(t), self._starts(i)
+        steps, mutants = checks.times(t), self._starts(i)
         kept = np.exp(steps.astype(np.float64) * math.log1p(-self.spectral_gap()))
-        return _checks.answer(np.multiply.outer(kept, 2 * self._diversity(mutants) / (self._N - 1)))
+        return checks.answer(np.multiply.outer(kept, 2 * self._diversity(mutants) / (self._N - 1)))
 
     def haldane_probability(self) -> float:
         """Return 2s/(2 - rho), the limit of one mutant's fixation probability for 1/N << s << 1.
@@ -91,6 +93,7 @@ class Diffusion(Absorption):
 
         Examples
         --------
+        >>> from markovpu import Diffusion, WrightFisher
         >>> Diffusion(WrightFisher(10**6, s=0.01)).haldane_probability()
         0.02
         """
@@ -112,7 +115,7 @@ class Diffusion(Absorption):
         mutants, N = self._starts(i), self._N
         rarer = np.minimum(mutants, N - mutants)
         entropy = rarer * np.log(N / np.maximum(rarer, 1)) - (N - rarer) * np.log1p(-(rarer / N))
-        return _checks.answer(2 * entropy / (self._terms.spread * self._model._steps_per(unit)))
+        return checks.answer(2 * entropy / (self._terms.spread * self._model._steps_per(unit)))
 
     def strong_selection_fixation_time(self, *, unit: Unit = "steps") -> float:
         """Return the leading term of one mutant's fixation time for 1/N << |s| << 1.
@@ -143,13 +146,14 @@ class Diffusion(Absorption):
 
         Examples
         --------
+        >>> from markovpu import Diffusion, WrightFisher
         >>> round(Diffusion(WrightFisher(1000, u=0.001, v=0.001)).stationary_density(0.5), 9)
         1.5
         """
         at, law = frequencies("x", x), self._wright_law
         logs = each(lambda at: law.log_density(of_frequencies(self._N, at)), at)
         with np.errstate(over="ignore"):
-            return _checks.answer(np.exp(logs + math.log(self._N)))
+            return checks.answer(np.exp(logs + math.log(self._N)))
 
     def stationary_distribution(self) -> Floats:
         """Return the mass that `stationary_density` has within half a copy of each count 0..N.

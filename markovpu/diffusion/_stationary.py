@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from markovpu._types import Floats, Ints
+from markovpu._core.types import Floats, Ints
 from markovpu.diffusion._positions import Positions, distance, graded_edges, shifted
 from markovpu.diffusion._scale import VaryingScale, log_share
 from markovpu.diffusion._selection import Selection

@@ -18,8 +18,8 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from markovpu._errors import AccuracyError
-from markovpu._types import Bools, Floats, Ints
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Bools, Floats, Ints
 from markovpu.diffusion._positions import Positions, distance, halved, panel_of, shifted
 from markovpu.diffusion._scale import Scale, gradient_at_nodes, log_share
 from markovpu.diffusion._sojourn import log_reach, log_stay

@@ -9,12 +9,12 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from markovpu import _checks
-from markovpu._types import Floats, Ints, Number
+from markovpu._core import checks
+from markovpu._core.types import Floats, Ints, Number
 
 if TYPE_CHECKING:
-    from markovpu.models._draws import Stepper
-    from markovpu.models._laws import ReplacementLaw
+    from markovpu.models._distributions.replacement import ReplacementDistribution
+    from markovpu.models._draws.steppers import Stepper
     from markovpu.models._paper_sums import ExactRow
     from markovpu.numerics.rows._kernel import Kernel
 
@@ -69,7 +69,7 @@ class Model(ABC):
         """Return the drift and variance of the diffusion limit, for Diffusion."""
 
     @abstractmethod
-    def _neutral_replacement(self) -> ReplacementLaw:
+    def _neutral_replacement(self) -> ReplacementDistribution:
         """Return the law of the number replaced, for Coalescent; refuse if there is selection."""
 
     def _parameters(self) -> dict[str, Any]:
@@ -86,7 +86,7 @@ class Model(ABC):
 
     def _steps_per(self, unit: object) -> float:
         """Return the number of steps in one unit of time."""
-        in_steps = _checks.choice("unit", unit, _checks.UNITS) == "steps"
+        in_steps = checks.choice("unit", unit, checks.UNITS) == "steps"
         return 1.0 if in_steps else self.generation_time
 
     def _freeze(self, **checked: object) -> None:

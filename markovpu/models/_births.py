@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from markovpu._checks import as_typed
-from markovpu._types import Floats, Ints, Number
+from markovpu._core.checks import as_typed
+from markovpu._core.types import Floats, Ints, Number
 from markovpu.models._payoffs import PayoffFitness
 
 Fitness = Callable[[Ints], Any]

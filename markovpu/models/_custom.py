@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
-from markovpu import _checks
-from markovpu._types import Number
+from markovpu._core import checks
+from markovpu._core.types import Number
+from markovpu._inputs.matrices import read_matrix
 from markovpu.models._base import DiffusionTerms, Model
-from markovpu.models._draws import MatrixStepper, Stepper
-from markovpu.models._laws import ReplacementLaw
+from markovpu.models._distributions.replacement import ReplacementDistribution
+from markovpu.models._draws.steppers import MatrixStepper, Stepper
 from markovpu.models._paper_sums import ExactRow, normalised_row
-from markovpu.models._reading_matrices import read_matrix
 from markovpu.numerics.rows._kernel import Kernel
 
 
@@ -33,6 +33,7 @@ class CustomModel(Model):
 
     Examples
     --------
+    >>> from markovpu import CustomModel
     >>> CustomModel([[1, 0, 0], [0.25, 0.25, 0.5], [0, 0, 1]]).N
     2
     """
@@ -44,7 +45,7 @@ class CustomModel(Model):
     _fractions: dict[int, list[Fraction]] = field(init=False)
 
     def __init__(self, P: Any, *, generation_time: Number = 1) -> None:
-        steps = _checks.real("generation_time", generation_time)
+        steps = checks.real("generation_time", generation_time)
         if float(steps) <= 0:
             raise ValueError(
                 f"generation_time={generation_time} is not positive; give the steps per generation"
@@ -55,7 +56,7 @@ class CustomModel(Model):
                 "P": matrix,
                 "N": matrix.shape[0] - 1,
                 "generation_time": float(steps),
-                "_exact_steps": _checks.as_typed(steps),
+                "_exact_steps": checks.as_typed(steps),
                 "_fractions": fractions,
             }
         )
@@ -94,7 +95,7 @@ class CustomModel(Model):
     def _exact_row(self, i: int) -> ExactRow:
         row = [Fraction(0)] * (self.N + 1)
         for k in range(self.P.indptr[i], self.P.indptr[i + 1]):
-            row[self.P.indices[k]] = _checks.as_typed(self.P.data[k])
+            row[self.P.indices[k]] = checks.as_typed(self.P.data[k])
         return normalised_row(self._fractions.get(i, row))
 
     def _exact_generation_time(self) -> Fraction:
@@ -108,7 +109,7 @@ class CustomModel(Model):
             "a CustomModel is one matrix at one N, so it has no diffusion limit; use Chain"
         )
 
-    def _neutral_replacement(self) -> ReplacementLaw:
+    def _neutral_replacement(self) -> ReplacementDistribution:
         raise ValueError(
             "a CustomModel gives counts but not who descends from whom, so it has no genealogy; "
             "use a model such as PartialUpdate"

@@ -7,20 +7,20 @@ from fractions import Fraction
 
 from numpy.typing import ArrayLike
 
-from markovpu import _checks
-from markovpu._types import Answer, Number
+from markovpu._core import checks
+from markovpu._core.types import Answer, Number
 from markovpu.models._base import DiffusionTerms, Model
 from markovpu.models._births import Births
-from markovpu.models._draws import IndependentDeathsStepper, Stepper
-from markovpu.models._fluctuating_update import FluctuatingUpdate
-from markovpu.models._laws import BinomialLaw, ReplacementLaw
-from markovpu.models._lifetime_draws import ageing_stepper
-from markovpu.models._lifetime_laws import (
+from markovpu.models._distributions.lifetimes import (
     GeometricLifetimes,
-    LifetimeLaw,
+    LifetimeDistribution,
     ListedLifetimes,
     lifetime_law,
 )
+from markovpu.models._distributions.replacement import BinomialReplacement, ReplacementDistribution
+from markovpu.models._draws.lifetimes import ageing_stepper
+from markovpu.models._draws.steppers import IndependentDeathsStepper, Stepper
+from markovpu.models._fluctuating_update import FluctuatingUpdate
 from markovpu.models._paper_sums import ExactRow
 from markovpu.numerics.rows._kernel import Kernel
 
@@ -46,18 +46,17 @@ class FluctuatingLifetimes(Model):
 
     Examples
     --------
+    >>> from markovpu import FluctuatingLifetimes
     >>> FluctuatingLifetimes(200, {2: 0.5, 3: 0.5}, s=0.01).renewal_limit()
     FluctuatingUpdate(N=200, law=binom(200, 0.4), s=0.01)
     """
 
     N: int
-    law: LifetimeLaw
+    law: LifetimeDistribution
     s: Number
 
     def __init__(self, N: Number, law: object, *, s: Number = 0) -> None:
-        self._freeze(
-            N=_checks.population_size(N), law=lifetime_law(law), s=_checks.selection("s", s)
-        )
+        self._freeze(N=checks.population_size(N), law=lifetime_law(law), s=checks.selection("s", s))
 
     @property
     def generation_time(self) -> float:
@@ -78,10 +77,11 @@ class FluctuatingLifetimes(Model):
 
         Examples
         --------
+        >>> from markovpu import FluctuatingLifetimes
         >>> FluctuatingLifetimes(200, {2: 0.5, 3: 0.5}).update_probability([0, 1, 2, 3, 4, 10**9])
         array([1.  , 0.  , 0.5 , 0.5 , 0.25, 0.4 ])
         """
-        return _checks.answer(self.law.renewals(_checks.times(t)))
+        return checks.answer(self.law.renewals(checks.times(t)))
 
     def renewal_limit(self) -> FluctuatingUpdate:
         """Return the paper's stand-in, which replaces M ~ Binomial(N, 1/<T>) at each step.
@@ -96,9 +96,9 @@ class FluctuatingLifetimes(Model):
             exact = 1 / self.law.exact_mean()
             chance = float(exact)
             # A short fraction with no short decimal, such as 1/3, stays exact for PreciseChain.
-            if exact.denominator < 10**9 and _checks.as_typed(chance) != exact:
+            if exact.denominator < 10**9 and checks.as_typed(chance) != exact:
                 chance = exact
-        return FluctuatingUpdate(self.N, BinomialLaw(self.N, chance), s=self.s)
+        return FluctuatingUpdate(self.N, BinomialReplacement(self.N, chance), s=self.s)
 
     def _markov_twin(self) -> FluctuatingUpdate:
         if not isinstance(self.law, GeometricLifetimes):
@@ -115,7 +115,7 @@ class FluctuatingLifetimes(Model):
     def _exact_row(self, i: int) -> ExactRow:
         return self._markov_twin()._exact_row(i)
 
-    def _neutral_replacement(self) -> ReplacementLaw:
+    def _neutral_replacement(self) -> ReplacementDistribution:
         return self._markov_twin()._neutral_replacement()
 
     def _exact_generation_time(self) -> Fraction:

@@ -5,12 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 from fractions import Fraction
 
-from markovpu import _checks
-from markovpu._types import Number
+from markovpu._core import checks
+from markovpu._core.types import Number
 from markovpu.models._base import DiffusionTerms, Model, require_neutral
 from markovpu.models._births import Births
-from markovpu.models._draws import FluctuatingStepper, Stepper
-from markovpu.models._laws import BinomialLaw, ReplacementLaw, replacement_law
+from markovpu.models._distributions.replacement import (
+    BinomialReplacement,
+    ReplacementDistribution,
+    replacement_distribution,
+)
+from markovpu.models._draws.steppers import FluctuatingStepper, Stepper
 from markovpu.models._paper_sums import ExactRow, lifetime_row, replacement_row
 from markovpu.models._steps import replacement_kernel
 from markovpu.numerics.rows._kernel import Kernel
@@ -31,17 +35,18 @@ class FluctuatingUpdate(Model):
 
     Examples
     --------
+    >>> from markovpu import FluctuatingUpdate
     >>> FluctuatingUpdate(100, {10: 0.5, 40: 0.5}).generation_time
     4.0
     """
 
     N: int
-    law: ReplacementLaw
+    law: ReplacementDistribution
     s: Number
 
     def __init__(self, N: Number, law: object, *, s: Number = 0) -> None:
-        size = _checks.population_size(N)
-        self._freeze(N=size, law=replacement_law(size, law), s=_checks.selection("s", s))
+        size = checks.population_size(N)
+        self._freeze(N=size, law=replacement_distribution(size, law), s=checks.selection("s", s))
 
     @property
     def generation_time(self) -> float:
@@ -56,7 +61,9 @@ class FluctuatingUpdate(Model):
         return replacement_kernel(self.law, self._births)
 
     def _exact_row(self, i: int) -> ExactRow:
-        if isinstance(self.law, BinomialLaw):  # each dies on its own, so the sum over M collapses
+        if isinstance(
+            self.law, BinomialReplacement
+        ):  # each dies on its own, so the sum over M collapses
             chance = self.law.exact_mean()
             return lifetime_row(self.N, chance, chance, i, self._births.exact_chance(i))
         return replacement_row(self.N, self.law.exact_masses(), i, self._births.exact_chance(i))
@@ -71,6 +78,6 @@ class FluctuatingUpdate(Model):
         mean, mean_square = self.law.moments()
         return DiffusionTerms(rate=mean, spread=2 * mean - mean_square, s=float(self.s))
 
-    def _neutral_replacement(self) -> ReplacementLaw:
+    def _neutral_replacement(self) -> ReplacementDistribution:
         require_neutral(s=self.s)
         return self.law

@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from fractions import Fraction
 
-from markovpu import _checks
-from markovpu._checks import as_typed
-from markovpu._types import Number
+from markovpu._core import checks
+from markovpu._core.checks import as_typed
+from markovpu._core.types import Number
 from markovpu.models._base import DiffusionTerms, Model, require_neutral
 from markovpu.models._births import Births
-from markovpu.models._draws import IndependentDeathsStepper, Stepper
-from markovpu.models._laws import BinomialLaw, ReplacementLaw
+from markovpu.models._distributions.replacement import BinomialReplacement, ReplacementDistribution
+from markovpu.models._draws.steppers import IndependentDeathsStepper, Stepper
 from markovpu.models._paper_sums import ExactRow, lifetime_row
 from markovpu.models._steps import independent_deaths_kernel
 from markovpu.numerics.rows._kernel import Kernel
@@ -38,6 +38,7 @@ class LifetimeSelection(Model):
 
     Examples
     --------
+    >>> from markovpu import LifetimeSelection
     >>> LifetimeSelection(100, 0.5, s_death=0.1).p_m
     0.45
     """
@@ -49,10 +50,10 @@ class LifetimeSelection(Model):
 
     def __init__(self, N: Number, p_w: Number, *, s: Number = 0, s_death: Number = 0) -> None:
         self._freeze(
-            N=_checks.population_size(N),
-            p_w=_checks.real("p_w", p_w),
-            s=_checks.selection("s", s),
-            s_death=_checks.real("s_death", s_death),
+            N=checks.population_size(N),
+            p_w=checks.real("p_w", p_w),
+            s=checks.selection("s", s),
+            s_death=checks.real("s_death", s_death),
         )
         if not (float(self.p_w) > 0 and self.p_w <= 1):
             raise ValueError(f"p_w={p_w} is not a death probability; give p_w in (0, 1]")
@@ -99,6 +100,6 @@ class LifetimeSelection(Model):
         p_w, net = float(self.p_w), float(as_typed(self.s) + as_typed(self.s_death))
         return DiffusionTerms(rate=p_w, spread=p_w * (2 - p_w), s=net)
 
-    def _neutral_replacement(self) -> ReplacementLaw:
+    def _neutral_replacement(self) -> ReplacementDistribution:
         require_neutral(s=self.s, s_death=self.s_death)
-        return BinomialLaw(self.N, self.p_w)
+        return BinomialReplacement(self.N, self.p_w)

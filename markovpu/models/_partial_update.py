@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from markovpu import _checks
-from markovpu._types import Floats, Ints, Number
+from markovpu._core import checks
+from markovpu._core.types import Floats, Ints, Number
 from markovpu.models._base import DiffusionTerms, Model, require_neutral
 from markovpu.models._births import Births, Fitness
-from markovpu.models._draws import FixedStepper, SingleStepper, Stepper
-from markovpu.models._laws import ReplacementLaw, fixed_law
+from markovpu.models._distributions.replacement import ReplacementDistribution, fixed_replacement
+from markovpu.models._draws.steppers import FixedStepper, SingleStepper, Stepper
 from markovpu.models._paper_sums import ExactRow, replacement_row
 from markovpu.models._payoffs import PayoffFitness
 from markovpu.models._steps import replacement_kernel
@@ -48,6 +48,7 @@ class PartialUpdate(Model):
 
     Examples
     --------
+    >>> from markovpu import PartialUpdate
     >>> PartialUpdate(1000, rho=0.25, s=0.01)
     PartialUpdate(N=1000, M=250, s=0.01)
     """
@@ -72,17 +73,17 @@ class PartialUpdate(Model):
         v: Number = 0,
         fitness: Fitness | None = None,
     ) -> None:
-        size = _checks.population_size(N)
+        size = checks.population_size(N)
         self._freeze(
             N=size,
             M=_number_replaced(size, M, rho),
-            s=_checks.selection("s", s),
-            h=None if h is None else _checks.real("h", h),
-            u=_checks.probability("u", u),
-            v=_checks.probability("v", v),
+            s=checks.selection("s", s),
+            h=None if h is None else checks.real("h", h),
+            u=checks.probability("u", u),
+            v=checks.probability("v", v),
             fitness=fitness,
         )
-        hs = _checks.as_typed(self.h or 0) * _checks.as_typed(self.s)
+        hs = checks.as_typed(self.h or 0) * checks.as_typed(self.s)
         if not -1 < hs < sys.float_info.max:
             fault = "<= 0; give hs > -1" if hs < 0 else "that overflows; lower them"
             raise ValueError(f"h={h} and s={s} leave heterozygotes a fitness 1 + hs {fault}")
@@ -126,7 +127,7 @@ class PartialUpdate(Model):
         return {"N": self.N, "M": self.M, "rho": self.rho} | super()._parameters()
 
     def _kernel(self) -> Kernel:
-        return replacement_kernel(fixed_law(self.N, self.M), self._births)
+        return replacement_kernel(fixed_replacement(self.N, self.M), self._births)
 
     def _exact_row(self, i: int) -> ExactRow:
         return replacement_row(self.N, {self.M: Fraction(1)}, i, self._births.exact_chance(i))
@@ -151,11 +152,11 @@ class PartialUpdate(Model):
     def _advantage(self, i: Ints) -> Floats:
         return self._births.ratio_and_advantage(i)[1]
 
-    def _neutral_replacement(self) -> ReplacementLaw:
+    def _neutral_replacement(self) -> ReplacementDistribution:
         if self.fitness is not None:
             raise ValueError("fitness is selection, and the coalescent is neutral; leave it out")
         require_neutral(s=self.s)
-        return fixed_law(self.N, self.M)
+        return fixed_replacement(self.N, self.M)
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -164,6 +165,7 @@ class WrightFisher(PartialUpdate):
 
     Examples
     --------
+    >>> from markovpu import WrightFisher
     >>> WrightFisher(100, s=0.01).M
     100
     """
@@ -189,6 +191,7 @@ class Moran(PartialUpdate):
 
     Examples
     --------
+    >>> from markovpu import Moran
     >>> Moran(100).generation_time
     100.0
     """
@@ -214,10 +217,10 @@ def _number_replaced(N: int, M: object, rho: object) -> int:
     if M is not None and rho is not None:
         raise ValueError(f"both M={M} and rho={rho} are given; give one of them")
     if M is not None:
-        if 0 < _checks.real("M", M) < 1:
+        if 0 < checks.real("M", M) < 1:
             raise ValueError(f"M={M} is not whole; for a fraction of the population, give rho={M}")
-        return _checks.whole("M", M, 1, N)
-    fraction = _checks.real("rho", rho)
+        return checks.whole("M", M, 1, N)
+    fraction = checks.real("rho", rho)
     if not 0 < fraction <= 1:
         raise ValueError(f"rho={rho} is out of range; give a fraction above 0 and at most 1")
     # A float32 is read as its short decimal: at large N its rounding alone would move M.

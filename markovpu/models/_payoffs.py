@@ -10,9 +10,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovpu import _checks
-from markovpu._checks import as_typed
-from markovpu._types import Answer, Floats, Ints, Number
+from markovpu._core import checks
+from markovpu._core.checks import as_typed
+from markovpu._core.types import Answer, Floats, Ints, Number
 from markovpu.models._paper_sums import exponential
 
 #: The largest fitness, and ratio of fitnesses, that leaves room in the range of a float.
@@ -29,7 +29,7 @@ class PayoffFitness:
     mapping: str
 
     def __call__(self, i: ArrayLike) -> Answer:
-        return _checks.answer(self.ratio_and_advantage(_checks.counts("i", i, 0, self.N))[0])
+        return checks.answer(self.ratio_and_advantage(checks.counts("i", i, 0, self.N))[0])
 
     def __repr__(self) -> str:
         mapping = "" if self.mapping == "linear" else f", mapping={self.mapping!r}"
@@ -97,14 +97,15 @@ def payoff_fitness(
 
     Examples
     --------
+    >>> from markovpu import Moran, payoff_fitness
     >>> fitness = payoff_fitness(5, [[3, 0], [5, 1]], 0.5)
     >>> fitness([1, 4]).round(4)
     array([0.3333, 0.5417])
     >>> model = Moran(5, fitness=fitness)
     """
-    size = _checks.population_size(N)
-    _checks.choice("mapping", mapping, ("linear", "exponential"))
-    w = _checks.real("intensity", intensity)
+    size = checks.population_size(N)
+    checks.choice("mapping", mapping, ("linear", "exponential"))
+    w = checks.real("intensity", intensity)
     if w < 0 or (mapping == "linear" and w > 1):
         allowed = "from 0 to 1" if mapping == "linear" else "of 0 or more"
         raise ValueError(f"intensity={intensity} is out of range; give a number {allowed}")
@@ -112,7 +113,7 @@ def payoff_fitness(
     if table.shape != (2, 2):
         raise ValueError(f"payoff={payoff!r:.60} is not 2 x 2; give [[a, b], [c, d]], mutant first")
     entries = tuple(
-        tuple(_checks.real(f"payoff[{row}][{column}]", table[row, column]) for column in (0, 1))
+        tuple(checks.real(f"payoff[{row}][{column}]", table[row, column]) for column in (0, 1))
         for row in (0, 1)
     )
     fitness = PayoffFitness(size, entries, w, mapping)

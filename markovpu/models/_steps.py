@@ -7,11 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from markovpu._checks import as_typed
-from markovpu._errors import AccuracyError
-from markovpu._types import Floats, Ints
+from markovpu._core.checks import as_typed
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Floats, Ints
 from markovpu.models._births import Births
-from markovpu.models._laws import BinomialLaw, ListedLaw, ReplacementLaw
+from markovpu.models._distributions.replacement import (
+    BinomialReplacement,
+    ListedReplacement,
+    ReplacementDistribution,
+)
 from markovpu.models._payoffs import PayoffFitness
 from markovpu.numerics.rows._counts import Counts
 from markovpu.numerics.rows._jump_kernel import JumpKernel, Jumps
@@ -23,12 +27,12 @@ from markovpu.numerics.rows._uniform_kernel import UniformKernel
 _LEAST_CHANCE = 1e-280
 
 
-def replacement_kernel(law: ReplacementLaw, births: Births) -> Kernel:
+def replacement_kernel(law: ReplacementDistribution, births: Births) -> Kernel:
     """Return the chain in which M individuals, M drawn from `law`, are replaced at each step."""
     N = law.N
-    if isinstance(law, BinomialLaw):
+    if isinstance(law, BinomialReplacement):
         return independent_deaths_kernel(as_typed(law.chance), as_typed(law.chance), births)
-    if not isinstance(law, ListedLaw):
+    if not isinstance(law, ListedReplacement):
         # A uniform M is a binomial M whose chance is uniform.
         return UniformKernel(N, partial(_equal_deaths, births))
     from_function = births.fitness is not None and not isinstance(births.fitness, PayoffFitness)
@@ -56,7 +60,7 @@ def _fixed_deaths(M: int, births: Births, i: Ints) -> Jumps:
     x, y = i / N, (N - i) / N
     variance = M * (p * q + x * y * ((N - M) / (N - 1)))
     gain, loss = _binomial(M, p, q), Counts.hypergeometric(N, i, M)
-    return Jumps(gain, loss, M * excess, variance, _uphill(p * y, q * x, M / N))
+    return Jumps(gain, loss, M * excess, variance, _reversing_tilt(p * y, q * x, M / N))
 
 
 def _equal_deaths(births: Births, i: Ints, chance: Floats) -> Jumps:
@@ -80,9 +84,9 @@ def _independent_deaths(
     turns, keeps = p_w * p, wild_lives + p_w * q
     goes, stays = p_m * q, mutant_lives + p_m * p
     variance = (N - i) * turns * keeps + i * goes * stays
-    uphill = _uphill((N - i) * turns, i * goes, np.sqrt(p_m * p_w))
+    reversing_tilt = _reversing_tilt((N - i) * turns, i * goes, np.sqrt(p_m * p_w))
     gain, loss = _binomial(N - i, turns, keeps), _binomial(i, goes, stays)
-    return Jumps(gain, loss, net * i * q, variance, uphill)
+    return Jumps(gain, loss, net * i * q, variance, reversing_tilt)
 
 
 def _binomial(n: Ints | int, p: Floats, q: Floats) -> Counts:
@@ -95,6 +99,6 @@ def _binomial(n: Ints | int, p: Floats, q: Floats) -> Counts:
     return Counts.binomial(n, p, q)
 
 
-def _uphill(gains: Floats, losses: Floats, rho: Floats | float) -> Floats:
+def _reversing_tilt(gains: Floats, losses: Floats, rho: Floats | float) -> Floats:
     """Return the diffusion's tilt -2s/(2 - rho), with s read as a log so that it may be large."""
     return np.asarray(2 * (np.log(losses + 1e-300) - np.log(gains + 1e-300)) / (2 - rho))

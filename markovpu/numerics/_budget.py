@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from markovpu._errors import LimitError, MemoryLimitError
-from markovpu._types import Ints
+from markovpu._core.errors import LimitError, MemoryLimitError
+from markovpu._core.types import Ints
 from markovpu.numerics.rows._kernel import BLOCK, Kernel
 
 #: Work expected to take longer than this is refused.
@@ -27,7 +27,7 @@ def probes(start: int, stop: int) -> Ints:
     return np.linspace(start, stop - 1, min(_PROBES, stop - start)).round().astype(np.int64)
 
 
-def ladder(length: int) -> Ints:
+def log_spaced(length: int) -> Ints:
     """Return distances from 0 to `length` that crowd towards both."""
     rungs = np.geomspace(1, length + 1, int(np.log(length + 1) / np.log(_RATIO)) + 2).round() - 1
     return np.unique(np.r_[rungs, length - rungs]).astype(np.int64)

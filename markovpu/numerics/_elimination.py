@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetri
 
-from markovpu._errors import AccuracyError
-from markovpu._progress import progress
-from markovpu._types import Bools, Floats
+from markovpu._core.errors import AccuracyError
+from markovpu._core.progress import progress
+from markovpu._core.types import Bools, Floats
 from markovpu.numerics._scaled import Scaled
 from markovpu.numerics.rows._kernel import BLOCK, Block, RowSource, batches
 

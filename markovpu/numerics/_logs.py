@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovpu._types import Floats, Ints
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics.rows._kernel import SmoothKernel
 
 
@@ -22,7 +22,7 @@ class Logs(NamedTuple):
     @classmethod
     def guess(cls, kernel: SmoothKernel, nodes: Ints, upward: bool, steepness: float) -> Logs:
         """Return a start for Newton's method, from a scale function with the chain's tilts."""
-        tilts = steepness * kernel.uphill(np.clip(nodes, 1, nodes[-1] - 1))
+        tilts = steepness * kernel.reversing_tilt(np.clip(nodes, 1, nodes[-1] - 1))
         gaps = np.diff(nodes)
         growth = (tilts[1:] + tilts[:-1]) / 2 * gaps
         size = np.maximum(np.abs(growth), 1e-300)

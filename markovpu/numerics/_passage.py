@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from markovpu._errors import AccuracyError, LimitError
-from markovpu._types import Floats, Ints
+from markovpu._core.errors import AccuracyError, LimitError
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics.rows._kernel import Kernel
 
 EPSILON = float(np.finfo(np.float64).eps)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from markovpu._types import Floats
+from markovpu._core.types import Floats
 
 #: OpenBLAS starts its threads above this many multiplications.
 _ONE_THREAD = 2**18

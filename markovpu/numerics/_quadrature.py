@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from markovpu._types import Floats
+from markovpu._core.types import Floats
 
 
 @dataclass(frozen=True)

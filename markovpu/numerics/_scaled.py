@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from markovpu._types import Floats, Ints
+from markovpu._core.types import Floats, Ints
 
 _ZERO_EXPONENT = -(2**50)
 

@@ -4,7 +4,7 @@ Each function draws on `ax`, or else on a new pyplot figure, and returns the axe
 values and lines are approximations. Call again with the same `ax` to add a curve.
 """
 
-from markovpu._extras import import_extra as _import_extra
+from markovpu._core.extras import import_extra as _import_extra
 
 _import_extra("matplotlib", "plot", "plotting")
 

@@ -8,8 +8,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from markovpu import _checks
-from markovpu._types import Unit
+from markovpu._core import checks
+from markovpu._core.types import Unit
 from markovpu.models import Model
 from markovpu.plots._curves import Models, coalescence_times, effective_sizes, from_starts
 from markovpu.plots._drawing import plot
@@ -53,6 +53,8 @@ def fixation_probability(
 
     Examples
     --------
+    >>> from markovpu.plots import fixation_probability
+    >>> from markovpu import WrightFisher
     >>> ax = fixation_probability([WrightFisher(100, s=s) for s in (0, 0.01, 0.02)])
     >>> ax.get_xlabel()
     'Selection coefficient $s$'
@@ -74,7 +76,7 @@ def absorption_time(
 
     The other arguments are those of `fixation_probability`.
     """
-    _checks.choice("unit", unit, _checks.UNITS)
+    checks.choice("unit", unit, checks.UNITS)
     return plot(from_starts("absorption_time", models, i, against, unit=unit), ax, label, color)
 
 
@@ -92,7 +94,7 @@ def fixation_time(
 
     The other arguments are those of `fixation_probability`.
     """
-    _checks.choice("unit", unit, _checks.UNITS)
+    checks.choice("unit", unit, checks.UNITS)
     return plot(from_starts("fixation_time", models, i, against, unit=unit), ax, label, color)
 
 
@@ -110,7 +112,7 @@ def extinction_time(
 
     The other arguments are those of `fixation_probability`.
     """
-    _checks.choice("unit", unit, _checks.UNITS)
+    checks.choice("unit", unit, checks.UNITS)
     return plot(from_starts("extinction_time", models, i, against, unit=unit), ax, label, color)
 
 
@@ -144,5 +146,5 @@ def tmrca(
     `models` is a list of neutral models, `n` is each model's N by default, and `unit` is "steps"
     or "generations". The other arguments are those of `fixation_probability`.
     """
-    _checks.choice("unit", unit, _checks.UNITS)
+    checks.choice("unit", unit, checks.UNITS)
     return plot(coalescence_times(models, n, against, unit), ax, label, color)

@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovpu import _checks
-from markovpu._progress import progress
-from markovpu._records import Record
-from markovpu._types import Floats, Ints, Steps, Unit
+from markovpu._core import checks
+from markovpu._core.progress import progress
+from markovpu._core.types import Floats, Ints, Steps, Unit
+from markovpu._files.records import Record
 from markovpu.chain import Chain
 from markovpu.models._base import Model, checked_model
 from markovpu.plots._labels import PARAMETER_WORDS
@@ -46,12 +46,12 @@ def from_starts(
     """Return a curve over the starts of one model, or over a list of models from one start."""
 
     def rows_of(model: Model, starts: object) -> list[Record]:
-        counts = np.unique(_checks.counts("i", starts, 0, model.N))
+        counts = np.unique(checks.counts("i", starts, 0, model.N))
         points = [{"i": count, "x": count / model.N} for count in counts.tolist()]
         return answers(model, quantity, points, counts, **options)
 
     if not isinstance(models, Model):
-        start = 1 if i is None else _checks.whole("i", i, 0)
+        start = 1 if i is None else checks.whole("i", i, 0)
         return over_models(models, against, lambda model: rows_of(model, start))
     if against is not None:
         raise ValueError(f"against={against!r} needs a list of models that differ in it; give one")
@@ -60,7 +60,7 @@ def from_starts(
     return Curve(rows_of(models, some("i", i)), "x")
 
 
-def stationary_law(model: Model) -> Curve:
+def stationary_curve(model: Model) -> Curve:
     """Return the stationary distribution at evenly spaced counts."""
     counts = np.unique(_spaced_counts(checked_model(model).N))
     points = [{"fraction": count / model.N} for count in counts.tolist()]
@@ -82,7 +82,7 @@ def coalescence_times(
     """Return the mean time to the common ancestor of n individuals, or of all N."""
 
     def rows_of(model: Model) -> list[Record]:
-        size = model.N if n is None else _checks.whole("n", n, 1, model.N)
+        size = model.N if n is None else checks.whole("n", n, 1, model.N)
         return answers(model, "tmrca", [{"n": size}], size, unit=unit)
 
     return over_models(models, against, rows_of)
@@ -91,7 +91,7 @@ def coalescence_times(
 def over_time(quantity: str, model: Model, t: ArrayLike | None, i: int, unit: Unit) -> Curve:
     """Return a curve over the steps t, to be drawn in `unit`."""
     checked_model(model)._steps_per(unit)
-    start = _checks.whole("i", i, 0, model.N)
+    start = checks.whole("i", i, 0, model.N)
     times = default_times(model, np.linspace(0, 1, _TIMES)) if t is None else checked_times(t)
     points = [
         {"i": start, "steps": steps, "generations": steps / model.generation_time}
@@ -102,7 +102,7 @@ def over_time(quantity: str, model: Model, t: ArrayLike | None, i: int, unit: Un
 
 def checked_times(t: ArrayLike) -> Steps:
     """Return the different steps in t, in order."""
-    return np.unique(_checks.times(some("t", t)))
+    return np.unique(checks.times(some("t", t)))
 
 
 def default_times(model: Model, shares: Floats) -> Steps:
@@ -110,7 +110,7 @@ def default_times(model: Model, shares: Floats) -> Steps:
     horizon = _HORIZON * Chain(model).fixation_time()
     if np.isnan(horizon):
         raise ValueError("one mutant never fixes, so the model sets no time scale; give t")
-    return checked_times(np.ceil(shares * min(horizon, _checks.LONGEST_TIME)))
+    return checked_times(np.ceil(shares * min(horizon, checks.LONGEST_TIME)))
 
 
 def over_models(
@@ -124,7 +124,7 @@ def over_models(
         )
     listed = [checked_model(model) for model in some("models", list(models))]
     name = _varying(listed) if against is None else against
-    _checks.choice("against", name, PARAMETER_WORDS)
+    checks.choice("against", name, PARAMETER_WORDS)
     values = [_parameter(model, name) for model in listed]
     if None in values:
         lacking = listed[values.index(None)]

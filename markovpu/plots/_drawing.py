@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import ScalarFormatter
 
-from markovpu._records import Record
-from markovpu._types import Floats
+from markovpu._core.types import Floats
+from markovpu._files.records import Record
 from markovpu.plots._curves import Curve
 from markovpu.plots._labels import AXIS_WORDS, PARAMETER_WORDS, shared_settings
 from markovpu.plots._questions import MEAN_TIME, QUESTIONS

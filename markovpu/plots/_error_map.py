@@ -15,11 +15,12 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.ticker import LogFormatterMathtext
 from numpy.typing import ArrayLike
 
-from markovpu import _checks, _numbers
-from markovpu._compare import PROBABILITY, TIMES
-from markovpu._progress import progress
-from markovpu._records import Record
-from markovpu._types import Bools, Floats
+from markovpu._compare.table import PROBABILITY, TIMES
+from markovpu._core import checks
+from markovpu._core.progress import progress
+from markovpu._core.types import Bools, Floats
+from markovpu._files import notation
+from markovpu._files.records import Record
 from markovpu.models._base import Model, checked_model
 from markovpu.plots._curves import some
 from markovpu.plots._drawing import axes_for, name_axes, scale_for
@@ -71,6 +72,8 @@ def diffusion_error(
 
     Examples
     --------
+    >>> from markovpu.plots import diffusion_error
+    >>> from markovpu import Moran
     >>> diffusion_error(Moran, N=[10, 100, 1000], s=[0.001, 0.01, 0.1]).get_xscale()
     'log'
     """
@@ -96,10 +99,10 @@ def error_rows(
             f"family={family!r:.60} cannot be called with N and s; give a class such as Moran, "
             "or lambda N, s: PartialUpdate(N, rho=0.25, s=s)"
         )
-    _checks.choice("quantity", quantity, (PROBABILITY, *TIMES))
-    sizes = np.unique(_checks.counts("N", some("N", N), 2, _checks.LARGEST_N)).tolist()
-    values = sorted({float(_checks.real("s", x)) for x in np.ravel(some("s", s)).tolist()})
-    start = _checks.whole("i", i, 1, sizes[0] - 1)
+    checks.choice("quantity", quantity, (PROBABILITY, *TIMES))
+    sizes = np.unique(checks.counts("N", some("N", N), 2, checks.LARGEST_N)).tolist()
+    values = sorted({float(checks.real("s", x)) for x in np.ravel(some("s", s)).tolist()})
+    start = checks.whole("i", i, 1, sizes[0] - 1)
     cells = [({"N": n, "s": x}, checked_model(family(n, s=x))) for x in values for n in sizes]
     rows = []
     with progress(len(cells), "solving", "models") as advance:
@@ -116,7 +119,7 @@ def _row(model: Model, quantity: str, i: int) -> Record:
     (row,) = answers(model, f"log_{quantity}", [{"i": i}], i)
     if row["relative_error"] is not None:
         logs = row["approximation"], row["exact"]
-        row["relative_error"] = _numbers.relative_error_of_logs(*logs, _LOG_ERROR)
+        row["relative_error"] = notation.relative_error_of_logs(*logs, _LOG_ERROR)
     return row
 
 

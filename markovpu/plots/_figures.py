@@ -6,8 +6,8 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from markovpu import _checks
-from markovpu._records import Records
+from markovpu._core import checks
+from markovpu._files.records import Records
 from markovpu.models import PartialUpdate
 from markovpu.plots import _paper
 from markovpu.plots._curves import from_starts
@@ -86,9 +86,10 @@ def figure(name: str) -> tuple[Figure, Records]:
 
     Examples
     --------
+    >>> from markovpu.plots import figure
     >>> picture, data = figure("S3")
     >>> data[0]["N"], data[0]["M"], round(data[0]["exact"], 9), data[0]["unit"]
     (4, 1, 3.0, 'generations')
     """
-    sheet = _MAKERS[_checks.choice("name", str(name), FIGURES)]()
+    sheet = _MAKERS[checks.choice("name", str(name), FIGURES)]()
     return sheet.figure, sheet.table()

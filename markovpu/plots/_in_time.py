@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from markovpu import _checks
-from markovpu._types import Unit
+from markovpu._core import checks
+from markovpu._core.types import Unit
 from markovpu.chain import Chain
 from markovpu.models._base import Model, checked_model
-from markovpu.plots._curves import checked_times, default_times, over_time, stationary_law
+from markovpu.plots._curves import checked_times, default_times, over_time, stationary_curve
 from markovpu.plots._drawing import BLUE, COLORS, VERMILION, axes_for, name_axes, plot
 from markovpu.plots._labels import AXIS_WORDS
 from markovpu.simulation import simulate
@@ -55,6 +55,8 @@ def heterozygosity(
 
     Examples
     --------
+    >>> from markovpu.plots import heterozygosity
+    >>> from markovpu import Moran
     >>> heterozygosity(Moran(20), i=10, unit="generations").get_xlabel()
     'Time (generations)'
     """
@@ -111,7 +113,7 @@ def distribution(
     """
     steps, N = checked_model(model)._steps_per(unit), model.N
     times = default_times(model, _SNAPSHOTS) if t is None else checked_times(t)
-    laws = Chain(model).distribution(times, _checks.whole("i", i, 0, N))
+    laws = Chain(model).distribution(times, checks.whole("i", i, 0, N))
     ax = axes_for(ax)
     styles = zip(itertools.cycle(COLORS), itertools.cycle(_DASHES))
     for time, law, (color, dashes) in zip(times.tolist(), laws, styles, strict=False):
@@ -131,7 +133,7 @@ def stationary_distribution(
     It is drawn at up to 201 evenly spaced counts. The other arguments are those of
     `fixation_probability`.
     """
-    return plot(stationary_law(model), ax, label, color)
+    return plot(stationary_curve(model), ax, label, color)
 
 
 def trajectories(
@@ -150,7 +152,7 @@ def trajectories(
     axis, "steps" or "generations".
     """
     steps, N = checked_model(model)._steps_per(unit), model.N
-    start = _checks.whole("i", i, 0, N)
+    start = checks.whole("i", i, 0, N)
     result = simulate(model, start, runs=runs, seed=seed, max_steps=max_steps, trajectories=True)
     ax = axes_for(ax)
     fates = {N: ("fixed", BLUE), 0: ("lost", VERMILION)}

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
-from markovpu._records import Record
+from markovpu._files.records import Record
 
 #: The parameters that a curve can run over.
 PARAMETER_WORDS = {

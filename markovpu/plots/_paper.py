@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 
-from markovpu import _numbers
+from markovpu._files import notation
 from markovpu.models import FluctuatingLifetimes, FluctuatingUpdate, Model, PartialUpdate
 from markovpu.plots._curves import (
     Curve,
@@ -149,7 +149,7 @@ def _with_values(curve: Curve, exact: Any, approximation: Any, **cells: Any) -> 
         row
         | cells
         | {"exact": a, "approximation": b}
-        | {"relative_error": _numbers.relative_error(b, a)}
+        | {"relative_error": notation.relative_error(b, a)}
         for row, a, b in zip(curve.rows, exact.tolist(), approximation.tolist(), strict=True)
     ]
     return replace(curve, rows=rows)

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovpu import _numbers
-from markovpu._answers import Asked
+from markovpu._compare.answers import Asked
+from markovpu._core.types import Answer, Floats, Ints, Unit
+from markovpu._files import notation
+from markovpu._files.records import Record
 from markovpu._parameters.models import describe
-from markovpu._records import Record
-from markovpu._types import Answer, Floats, Ints, Unit
 from markovpu.chain import Chain
 from markovpu.coalescent import Coalescent
 from markovpu.diffusion import Diffusion
@@ -96,7 +96,7 @@ def answers(
         | point
         | {"quantity": quantity, "unit": options.get("unit")}
         | {"exact": value, "approximation": approximation}
-        | {"relative_error": _numbers.relative_error(approximation, value)}
+        | {"relative_error": notation.relative_error(approximation, value)}
         | {"message": "; ".join(exact.why_not() + rough.why_not()) or None}
         for point, value, approximation in zip(points, *values, strict=True)
     ]

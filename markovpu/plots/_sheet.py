@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from markovpu._records import Record, Records
+from markovpu._files.records import Record, Records
 from markovpu.plots._curves import Curve
 from markovpu.plots._drawing import draw
 

@@ -10,8 +10,8 @@ from fractions import Fraction
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
-from markovpu._errors import AccuracyError
-from markovpu._types import Answer
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Answer
 from markovpu.models._base import Model
 from markovpu.precise._budget import Budget, fraction_seconds
 from markovpu.precise._numbers import (

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from markovpu._types import Ints
+from markovpu._core.types import Ints
 from markovpu.precise._budget import CALL_SECONDS
 from markovpu.precise._numbers import Numbers, zeros
 

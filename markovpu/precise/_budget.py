@@ -8,8 +8,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from markovpu._errors import LimitError
-from markovpu._progress import progress
+from markovpu._core.errors import LimitError
+from markovpu._core.progress import progress
 
 #: Seconds for a NumPy call on a short array of objects.
 CALL_SECONDS = 3e-6

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from markovpu import _checks
-from markovpu._errors import LimitError
-from markovpu._types import Answer, Unit
+from markovpu._core import checks
+from markovpu._core.errors import LimitError
+from markovpu._core.types import Answer, Unit
 from markovpu.models._base import Model, checked_model
 from markovpu.precise._answers import Answers
 from markovpu.precise._bands import dense
@@ -45,6 +45,7 @@ class PreciseChain:
 
     Examples
     --------
+    >>> from markovpu import Moran, PartialUpdate, PreciseChain
     >>> print(PreciseChain(PartialUpdate(8, 4, s=0.1), digits=25).fixation_probability())
     0.1841866889722946667352235
     >>> PreciseChain(Moran(10, s=-0.5), digits=None).fixation_probability()
@@ -60,9 +61,9 @@ class PreciseChain:
         max_seconds: float = 120,
     ) -> None:
         self._model = checked_model(model)
-        self._digits = None if digits is None else _checks.whole("digits", digits, 1, _MOST_DIGITS)
+        self._digits = None if digits is None else checks.whole("digits", digits, 1, _MOST_DIGITS)
         seconds = _checked_seconds(max_seconds)
-        if _checks.whole("max_size", max_size, 2) < model.N:
+        if checks.whole("max_size", max_size, 2) < model.N:
             raise LimitError(
                 f"N={model.N} is above the limit of max_size={max_size}; give PreciseChain "
                 f"max_size={model.N}, or use Chain"
@@ -170,6 +171,7 @@ class PreciseChain:
 
         Examples
         --------
+        >>> from markovpu import PreciseChain, WrightFisher
         >>> PreciseChain(WrightFisher(20), digits=None).spectral_gap()
         Fraction(1, 20)
         """
@@ -203,10 +205,10 @@ class PreciseChain:
         return self._answers.find(norms, len(pairs), steps=max(pairs, default=(0, 0))[0])
 
     def _starts(self, i: Any) -> Any:
-        return _checks.counts("i", i, 0, self._model.N)
+        return checks.counts("i", i, 0, self._model.N)
 
     def _times_and_starts(self, t: Any, i: Any) -> tuple[list[tuple[int, int]], tuple[int, ...]]:
-        times, starts = _checks.times(t), self._starts(i)
+        times, starts = checks.times(t), self._starts(i)
         pairs = list(itertools.product(times.ravel().tolist(), starts.ravel().tolist()))
         return pairs, times.shape + starts.shape
 
@@ -226,7 +228,7 @@ class PreciseChain:
     def _time(
         self, in_steps: Callable[[WorkingChain], Any], unit: Unit, entries: int = 1
     ) -> Answer:
-        if _checks.choice("unit", unit, _checks.UNITS) == "steps":
+        if checks.choice("unit", unit, checks.UNITS) == "steps":
             return self._answers.find(in_steps, entries)
         length = self._model._exact_generation_time()
 
@@ -249,7 +251,7 @@ class PreciseChain:
 def _checked_seconds(value: object) -> float:
     if isinstance(value, float) and value == math.inf:
         return value
-    seconds = float(_checks.real("max_seconds", value))
+    seconds = float(checks.real("max_seconds", value))
     if seconds <= 0:
         raise ValueError(f"max_seconds={value} allows no work; give a positive number")
     return seconds

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from markovpu._progress import progress
-from markovpu._types import Ints
+from markovpu._core.progress import progress
+from markovpu._core.types import Ints
 from markovpu.precise._bands import Matrix, Row, block, dense
 from markovpu.precise._elimination import Elimination
 from markovpu.precise._numbers import Numbers, zeros

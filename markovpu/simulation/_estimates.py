@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from markovpu._types import Answer
+from markovpu._core.types import Answer
 
 #: The chance left out on each side of a 95% interval.
 _TAIL = 0.025

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from markovpu._errors import AccuracyError, LimitError
-from markovpu._types import Ints
+from markovpu._core.errors import AccuracyError, LimitError
+from markovpu._core.types import Ints
 from markovpu.models import Model
 
 #: Seconds before the first forecast, so that quick simulations never pay for one.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from markovpu._types import Answer, Ints, Unit
+from markovpu._core.types import Answer, Ints, Unit
 from markovpu.models import Model
 from markovpu.simulation import _estimates
 from markovpu.simulation._estimates import Durations, Estimate

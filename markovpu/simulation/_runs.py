@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from markovpu._errors import LimitError
-from markovpu._types import Bools, Ints
+from markovpu._core.errors import LimitError
+from markovpu._core.types import Bools, Ints
 from markovpu.models import Model
 from markovpu.simulation._estimates import Durations
 from markovpu.simulation._forecast import Forecast

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovpu import _checks
-from markovpu._errors import LimitError
-from markovpu._progress import progress
-from markovpu._types import Number
+from markovpu._core import checks
+from markovpu._core.errors import LimitError
+from markovpu._core.progress import progress
+from markovpu._core.types import Number
 from markovpu.models._base import Model, checked_model
 from markovpu.simulation._result import Simulation
 from markovpu.simulation._runs import MOST_PATHS, Runner
@@ -60,13 +60,14 @@ def simulate(
 
     Examples
     --------
+    >>> from markovpu import WrightFisher, simulate
     >>> estimate = simulate(WrightFisher(20), 5, runs=10_000, seed=1).fixation_probability()
     >>> abs(estimate.value - 5 / 20) < 4 * estimate.stderr
     True
     """
-    starts = _checks.counts("i", i, 0, checked_model(model).N)
-    total = _checks.whole("runs", runs, 1, _MOST_RUNS)
-    limit = None if max_steps is None else _checks.whole("max_steps", max_steps, 0)
+    starts = checks.counts("i", i, 0, checked_model(model).N)
+    total = checks.whole("runs", runs, 1, _MOST_RUNS)
+    limit = None if max_steps is None else checks.whole("max_steps", max_steps, 0)
     recorded = _number_recorded(trajectories, total)
     if recorded and starts.ndim:
         raise ValueError(f"trajectories={trajectories} needs one starting count; give an int for i")
@@ -83,7 +84,7 @@ def simulate(
 def _number_recorded(trajectories: object, runs: int) -> int:
     if isinstance(trajectories, bool | np.bool_):
         trajectories = runs if trajectories else 0
-    recorded = _checks.whole("trajectories", trajectories, 0, runs)
+    recorded = checks.whole("trajectories", trajectories, 0, runs)
     if recorded > MOST_PATHS:
         raise LimitError(f"trajectories={recorded} is too many; record at most {MOST_PATHS}")
     return recorded
@@ -97,4 +98,4 @@ def _checked_seed(seed: object) -> Any:
         return seed
     if not isinstance(seed, numbers.Real):
         raise TypeError(f"seed={seed!r:.60} is no seed; give an int, SeedSequence or Generator")
-    return _checks.whole("seed", seed, 0)
+    return checks.whole("seed", seed, 0)

@@ -6,7 +6,7 @@ import functools
 
 import sympy
 
-from markovpu import _checks
+from markovpu._core import checks
 from markovpu.symbolic._symbols import (
     Expr,
     M,
@@ -43,6 +43,7 @@ def step_mean(model: str = "fixed") -> Expr:
 
     Examples
     --------
+    >>> from markovpu.symbolic import step_mean
     >>> step_mean()
     M*i*s*(N - i)/(N*(N + i*s))
     """
@@ -54,6 +55,7 @@ def step_variance(model: str = "fixed") -> Expr:
 
     Examples
     --------
+    >>> from markovpu.symbolic import step_variance
     >>> step_variance().subs({"N": 10, "M": 10, "i": 5, "s": 0})
     5/2
     """
@@ -76,6 +78,7 @@ def diffusion_limit(moment: Expr) -> Expr:
 
     Examples
     --------
+    >>> from markovpu.symbolic import N, diffusion_limit, step_mean
     >>> diffusion_limit(step_mean() / N)
     rho*s*x*(1 - x)
     """
@@ -108,7 +111,7 @@ def _tidy(moment: Expr) -> Expr:
 
 
 def _moment(order: int, model: str) -> Expr:
-    return _derived_moment(order, _checks.choice("model", model, MODELS))
+    return _derived_moment(order, checks.choice("model", model, MODELS))
 
 
 @functools.cache

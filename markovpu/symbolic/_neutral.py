@@ -6,7 +6,7 @@ import math
 
 import sympy
 
-from markovpu import _checks
+from markovpu._core import checks
 from markovpu.symbolic._moments import raw_moment, step_mean, step_variance
 from markovpu.symbolic._symbols import (
     Expr,
@@ -32,6 +32,7 @@ def leading_eigenvalue(model: str = "fixed") -> Expr:
 
     Examples
     --------
+    >>> from markovpu.symbolic import leading_eigenvalue
     >>> leading_eigenvalue().subs({"M": 1}).simplify()
     1 - 2/N**2
     """
@@ -49,10 +50,11 @@ def eigenvalue(order: int) -> Expr:
 
     Examples
     --------
+    >>> from markovpu.symbolic import eigenvalue
     >>> eigenvalue(3).subs({"N": 3, "M": 3})
     2/9
     """
-    k = _checks.whole("order", order, 0, _HIGHEST_ORDER)
+    k = checks.whole("order", order, 0, _HIGHEST_ORDER)
     terms = (
         math.comb(k, n) * sympy.Poly(raw_moment(n, "fixed").subs(s, 0), i).nth(n)
         for n in range(1, k + 1)
@@ -68,6 +70,8 @@ def offspring_variance() -> Expr:
 
     Examples
     --------
+    >>> import sympy
+    >>> from markovpu.symbolic import offspring_variance
     >>> sympy.expand(offspring_variance())
     -M/N + 2 - 1/N
     """
@@ -93,11 +97,12 @@ def effective_size(kind: str = "eigenvalue") -> Expr:
 
     Examples
     --------
+    >>> from markovpu.symbolic import effective_size
     >>> effective_size("coalescent")
     N*(N - 1)/(-M + 2*N - 1)
     """
     variance = step_variance().subs(s, 0)
-    if _checks.choice("kind", kind, KINDS) == "eigenvalue":
+    if checks.choice("kind", kind, KINDS) == "eigenvalue":
         loss = 1 - leading_eigenvalue()
     elif kind == "variance":
         loss = variance / (i * (N - i))

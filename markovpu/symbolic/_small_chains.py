@@ -13,8 +13,8 @@ from typing import Any
 import sympy
 from sympy.polys.matrices import DomainMatrix
 
-from markovpu import _checks
-from markovpu._errors import LimitError
+from markovpu._core import checks
+from markovpu._core.errors import LimitError
 from markovpu.symbolic._symbols import Expr, lam, s
 
 #: The default limits on N: beyond them a call takes more than some seconds.
@@ -29,6 +29,7 @@ def transition_matrix(N: int, M: int, *, max_size: int = _LARGEST_MATRIX) -> Exp
 
     Examples
     --------
+    >>> from markovpu.symbolic import transition_matrix
     >>> transition_matrix(2, 1).row(1)
     Matrix([[1/(2*(s + 2)), 1/2, (s + 1)/(2*(s + 2))]])
     """
@@ -51,11 +52,12 @@ def fixation_probability(N: int, M: int, i: int = 1, *, max_size: int = _LARGEST
 
     Examples
     --------
+    >>> from markovpu.symbolic import fixation_probability
     >>> fixation_probability(3, 1)
     (s + 1)**2/(s**2 + 3*s + 3)
     """
     size, replaced = _checked(N, M, max_size)
-    start = _checks.whole("i", i, 0, size)
+    start = checks.whole("i", i, 0, size)
     return fixation_probabilities(size, replaced, [start])[0]
 
 
@@ -85,6 +87,8 @@ def characteristic_polynomial(N: int, M: int, *, max_size: int = _LARGEST_MATRIX
 
     Examples
     --------
+    >>> import sympy
+    >>> from markovpu.symbolic import characteristic_polynomial
     >>> sympy.roots(characteristic_polynomial(3, 3))
     {2/3: 1, 2/9: 1, 1: 2}
     """
@@ -101,6 +105,7 @@ def ancestry_matrix(N: int, M: int, *, max_size: int = _LARGEST_MATRIX) -> Expr:
 
     Examples
     --------
+    >>> from markovpu.symbolic import ancestry_matrix
     >>> ancestry_matrix(3, 1).row(2)
     Matrix([[0, 2/9, 7/9, 0]])
     """
@@ -118,9 +123,9 @@ def ancestry_matrix(N: int, M: int, *, max_size: int = _LARGEST_MATRIX) -> Expr:
 
 
 def _checked(N: object, M: object, max_size: object) -> tuple[int, int]:
-    size = _checks.population_size(N)
-    replaced = _checks.whole("M", M, 1, size)
-    if size > _checks.whole("max_size", max_size, 2):
+    size = checks.population_size(N)
+    replaced = checks.whole("M", M, 1, size)
+    if size > checks.whole("max_size", max_size, 2):
         raise LimitError(
             f"N={size} is above the limit of max_size={max_size}; give max_size={size}, or use "
             "PreciseChain with digits=None for one value of s"

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import sympy
 from sympy.functions.combinatorial.numbers import stirling
 
-from markovpu import _checks
+from markovpu._core import checks
 
 Expr: TypeAlias = Any
 
@@ -26,10 +26,11 @@ def mean_rho(power: int = 1) -> Expr:
 
     Examples
     --------
+    >>> from markovpu.symbolic import mean_rho
     >>> mean_rho(2)
     rho_2
     """
-    return sympy.Symbol(f"rho_{_checks.whole('power', power, 1)}")
+    return sympy.Symbol(f"rho_{checks.whole('power', power, 1)}")
 
 
 def checked_expression(name: str, value: object) -> Expr:

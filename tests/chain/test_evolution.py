@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import binom
 
 import markovpu as mpu
-from markovpu import _progress
+from markovpu._core import progress
 from tests.terminal import Terminal
 
 CURVES = ("convergence", "heterozygosity", "fixation_cdf", "extinction_cdf")
@@ -201,7 +201,7 @@ def test_the_error_estimate_covers_the_error_of_a_tiny_value():
 
 @pytest.mark.parametrize(("stream", "shown"), [(Terminal, True), (io.StringIO, False)])
 def test_progress_is_shown_on_a_terminal_only(monkeypatch, stream, shown):
-    monkeypatch.setattr(_progress, "_DELAY", 0)
+    monkeypatch.setattr(progress, "_DELAY", 0)
     monkeypatch.setattr(sys, "stderr", stream())
     mpu.Chain(mpu.Moran(20)).distribution(10**4)
     assert all((word in sys.stderr.getvalue()) == shown for word in ("squaring", "stepping"))

@@ -4,8 +4,8 @@ from fractions import Fraction
 
 import pytest
 
-from markovpu._parameters.laws import law_from_text
-from markovpu._parameters.values import read_number, read_values
+from markovpu._files.values import read_number, read_values
+from markovpu._parameters.distributions import distribution_from_text
 
 
 @pytest.mark.parametrize(
@@ -67,14 +67,14 @@ def test_a_bad_list_is_refused(text, message):
 
 
 def test_a_listed_law_gives_each_value_its_probability():
-    assert law_from_text("law", "{2: 0.75, 10: 1/4}", 10) == {2: 0.75, 10: Fraction(1, 4)}
+    assert distribution_from_text("law", "{2: 0.75, 10: 1/4}", 10) == {2: 0.75, 10: Fraction(1, 4)}
 
 
 @pytest.mark.parametrize(
     ("text", "mean"), [("1+poisson:1.5", 2.5), ("geometric:0.25", 4), ("1+binomial:0.5", 6)]
 )
 def test_a_named_law_has_the_mean_of_its_family(text, mean):
-    assert law_from_text("lifetimes", text, 10).mean() == pytest.approx(mean, rel=1e-14)
+    assert distribution_from_text("lifetimes", text, 10).mean() == pytest.approx(mean, rel=1e-14)
 
 
 @pytest.mark.parametrize(
@@ -83,4 +83,4 @@ def test_a_named_law_has_the_mean_of_its_family(text, mean):
 )
 def test_a_bad_law_is_refused(text, message):
     with pytest.raises(ValueError, match=message):
-        law_from_text("law", text, 10)
+        distribution_from_text("law", text, 10)

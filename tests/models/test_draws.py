@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
 import markovpu as mpu
-from markovpu.models._draw_tables import DrawTable
+from markovpu.models._draws.tables import DrawTable
 
 
 class EvenlySpaced:

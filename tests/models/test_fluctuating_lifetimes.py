@@ -62,7 +62,7 @@ def test_one_time_gives_a_float_and_a_bad_time_is_refused():
 
 
 def test_a_far_term_of_an_unsettled_sequence_is_refused(monkeypatch):
-    monkeypatch.setattr("markovpu.models._lifetime_laws._MOST_TERMS", 2**12)
+    monkeypatch.setattr("markovpu.models._distributions.lifetimes._MOST_TERMS", 2**12)
     model = mpu.FluctuatingLifetimes(10, {100: 0.5, 101: 0.5})
     with pytest.raises(mpu.LimitError, match="give t below 4096"):
         model.update_probability(4096)

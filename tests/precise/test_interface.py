@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import markovpu as mpu
-from markovpu import _progress
+from markovpu._core import progress
 from tests.precise.twin import assert_digits
 from tests.terminal import Terminal
 
@@ -176,7 +176,7 @@ def test_max_seconds_lifts_the_limit_on_time():
 
 @pytest.mark.parametrize(("stream", "shown"), [(Terminal, True), (io.StringIO, False)])
 def test_progress_is_shown_on_a_terminal_only(monkeypatch, stream, shown):
-    monkeypatch.setattr(_progress, "_DELAY", 0)
+    monkeypatch.setattr(progress, "_DELAY", 0)
     monkeypatch.setattr(sys, "stderr", stream())
     mpu.PreciseChain(MODEL).spectral_gap()
     assert ("eliminating" in sys.stderr.getvalue()) == shown

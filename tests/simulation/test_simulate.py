@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 import markovpu as mpu
-from markovpu.models._draws import Stepper
+from markovpu.models._draws.steppers import Stepper
 
 MODEL = mpu.PartialUpdate(10, 4, s=0.1)
 #: Ends with chance 1/4 at each step, so that its time is geometric.
@@ -116,7 +116,7 @@ def test_a_run_that_ends_on_the_last_step_allowed_is_finished():
 @pytest.mark.parametrize("model", [MODEL, mpu.FluctuatingLifetimes(10, {1: 0.5, 3: 0.5})])
 def test_trajectories_are_the_runs_that_were_tallied(model, monkeypatch):
     monkeypatch.setattr(Stepper, "batch", 64)
-    monkeypatch.setattr("markovpu.models._lifetime_draws._BATCH_CELLS", 400)
+    monkeypatch.setattr("markovpu.models._draws.lifetimes._BATCH_CELLS", 400)
     result = mpu.simulate(model, 3, runs=200, seed=1, trajectories=True)
     paths = result.trajectories
     assert len(paths) == 200
@@ -192,7 +192,7 @@ def test_progress_shows_on_a_terminal_only(terminal, monkeypatch):
 
     stream = Stream()
     monkeypatch.setattr("sys.stderr", stream)
-    monkeypatch.setattr("markovpu._progress._DELAY", 0)
+    monkeypatch.setattr("markovpu._core.progress._DELAY", 0)
     mpu.simulate(MODEL, runs=100, seed=1)
     assert ("simulating" in stream.getvalue()) == terminal
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import markovpu as mpu
-from markovpu import _progress
+from markovpu._core import progress
 from tests.terminal import Terminal
 
 
@@ -112,7 +112,7 @@ def test_carried_text_cannot_become_a_formula(tmp_path):
 
 def test_a_terminal_shows_a_progress_bar(monkeypatch):
     monkeypatch.setattr(sys, "stderr", Terminal())
-    monkeypatch.setattr(_progress, "_DELAY", 0)
+    monkeypatch.setattr(progress, "_DELAY", 0)
     mpu.sweep(N=[2, 3], M=1)
     assert "sweep:" in sys.stderr.getvalue()
 

@@ -13,8 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from markovpu._errors import AccuracyError
-from markovpu._types import Floats, Ints
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._logs import Logs
 from markovpu.numerics._passage import EPSILON, Estimate, Outcome, Quantity

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovpu._types import Bools, Floats, Ints
+from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics._elimination import Elimination, endless_stay
 from markovpu.numerics._passage import EPSILON, Estimate, Outcome, Quantity
 from markovpu.numerics._scaled import Scaled, shifted

@@ -6,8 +6,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from markovpu._types import Floats, Ints
-from markovpu.numerics._budget import Budget, elimination_cost, ladder, probes
+from markovpu._core.types import Floats, Ints
+from markovpu.numerics._budget import Budget, elimination_cost, log_spaced, probes
 from markovpu.numerics._elimination import Elimination, endless_stay
 from markovpu.numerics._passage import Estimate, Method, Outcome, Quantity
 from markovpu.numerics.direct._conditioned import ConditionedChains
@@ -48,13 +48,13 @@ def _permit(
 
 def _is_endless(kernel: SmoothKernel, top: int) -> bool:
     """Return whether the drift alone shows a trap that no float can leave."""
-    if not kernel.one_bell or kernel.from_function or top <= _QUICK:
+    if not kernel.single_component or kernel.from_function or top <= _QUICK:
         return False
-    states = ladder(top)[1:-1]
+    states = log_spaced(top)[1:-1]
     # Rows that overshoot, as with u + v > 1, can swing from one side of a trap to the other.
     if (np.diff(states + kernel.moments(states)[0]) < -1e-3).any():
         return False
-    tilts = kernel.uphill(states)
+    tilts = kernel.reversing_tilt(states)
     tilts = tilts / (1 + np.minimum(np.abs(tilts), 3))  # a steep one may be twice the true tilt
     height = np.r_[0, np.cumsum((tilts[1:] + tilts[:-1]) / 2 * np.diff(states))]
     walls = np.maximum.accumulate(height), np.maximum.accumulate(height[::-1])[::-1]

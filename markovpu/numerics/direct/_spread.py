@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from markovpu._types import Floats
+from markovpu._core.types import Floats
 from markovpu.numerics._passage import EPSILON, Estimate
 from markovpu.numerics.rows._kernel import RowSource, batches
 

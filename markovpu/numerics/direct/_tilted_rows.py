@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovpu._types import Bools, Floats, Ints
+from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics.rows._kernel import ROUNDING_DEPTH, Block, SimpleKernel
 
 #: Rows that are planned together.

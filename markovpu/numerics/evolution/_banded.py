@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovpu._types import Floats
+from markovpu._core.types import Floats
 from markovpu.numerics.rows._kernel import BLOCK, Block
 
 #: Matrices and vectors are held times this. A product of two chances of 1e-160 would otherwise

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpu._progress import progress
-from markovpu._types import Floats, Ints, Steps
+from markovpu._core.progress import progress
+from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics._budget import Budget, probes
 from markovpu.numerics.evolution._lattice import fast_length, quick_seconds
 from markovpu.numerics.evolution._powers import Plan, Reader

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovpu._types import Floats, Ints, Steps
+from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics._budget import LONGEST_SECONDS
 from markovpu.numerics._passage import Estimate
 from markovpu.numerics.evolution._reach import reach

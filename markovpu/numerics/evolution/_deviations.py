@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from markovpu._types import Floats, Ints, Steps
+from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._passage import EPSILON, Estimate
 from markovpu.numerics.direct._cut_chain import rounding_error

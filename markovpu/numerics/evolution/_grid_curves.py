@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from markovpu._errors import AccuracyError
-from markovpu._types import Floats, Ints, Steps
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._passage import Estimate, Outcome
 from markovpu.numerics.evolution._banded import Banded

@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
-from markovpu._types import Floats, Ints
-from markovpu.numerics._budget import ladder
+from markovpu._core.types import Floats, Ints
+from markovpu.numerics._budget import log_spaced
 from markovpu.numerics.rows._counts import Counts
 from markovpu.numerics.rows._jump_kernel import JumpKernel
 from markovpu.numerics.rows._kernel import ROUNDING_DEPTH, Block, Kernel, SmoothKernel, batches
@@ -33,19 +33,21 @@ _LEAST_FFT, _NOISE = 400, 1e-15
 def _bells(kernel: Kernel) -> list[tuple[float, JumpKernel]]:
     """Return the bells that a kernel is a mixture of, or none if it is not one."""
     parts = kernel.parts if isinstance(kernel, SmoothKernel) else []
-    bells = [(weight, part) for weight, part in parts if isinstance(part, JumpKernel)]
-    return bells if len(bells) == len(parts) else []
+    components = [(weight, part) for weight, part in parts if isinstance(part, JumpKernel)]
+    return components if len(components) == len(parts) else []
 
 
 def lattice(kernel: Kernel, low: int, high: int) -> tuple[Ints, Floats] | None:
     """Return nodes from low to high with their weights, or None if no state can be left out."""
-    bells = [part for _, part in _bells(kernel)]
-    if not bells:
+    components = [part for _, part in _bells(kernel)]
+    if not components:
         return None
-    cells = np.union1d(low + ladder(high - low), np.linspace(low, high, _CELLS).astype(np.int64))
-    smoothness = _smoothness(bells, cells)
-    if bells[0].from_function:
-        _limit_by_roughness(smoothness, bells[0], cells)
+    cells = np.union1d(
+        low + log_spaced(high - low), np.linspace(low, high, _CELLS).astype(np.int64)
+    )
+    smoothness = _smoothness(components, cells)
+    if components[0].from_function:
+        _limit_by_roughness(smoothness, components[0], cells)
     # Each level's stretches lie inside those of the level before. They may run past the window.
     levels = [[(-math.inf, math.inf)]]
     while stretches := _stretches(cells, smoothness, 2 ** len(levels), kernel.N):
@@ -71,10 +73,10 @@ def _multiples(stride: int, low: int, high: int, coarser: list[tuple[float, floa
     return np.asarray(stride * np.concatenate(counts))
 
 
-def _smoothness(bells: list[JumpKernel], cells: Ints) -> Floats:
+def _smoothness(components: list[JumpKernel], cells: Ints) -> Floats:
     """Return the variance of the narrowest bell that pi_i P_ij can be, as a function of i."""
     leaving, arriving = np.zeros((2, len(cells)))
-    for bell in bells:
+    for bell in components:
         mean, variance = bell.moments(cells)
         sharpness = 1 / np.maximum(variance, 1e-100)
         leaving = np.maximum(leaving, (1 + np.gradient(mean, cells)) ** 2 * sharpness)
@@ -129,10 +131,10 @@ def _share(states: Ints, stretches: list[tuple[float, float]], stride: int) -> F
 def quick_rows(kernel: Kernel, states: Ints) -> Block:
     """Return rows that are right to about 1e-15 in total variation, but not in their tails."""
     low, high = kernel.window(states, ROUNDING_DEPTH)
-    bells = _bells(kernel)
-    if not bells or (high - low).min() < _LEAST_FFT:
+    components = _bells(kernel)
+    if not components or (high - low).min() < _LEAST_FFT:
         return kernel.rows(states, ROUNDING_DEPTH)
-    total, *others = (_bell_rows(bell, states, weight) for weight, bell in bells)
+    total, *others = (_bell_rows(bell, states, weight) for weight, bell in components)
     for other in others:
         total = total.merged(other, np.add, 0.0)
     return total.within(int(low.min()), int(high.max()) + 1)
@@ -140,10 +142,10 @@ def quick_rows(kernel: Kernel, states: Ints) -> Block:
 
 def quick_seconds(kernel: Kernel, states: Ints) -> Floats:
     """Return a rough time for each of the `quick_rows`."""
-    if not (bells := _bells(kernel)):
+    if not (components := _bells(kernel)):
         return kernel.row_seconds(states, ROUNDING_DEPTH)
     low, high = kernel.window(states, ROUNDING_DEPTH)
-    return np.asarray(len(bells) * (1e-5 + 6e-8 * (high - low)))
+    return np.asarray(len(components) * (1e-5 + 6e-8 * (high - low)))
 
 
 def _terms(law: Counts) -> tuple[Ints, Floats]:

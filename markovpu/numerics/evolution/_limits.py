@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovpu._types import Floats, Ints
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics.evolution._powers import Reader
 
 

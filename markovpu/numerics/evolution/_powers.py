@@ -11,8 +11,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from markovpu._progress import progress
-from markovpu._types import Floats, Ints, Steps
+from markovpu._core.progress import progress
+from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics._budget import FLOPS, Budget
 from markovpu.numerics.evolution._banded import LIFT, TALLEST, TALLNESS, Shape
 from markovpu.numerics.rows._kernel import BLOCK

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from markovpu._types import Floats, Ints, Steps
+from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics._budget import Budget, probes
 from markovpu.numerics._passage import EPSILON
 from markovpu.numerics.evolution._banded import Banded, Shape

@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from markovpu._errors import AccuracyError
-from markovpu._progress import progress
-from markovpu._types import Floats, Ints
+from markovpu._core.errors import AccuracyError
+from markovpu._core.progress import progress
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics.evolution._banded import stacked
 from markovpu.numerics.evolution._lattice import quick_rows
 from markovpu.numerics.evolution._whole_chain import absorbing
 from markovpu.numerics.rows._kernel import BLOCK, ROUNDING_DEPTH, Block, Kernel, batches
-from markovpu.numerics.spectrum._stationary import pinned
+from markovpu.numerics.spectrum._stationary import stopped_at
 
 #: Entries of the complete rows that are built together.
 MOST_ENTRIES = 2**20
@@ -109,15 +109,15 @@ class WindowRows:
         """Return the stationary law, for nodes from 0 to N; None if it has several deep wells."""
         blocks, size = list(self.blocks()), len(self.nodes)
         rising = self.kernel.moments(self.nodes)[0] >= 0
-        wells = np.flatnonzero(rising & ~np.r_[rising[1:], False]).tolist()
-        for pin in dict.fromkeys([*wells[::-1], 0]):
+        metastable_states = np.flatnonzero(rising & ~np.r_[rising[1:], False]).tolist()
+        for reference in dict.fromkeys([*metastable_states[::-1], 0]):
             try:
-                factors = pinned(lambda places: blocks[places[0] // BLOCK], 0, size, pin)
+                factors = stopped_at(lambda places: blocks[places[0] // BLOCK], 0, size, reference)
             except AccuracyError:
                 continue
             if factors.solve(np.ones(size)).max() < _LONGEST_RETURN:
-                block, first_step = blocks[pin // BLOCK], np.zeros(size)
-                first_step[block.first : block.stop] = block.values[pin % BLOCK]
+                block, first_step = blocks[reference // BLOCK], np.zeros(size)
+                first_step[block.first : block.stop] = block.values[reference % BLOCK]
                 stays = factors.solve_left(first_step)
                 return np.asarray(self.landed(stays[None] / stays.sum())[0])
         return None

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from markovpu._errors import AccuracyError
-from markovpu._types import Bools, Floats, Ints
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics._logs import Logs
 from markovpu.numerics._passage import Outcome, Quantity
 from markovpu.numerics.graded._grid import WIDTH, Grid
@@ -129,15 +129,17 @@ class RareChain:
         self._grid: Grid = grid
         self._toward = toward = outcome.toward
         # Too gentle a start lets a mixture settle on its smallest steps, so it starts too steep.
-        steepness = 1.0 if kernel.one_bell else 1.25
+        steepness = 1.0 if kernel.single_component else 1.25
         self._logs: Logs = Logs.guess(kernel, grid.nodes, toward > 0, steepness)
         slopes = np.gradient(self._logs.floats()[1:-1], grid.nodes[1:-1])
-        lean = grid.leaning(np.pad(2 * slopes - kernel.uphill(grid.nodes[1:-1]), 1))
+        upwind = grid.upwind_directions(
+            np.pad(2 * slopes - kernel.reversing_tilt(grid.nodes[1:-1]), 1)
+        )
         if coarser is not None and coarser.complete:
             self._logs = coarser._logs.interpolated(*coarser._grid.reading(grid.nodes))
         before, history = np.full(grid.size, np.inf), [0]
         for _ in range(_MOST_ROUNDS):
-            linearised = Round(kernel, grid, self._logs, lean, linear.detail)
+            linearised = Round(kernel, grid, self._logs, upwind, linear.detail)
             self.operator, residual, broken = linearised.equations(toward)
             try:
                 size = self._advance(self.operator.solve(residual))

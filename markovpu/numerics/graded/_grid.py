@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovpu._types import Floats, Ints
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics.rows._kernel import Kernel
 from markovpu.numerics.rows._moments import DEGREE
 
@@ -93,7 +93,7 @@ class Grid:
         """Return the index of the node nearest to each point."""
         return np.asarray(np.searchsorted(self._borders, points), dtype=np.int64)
 
-    def leaning(self, tilt: Floats) -> Ints:
+    def upwind_directions(self, tilt: Floats) -> Ints:
         """Return the way that stencils lean at each node, given 2 * drift / variance there.
 
         Where drift outruns diffusion between nodes, centred stencils let an error alternate from
@@ -102,22 +102,24 @@ class Grid:
         return np.where(np.abs(tilt) * self.spacing > 2, np.sign(tilt), 0).astype(np.int64)
 
     def stencils(
-        self, states: Ints, jumps: Floats | float = 0.0, lean: Ints | None = None
+        self, states: Ints, jumps: Floats | float = 0.0, upwind: Ints | None = None
     ) -> Stencils:
         """Return the stencils round the points ``states + jumps``."""
         middle = nearest = self.nearest(np.add(states, jumps))
-        if lean is not None:
+        if upwind is not None:
             # Centre on the next node with the drift: further than one node off is unstable.
-            ahead = lean[nearest] * ((states - self.nodes[nearest]) + jumps) / self.spacing[nearest]
-            middle = nearest + np.where(ahead > -0.02, lean[nearest], 0)
+            ahead = (
+                upwind[nearest] * ((states - self.nodes[nearest]) + jumps) / self.spacing[nearest]
+            )
+            middle = nearest + np.where(ahead > -0.02, upwind[nearest], 0)
         first = np.clip(middle - _HALF, 0, self.size - WIDTH)
         index = first + np.arange(WIDTH)[:, None]
         distance = (states - self.nodes[index]) + jumps
         return Stencils(index, nearest, distance, self._divisors[:, first])
 
-    def reading(self, states: Ints, lean: Ints | None = None) -> tuple[Ints, Floats]:
+    def reading(self, states: Ints, upwind: Ints | None = None) -> tuple[Ints, Floats]:
         """Return the nodes and weights that give a function at some states, a column for each."""
-        stencils = self.stencils(states, 0.0, lean)
+        stencils = self.stencils(states, 0.0, upwind)
         on_node = self.nodes[stencils.nearest] == states
         index = np.where(on_node, stencils.nearest, stencils.members)
         return index, np.where(on_node, stencils.distance == 0, stencils.weights())

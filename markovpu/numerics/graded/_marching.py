@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from markovpu._types import Floats, Ints
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics._passage import EPSILON, Quantity
 from markovpu.numerics.graded._operator import Entries, Operator
 from markovpu.numerics.graded._panels import NARROWEST, POINTS, Panels, chebyshev_points, roughness

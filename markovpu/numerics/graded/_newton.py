@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovpu._types import Bools, Floats, Ints
+from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics._logs import Logs
 from markovpu.numerics.graded._grid import WIDTH, Grid, Stencils
 from markovpu.numerics.graded._operator import Entries, Operator
 from markovpu.numerics.graded._rows import deviation, raw_moments, runs, sorted_out, summed_entries
-from markovpu.numerics.rows._kernel import Bells, SimpleKernel, SmoothKernel
+from markovpu.numerics.rows._kernel import Components, SimpleKernel, SmoothKernel
 from markovpu.numerics.rows._moments import TILTED_DEGREE, powers
 
 #: A row is left untilted if u changes by less than this across it, which keeps its exact mean.
@@ -45,9 +45,9 @@ class Round:
     """The equations linearised at some logs. Coarser `detail` shortens every truncated sum."""
 
     def __init__(
-        self, kernel: SmoothKernel, grid: Grid, logs: Logs, lean: Ints, detail: float
+        self, kernel: SmoothKernel, grid: Grid, logs: Logs, upwind: Ints, detail: float
     ) -> None:
-        self._kernel, self._grid, self._logs, self._lean = kernel, grid, logs, lean
+        self._kernel, self._grid, self._logs, self._upwind = kernel, grid, logs, upwind
         self._states, self._detail = grid.nodes[1:-1], detail
         rises = logs.between(slice(1, None), slice(-1))
         known = np.isfinite(rises)
@@ -59,7 +59,7 @@ class Round:
 
     def _expand(self, states: Ints, jumps: Floats, terms: int) -> tuple[Stencils, Floats]:
         """Return the Taylor series of u round some points, less u at the nearest node."""
-        stencils = self._grid.stencils(states, jumps, self._lean)
+        stencils = self._grid.stencils(states, jumps, self._upwind)
         return stencils, stencils.taylor(
             self._logs.between(stencils.members, stencils.nearest), terms
         )
@@ -85,24 +85,24 @@ class Round:
             which = which[np.abs(change) * np.sqrt(np.maximum(variance, 1)) > 0.05]
         return tilt
 
-    def _bell_share(self, bells: Bells) -> _Share:
-        stencils, series = self._expand(self._states[bells.owner], bells.mean, WIDTH)
-        level = self._logs.between(stencils.nearest, bells.owner + 1) + series[0]
-        level += bells.cumulant - bells.tilt * bells.mean
-        series[1] -= bells.tilt
-        units = powers(bells.unit, WIDTH - 1)
+    def _component_share(self, components: Components) -> _Share:
+        stencils, series = self._expand(self._states[components.owner], components.mean, WIDTH)
+        level = self._logs.between(stencils.nearest, components.owner + 1) + series[0]
+        level += components.cumulant - components.tilt * components.mean
+        series[1] -= components.tilt
+        units = powers(components.unit, WIDTH - 1)
         degree = round(TILTED_DEGREE * min(self._detail, 1) ** 0.5)
-        factor, raw = _exponential(series * units, degree), raw_moments(bells)[: degree + 1]
+        factor, raw = _exponential(series * units, degree), raw_moments(components)[: degree + 1]
         excess = np.einsum("np,np->p", factor[1:], raw[1:])
         moments = [np.einsum("np,np->p", factor[: len(raw) - n], raw[n:]) for n in range(WIDTH)]
         values = stencils.weights(np.array(moments) * units / (1 + excess))
         residual = level + np.log1p(excess)
-        return _Share(bells.owner + 1, bells.weight, residual, stencils.members, values)
+        return _Share(components.owner + 1, components.weight, residual, stencils.members, values)
 
     def _summed_share(self, part: SimpleKernel, run: Ints, tilts: Floats) -> _Share:
         grid, logs = self._grid, self._logs
         block = part.log_rows(self._states[run], tilts[run], 90 * self._detail)
-        after = logs.interpolated(*grid.reading(block.columns, self._lean))
+        after = logs.interpolated(*grid.reading(block.columns, self._upwind))
         changes = (after.whole - logs.whole[run + 1, None]) + (
             after.part - logs.part[run + 1, None]
         )
@@ -118,18 +118,21 @@ class Round:
             moves = np.where(np.abs(changes) < 1, plain * np.expm1(changes), np.exp(terms) - plain)
             residual = np.where(whole, np.log1p(moves.sum(axis=1)), residual)
         rows /= rows.sum(axis=1, keepdims=True)
-        _, columns, values = summed_entries(grid, run + 1, block.columns, rows, self._lean)
+        _, columns, values = summed_entries(grid, run + 1, block.columns, rows, self._upwind)
         return _Share(run + 1, np.ones(len(run)), residual, columns[:, None], values.T)
 
     def _shares(self, part: SimpleKernel) -> list[_Share]:
-        bells = part.bells(self._states, self._tilts, self._detail)
-        bend = self._expand(self._states[bells.owner], bells.mean, 3)[1][2]
-        bent = np.abs(2 * bend) * deviation(bells) ** 2 > _BENT
-        summed, narrow = sorted_out(self._grid, self._states, bells, bent)
-        one_each = len(bells.owner) == len(self._states)
-        tilts = bells.tilt if one_each else self._tilts(part, self._states)
-        batches = runs(part, self._states, bells, summed)
-        return [self._bell_share(narrow), *(self._summed_share(part, at, tilts) for at in batches)]
+        components = part.components(self._states, self._tilts, self._detail)
+        bend = self._expand(self._states[components.owner], components.mean, 3)[1][2]
+        bent = np.abs(2 * bend) * deviation(components) ** 2 > _BENT
+        summed, narrow = sorted_out(self._grid, self._states, components, bent)
+        one_each = len(components.owner) == len(self._states)
+        tilts = components.tilt if one_each else self._tilts(part, self._states)
+        batches = runs(part, self._states, components, summed)
+        return [
+            self._component_share(narrow),
+            *(self._summed_share(part, at, tilts) for at in batches),
+        ]
 
     def equations(self, toward: int) -> tuple[Operator, Floats, Bools]:
         """Return the conditioned chain, the residuals, and the nodes that are out of reach.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
-from markovpu._types import Floats, Ints
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics._elimination import Elimination
 from markovpu.numerics.rows._kernel import Block
 

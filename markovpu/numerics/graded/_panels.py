@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from markovpu._types import Floats, Ints
+from markovpu._core.types import Floats, Ints
 
 POINTS = 16
 #: A narrower panel would round two of its Chebyshev points to one number.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovpu._types import Floats, Ints
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics.graded._panels import barycentric_weights, chebyshev_points, interpolation
 from markovpu.numerics.rows._counts import reach
 from markovpu.numerics.rows._jump_kernel import JumpKernel

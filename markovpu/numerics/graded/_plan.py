@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from markovpu._errors import AccuracyError
-from markovpu._types import Floats, Ints
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._passage import EPSILON, Estimate, Method, Outcome, Quantity
 from markovpu.numerics.graded._chains import LinearChain, RareChain
@@ -32,7 +32,7 @@ _RESOLVED = 1e-4
 #: Where grids are compared round a node, in units of its spacing.
 _LOOKS = (-1.0, -0.5, 0.0, 0.5, 1.0)
 #: What one bell at one node costs, and the bells in a row that is an integral over them.
-_BYTES_AT_WORK, _BYTES_KEPT, _SECONDS, _MANY_BELLS = 2e4, 4e3, 2e-4, 20
+_BYTES_AT_WORK, _BYTES_KEPT, _SECONDS, _MANY_COMPONENTS = 2e4, 4e3, 2e-4, 20
 
 
 class GradedPlan:
@@ -59,7 +59,7 @@ class GradedPlan:
         return self._linear[level]
 
     def _permit(self, nodes: int) -> None:
-        parts = [1 if part.one_bell else _MANY_BELLS for _, part in self._kernel.parts]
+        parts = [1 if part.single_component else _MANY_COMPONENTS for _, part in self._kernel.parts]
         self._budget.require(
             f"the graded method on {nodes:,} nodes",
             "use a smaller N" if len(parts) == 1 else "use a law with fewer values",
@@ -71,7 +71,7 @@ class GradedPlan:
     def _roughness(self) -> AccuracyError | None:
         return roughness(self._kernel)
 
-    def trap_error(self, level: int) -> float:
+    def metastability_error(self, level: int) -> float:
         """Return how far a grid and the next coarser one differ on the longest stay.
 
         A trap that neither resolves may sway any answer while both agree to ignore it.
@@ -156,9 +156,9 @@ class _Pair:
         unknown = np.full(len(states), np.nan)
         if self.after and not (self.after.estimate(outcome, quantity, states)[1] < _HOPEFUL).any():
             return Estimate(unknown, unknown)
-        trap_error = self.plan.trap_error(self.level)
-        if not trap_error < _RESOLVED:
-            return Estimate(unknown, np.full(len(states), trap_error * _HOPEFUL))
+        metastability_error = self.plan.metastability_error(self.level)
+        if not metastability_error < _RESOLVED:
+            return Estimate(unknown, np.full(len(states), metastability_error * _HOPEFUL))
         looks, which = self._looks(states)
         with np.errstate(all="ignore"):
             errors = self._differences(outcome, quantity, looks.ravel()).reshape(looks.shape)

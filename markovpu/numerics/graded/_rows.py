@@ -10,14 +10,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from markovpu._errors import AccuracyError
-from markovpu._types import Bools, Floats, Ints
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics._products import small_product
 from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._operator import Entries, Operator
 from markovpu.numerics.graded._straddling import straddling_rows
 from markovpu.numerics.rows._jump_kernel import JumpKernel
-from markovpu.numerics.rows._kernel import FULL_DEPTH, Bells, SimpleKernel, SmoothKernel
+from markovpu.numerics.rows._kernel import FULL_DEPTH, Components, SimpleKernel, SmoothKernel
 from markovpu.numerics.rows._moments import FACTORIALS, powers, series_product
 
 #: Where nodes are closer than this, an end is near enough to break smoothness.
@@ -35,63 +35,66 @@ _DEPTH, _MOST_TERMS = 70.0, 4 * 10**6
 _BATCH, _APART = 32, 1000
 
 
-def deviation(bells: Bells) -> Floats:
+def deviation(components: Components) -> Floats:
     """Return the standard deviation of each bell."""
-    return np.asarray(np.sqrt(np.abs(2 * bells.moments[2])) * bells.unit)
+    return np.asarray(np.sqrt(np.abs(2 * components.moments[2])) * components.unit)
 
 
-def taken(bells: Bells, which: Bools | Ints) -> Bells:
+def taken(components: Components, which: Bools | Ints) -> Components:
     """Return some of the bells."""
-    return Bells._make(field[..., which] for field in bells)
+    return Components._make(field[..., which] for field in components)
 
 
 def sorted_out(
-    grid: Grid, states: Ints, bells: Bells, bent: Bools | bool = False
-) -> tuple[Bools, Bells]:
+    grid: Grid, states: Ints, components: Components, bent: Bools | bool = False
+) -> tuple[Bools, Components]:
     """Return the rows to sum term by term, and narrow bells for all the others.
 
     A bell that is `bent` counts as wide.
     """
-    spacing, sd = grid.spacing[grid.nearest(states[bells.owner] + bells.mean)], deviation(bells)
+    spacing, sd = (
+        grid.spacing[grid.nearest(states[components.owner] + components.mean)],
+        deviation(components),
+    )
     wide = sd > _WIDE * spacing
     by_terms = ((wide | (spacing < _LEAST_SPACING)) & (sd < _MOST_SUMMED)) | (
         bent & (sd < _MOST_BENT)
     )
     wide |= bent
     summed = np.zeros(len(states), dtype=bool)
-    summed[bells.owner[by_terms]] = True
-    kept = ~summed[bells.owner]
-    narrow = taken(bells, kept & ~wide)
+    summed[components.owner[by_terms]] = True
+    kept = ~summed[components.owner]
+    narrow = taken(components, kept & ~wide)
     if not (kept & wide).any():
         return summed, narrow
-    pairs = zip(narrow, _sliced(taken(bells, kept & wide)), strict=True)
-    return summed, Bells(*(np.concatenate(pair, axis=-1) for pair in pairs))
+    pairs = zip(narrow, _sliced(taken(components, kept & wide)), strict=True)
+    return summed, Components(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
 
-def _sliced(bells: Bells) -> Bells:
+def _sliced(components: Components) -> Components:
     """Write each bell as a Gaussian, sampled at even steps, plus a rest that has no variance."""
-    inverse = np.zeros_like(bells.moments)
+    inverse = np.zeros_like(components.moments)
     halves = len(inverse[::2])
-    inverse[::2] = powers(-bells.moments[2], halves - 1) / FACTORIALS[:halves]
-    rest = bells._replace(moments=series_product(bells.moments, inverse))
-    slices = taken(rest, np.repeat(np.arange(len(bells.owner)), len(_SLICES)))
+    inverse[::2] = powers(-components.moments[2], halves - 1) / FACTORIALS[:halves]
+    rest = components._replace(moments=series_product(components.moments, inverse))
+    slices = taken(rest, np.repeat(np.arange(len(components.owner)), len(_SLICES)))
     masses = np.exp(-(_SLICES**2) / 2)
     return slices._replace(
-        weight=np.outer(bells.weight, masses / masses.sum()).ravel(),
-        mean=slices.mean + np.outer(deviation(bells), _SLICES).ravel(),
+        weight=np.outer(components.weight, masses / masses.sum()).ravel(),
+        mean=slices.mean + np.outer(deviation(components), _SLICES).ravel(),
     )
 
 
-def raw_moments(bells: Bells) -> Floats:
+def raw_moments(components: Components) -> Floats:
     """Return the mean of each power of the distance from a bell's mean, in its unit."""
-    return bells.moments * FACTORIALS[: len(bells.moments)]
+    return components.moments * FACTORIALS[: len(components.moments)]
 
 
-def runs(part: SimpleKernel, states: Ints, bells: Bells, summed: Bools) -> Iterator[Ints]:
+def runs(part: SimpleKernel, states: Ints, components: Components, summed: Bools) -> Iterator[Ints]:
     """Yield the indices of the summed rows, in batches that land near each other."""
     index, landings = np.flatnonzero(summed), np.zeros(len(states))
-    landings[bells.owner] = states[bells.owner] + bells.mean
-    if len(index) and not part.one_bell:
+    landings[components.owner] = states[components.owner] + components.mean
+    if len(index) and not part.single_component:
         low, high = part.window(states[index], _DEPTH)
         if (high - low).max() * _BATCH > _MOST_TERMS:
             raise AccuracyError(
@@ -101,9 +104,9 @@ def runs(part: SimpleKernel, states: Ints, bells: Bells, summed: Bools) -> Itera
         yield from (run[first : first + _BATCH] for first in range(0, len(run), _BATCH))
 
 
-def summed_entries(grid: Grid, nodes: Ints, columns: Ints, rows: Floats, lean: Ints) -> Entries:
+def summed_entries(grid: Grid, nodes: Ints, columns: Ints, rows: Floats, upwind: Ints) -> Entries:
     """Return the entries for the rows of some nodes, given term by term."""
-    index, weights = grid.reading(np.minimum(columns, grid.top), lean)
+    index, weights = grid.reading(np.minimum(columns, grid.top), upwind)
     first, count = int(index.min()), index.shape[1]
     span = int(index.max()) + 1 - first
     cells = (np.arange(count) * span + (index - first)).ravel()
@@ -116,32 +119,32 @@ def summed_entries(grid: Grid, nodes: Ints, columns: Ints, rows: Floats, lean: I
 def step_operator(
     kernel: SmoothKernel, grid: Grid, detail: float = 1.0, stopped: bool = True
 ) -> Operator:
-    """Return P - I on a grid; both ends absorb if `stopped`. `detail` is as for `bells`."""
+    """Return P - I on a grid; both ends absorb if `stopped`. `detail` is as for `components`."""
     skipped = int(stopped)
     states, entries = grid.nodes[skipped : grid.size - skipped], []
-    lean = grid.leaning(np.pad(-kernel.uphill(grid.nodes[1:-1]), 1))
+    upwind = grid.upwind_directions(np.pad(-kernel.reversing_tilt(grid.nodes[1:-1]), 1))
     repels = bool(kernel.moments(np.array([0, kernel.N]))[0].any())
     for weight, part in kernel.parts_within(_DEPTH):
-        every = part.bells(states, None, detail)
+        every = part.components(states, None, detail)
         crossing = np.zeros(len(states), dtype=bool)
         if grid.top < kernel.N:
             furthest = states[every.owner] + every.mean + (_SLICES[-1] + 1) * deviation(every)
             crossing[every.owner[furthest + _MOST_SUMMED >= grid.top]] = True
-        summed, bells = sorted_out(grid, states, taken(every, ~crossing[every.owner]))
+        summed, components = sorted_out(grid, states, taken(every, ~crossing[every.owner]))
         if crossing.any() and isinstance(part, JumpKernel):
             wide = np.flatnonzero(crossing & (deviation(every) >= _MOST_SUMMED))
             crossing[wide] = False
             if len(wide):
                 columns, rows = straddling_rows(states[wide], part.jumps(states[wide]), grid.top)
-                entries.append(summed_entries(grid, wide + skipped, columns, weight * rows, lean))
-        stencils = grid.stencils(states[bells.owner], bells.mean, lean)
-        moments = raw_moments(bells) * powers(bells.unit, len(bells.moments) - 1)
-        values = stencils.weights(moments) * (weight * bells.weight)
-        entries.append(Entries(bells.owner + skipped, stencils.members, values))
+                entries.append(summed_entries(grid, wide + skipped, columns, weight * rows, upwind))
+        stencils = grid.stencils(states[components.owner], components.mean, upwind)
+        moments = raw_moments(components) * powers(components.unit, len(components.moments) - 1)
+        values = stencils.weights(moments) * (weight * components.weight)
+        entries.append(Entries(components.owner + skipped, stencils.members, values))
         for run in runs(part, states, every, summed | crossing):
             # Mutation can push so hard from an end that only a far tail of a row reaches it.
             pushed = np.abs(every.mean[np.isin(every.owner, run)]).max() if repels else 0.0
             block = part.rows(states[run], min(_DEPTH + 3 * pushed, FULL_DEPTH))
             rows = weight * block.values
-            entries.append(summed_entries(grid, run + skipped, block.columns, rows, lean))
+            entries.append(summed_entries(grid, run + skipped, block.columns, rows, upwind))
     return Operator(grid.size, entries)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from markovpu._errors import AccuracyError
+from markovpu._core.errors import AccuracyError
 from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.rows._kernel import MOST_SCANNED, SmoothKernel
 
@@ -20,11 +20,11 @@ _RELATIVE, _NOISE = 1e-9, 2e-13
 def roughness(kernel: SmoothKernel) -> AccuracyError | None:
     """Return an error unless interpolation on a grid gives the drift between its nodes."""
     N, grid = kernel.N, Grid(kernel, _RATIO)
-    at_nodes = kernel.uphill(np.clip(grid.nodes, 1, N - 1))
+    at_nodes = kernel.reversing_tilt(np.clip(grid.nodes, 1, N - 1))
     stride = next(k * 10**n for n in range(9) for k in (1, 2, 5) if k * 10**n * MOST_SCANNED >= N)
     for first in range(stride, N, stride * _CHUNK):
         states = np.arange(first, min(first + stride * (_CHUNK + 4), N), stride)
-        drift = kernel.uphill(states)
+        drift = kernel.reversing_tilt(states)
         allowed = _NOISE + _RELATIVE * np.abs(drift).max()
         suspect = np.ones(len(states), dtype=bool)
         suspect[2:-2] = np.abs(np.diff(drift, 4)) > allowed

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import invpascal
 
-from markovpu._types import Floats, Ints
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics.graded._panels import barycentric_weights, chebyshev_points, interpolation
 from markovpu.numerics.rows._jump_kernel import Jumps
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovpu._types import Bools, Floats, Ints
+from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics.rows._log_gamma import log_gamma_bend
 
 _TINY, _HUGE = 1e-300, 1e300

@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovpu._types import Bools, Floats, Ints
+from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics.rows._counts import Counts, deepened, reach
 from markovpu.numerics.rows._kernel import (
     FULL_DEPTH,
     ROUNDING_DEPTH,
-    Bells,
     Block,
+    Components,
     Landing,
     SimpleKernel,
 )
-from markovpu.numerics.rows._moments import jump_bells
+from markovpu.numerics.rows._moments import jump_components
 
 #: Up to this many terms in a factor, shifted sums over all rows beat np.convolve row by row.
 _FEW_TERMS = 6
@@ -30,7 +30,7 @@ class Jumps(NamedTuple):
     loss: Counts
     mean: Floats
     variance: Floats
-    uphill: Floats
+    reversing_tilt: Floats
 
     def extremes(self) -> tuple[Ints, Ints]:
         """Return the lowest and highest possible jump."""
@@ -70,7 +70,7 @@ class Jumps(NamedTuple):
 class JumpKernel(SimpleKernel):
     """The chain with the jumps that a function gives for an array of states."""
 
-    one_bell = True
+    single_component = True
 
     def __init__(self, N: int, jumps: Callable[[Ints], Jumps], from_function: bool = False) -> None:
         self.N, self.jumps, self.from_function = N, jumps, from_function
@@ -79,8 +79,8 @@ class JumpKernel(SimpleKernel):
         jumps = self.jumps(states)
         return jumps.mean, jumps.variance
 
-    def uphill(self, states: Ints) -> Floats:
-        return self.jumps(states).uphill
+    def reversing_tilt(self, states: Ints) -> Floats:
+        return self.jumps(states).reversing_tilt
 
     def window(self, states: Ints, depth: Floats | float) -> tuple[Ints, Ints]:
         jumps = self.jumps(states)
@@ -131,12 +131,12 @@ class JumpKernel(SimpleKernel):
         shapes = Block.aligned(states + firsts, logs, -np.inf).within(int(low), int(high) + 1)
         return jumps.log_chance(gain.mode, loss.mode), shapes
 
-    def bells(
+    def components(
         self, states: Ints, tilt_of: Callable[[SimpleKernel, Ints], Floats] | None, detail: float
-    ) -> Bells:
+    ) -> Components:
         jumps = self.jumps(states)
         tilt = None if tilt_of is None else tilt_of(self, states)
-        return jump_bells(jumps.gain, jumps.loss, jumps.mean, tilt)
+        return jump_components(jumps.gain, jumps.loss, jumps.mean, tilt)
 
 
 def _cut(depth: Floats | float, variance: Floats) -> Floats:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from markovpu._types import Bools, Floats, Ints
+from markovpu._core.types import Bools, Floats, Ints
 
 #: Rows are cut where the mass beyond is below exp(-depth). At this depth the cut is below rounding.
 ROUNDING_DEPTH = 45.0
@@ -118,7 +118,7 @@ class Landing(NamedTuple):
     rarity: Floats
 
 
-class Bells(NamedTuple):
+class Components(NamedTuple):
     """Rows, or weighted parts of rows, known by their moments after a tilt by exp(tilt * jump).
 
     Bell b belongs to row ``owner[b]``. ``moments[n, b]`` is E[z**n]/n! under the tilt, where
@@ -140,7 +140,7 @@ class SmoothKernel(Kernel):
     #: Whether the drift comes from a user's function, whose smoothness has to be checked.
     from_function: bool = False
     #: Whether each row is a single bell, and no mixture of them.
-    one_bell: bool = False
+    single_component: bool = False
 
     @property
     @abstractmethod
@@ -152,14 +152,14 @@ class SmoothKernel(Kernel):
         return self.parts
 
     @abstractmethod
-    def uphill(self, states: Ints) -> Floats:
+    def reversing_tilt(self, states: Ints) -> Floats:
         """Return roughly the tilt that reverses the drift: the root of E[exp(tilt jump)] = 1."""
 
     def rare_depth(self, states: Ints) -> Floats:
         mean, variance = self.moments(states)
         # The reversed row lies as far from the state as the plain one; half more is the margin.
         distance = np.abs(mean) + 10 * np.sqrt(variance) + 25
-        return np.asarray(_NEUTRAL_DEPTH + 1.5 * np.abs(self.uphill(states)) * distance)
+        return np.asarray(_NEUTRAL_DEPTH + 1.5 * np.abs(self.reversing_tilt(states)) * distance)
 
 
 class SimpleKernel(SmoothKernel):
@@ -178,9 +178,9 @@ class SimpleKernel(SmoothKernel):
         """Return log P_ij, untilted, on the columns where the tilted rows have their mass."""
 
     @abstractmethod
-    def bells(
+    def components(
         self, states: Ints, tilt_of: Callable[[SimpleKernel, Ints], Floats] | None, detail: float
-    ) -> Bells:
+    ) -> Components:
         """Return the rows as bells, each tilted by what `tilt_of` gives for its own kernel.
 
         A kernel that integrates over bells takes `detail` times its usual number.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from markovpu._types import Floats
+from markovpu._core.types import Floats
 
 #: Stirling's series is used from here on; its first neglected term is below 1e-18.
 _SERIES_FROM = 48

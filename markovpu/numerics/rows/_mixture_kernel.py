@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from markovpu._errors import LimitError
-from markovpu._types import Bools, Floats, Ints
+from markovpu._core.errors import LimitError
+from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, SimpleKernel, SmoothKernel
 
 #: Every question goes through the parts many times, so with more of them none ends in minutes.
@@ -17,7 +17,7 @@ _MOST_PARTS = 5000
 _LEAST_DEPTH = 5.0
 
 
-def mixed_uphill(weights: Floats, variances: Floats, tilts: Floats) -> Floats:
+def mixed_reversing_tilt(weights: Floats, variances: Floats, tilts: Floats) -> Floats:
     """Return the tilt that reverses a mixture of bells, given each one's own along axis 0."""
     low, high = tilts.min(axis=0), tilts.max(axis=0)
     for _ in range(30):
@@ -66,9 +66,9 @@ class MixtureKernel(SmoothKernel):
         mean = self._weights @ means
         return mean, self._weights @ (variances + (means - mean) ** 2)
 
-    def uphill(self, states: Ints) -> Floats:
-        tilts = np.array([part.uphill(states) for _, part in self.parts])
-        return mixed_uphill(self._weights, self._part_moments(states)[1], tilts)
+    def reversing_tilt(self, states: Ints) -> Floats:
+        tilts = np.array([part.reversing_tilt(states) for _, part in self.parts])
+        return mixed_reversing_tilt(self._weights, self._part_moments(states)[1], tilts)
 
     def rare_depth(self, states: Ints) -> Floats:
         return np.asarray(np.max([part.rare_depth(states) for _, part in self.parts], axis=0))

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovpu._types import Floats
+from markovpu._core.types import Floats
 from markovpu.numerics._products import small_product
 from markovpu.numerics.rows._counts import Counts, Sample
-from markovpu.numerics.rows._kernel import Bells
+from markovpu.numerics.rows._kernel import Components
 
 #: Moments kept for a plain row: the degree of the interpolating polynomials.
 DEGREE = 14
@@ -55,7 +55,7 @@ def _summarise(sample: Sample, unit: Floats, degree: int) -> _Summary:
     return _Summary(sample.log_total(), mean * sample.stride, moments)
 
 
-def jump_bells(gain: Counts, loss: Counts, mean: Floats, tilt: Floats | None) -> Bells:
+def jump_components(gain: Counts, loss: Counts, mean: Floats, tilt: Floats | None) -> Components:
     """Return the bells of gain - loss, whose untilted mean is known exactly.
 
     Only changes of the mean are taken from sampled terms: the mean itself would cancel, and at
@@ -81,4 +81,6 @@ def jump_bells(gain: Counts, loss: Counts, mean: Floats, tilt: Floats | None) ->
             )
             mean[moved] += sign * (distance + (after.offset[moved] - before.offset))
     owner = np.arange(len(mean), dtype=np.int64)
-    return Bells(owner, np.ones(len(mean)), tilt, cumulant, mean, unit, series_product(*series))
+    return Components(
+        owner, np.ones(len(mean)), tilt, cumulant, mean, unit, series_product(*series)
+    )

@@ -13,11 +13,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from markovpu._types import Bools, Floats, Ints
+from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics.rows._counts import Counts, reach
 from markovpu.numerics.rows._jump_kernel import JumpKernel, Jumps
-from markovpu.numerics.rows._kernel import ROUNDING_DEPTH, Bells, Block, Landing, SimpleKernel
-from markovpu.numerics.rows._mixture_kernel import mixed_uphill
+from markovpu.numerics.rows._kernel import ROUNDING_DEPTH, Block, Components, Landing, SimpleKernel
+from markovpu.numerics.rows._mixture_kernel import mixed_reversing_tilt
 
 #: Gauss-Legendre points in r. A tilt turns the integrand into a peak, which takes more.
 _POINTS, _TILTED_POINTS = 32, 56
@@ -52,11 +52,13 @@ class UniformKernel(SimpleKernel):
         mean = weights @ means / 2
         return mean, weights @ (variances + (means - mean) ** 2) / 2
 
-    def uphill(self, states: Ints) -> Floats:
+    def reversing_tilt(self, states: Ints) -> Floats:
         chances = _LADDER[1::2]
         jumps, shape = self._spread(states, chances), (len(chances), -1)
         weights = chances / chances.sum()
-        return mixed_uphill(weights, jumps.variance.reshape(shape), jumps.uphill.reshape(shape))
+        return mixed_reversing_tilt(
+            weights, jumps.variance.reshape(shape), jumps.reversing_tilt.reshape(shape)
+        )
 
     def rare_depth(self, states: Ints) -> Floats:
         return self._whole.rare_depth(states)
@@ -108,16 +110,16 @@ class UniformKernel(SimpleKernel):
         logs -= np.log(np.exp(logs).sum(axis=1, keepdims=True))
         return Block(first, logs).within(int(low.min()), int(high.max()) + 1)
 
-    def bells(
+    def components(
         self, states: Ints, tilt_of: Callable[[SimpleKernel, Ints], Floats] | None, detail: float
-    ) -> Bells:
+    ) -> Components:
         points, weights = leggauss(round(detail * (_TILTED_POINTS if tilt_of else _POINTS)))
         ends = np.ones(len(states)) if tilt_of is None else self._last_chance(states, tilt_of)
         owner = np.repeat(np.arange(len(states), dtype=np.int64), len(points))
         chances = np.outer(ends, (points + 1) / 2).ravel()
         spread = JumpKernel(self.N, lambda repeated: self._jumps_at(repeated, chances))
-        bells = spread.bells(states[owner], tilt_of, detail)
-        return bells._replace(owner=owner, weight=np.outer(ends, weights / 2).ravel())
+        components = spread.components(states[owner], tilt_of, detail)
+        return components._replace(owner=owner, weight=np.outer(ends, weights / 2).ravel())
 
     def _last_chance(self, states: Ints, tilt_of: Callable[[SimpleKernel, Ints], Floats]) -> Floats:
         """Return the r beyond which the tilted integrand, which is log-concave, is negligible."""

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from markovpu._types import Floats, Ints
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._passage import EPSILON, Estimate
 from markovpu.numerics._scaled import Scaled, shifted

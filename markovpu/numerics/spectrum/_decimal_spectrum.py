@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpu._errors import AccuracyError
+from markovpu._core.errors import AccuracyError
 from markovpu.numerics._passage import EPSILON
 from markovpu.numerics.spectrum._dense_spectrum import Complexes, Eigenvalues, classes
 

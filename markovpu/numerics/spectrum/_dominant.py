@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from markovpu._errors import AccuracyError
-from markovpu._types import Floats, Ints
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Floats, Ints
 
 #: Applies an operator, or its transpose, to columns.
 Action = Callable[[Floats], Floats]

@@ -8,7 +8,7 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from markovpu._errors import AccuracyError, LimitError
+from markovpu._core.errors import AccuracyError, LimitError
 from markovpu.numerics._budget import Budget, elimination_cost
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel, SmoothKernel, batches
 from markovpu.numerics.spectrum._decimal_spectrum import Decimals, decimal_eigenvalues
@@ -19,8 +19,8 @@ from markovpu.numerics.spectrum._dense_spectrum import (
 )
 from markovpu.numerics.spectrum._ends import Ends
 from markovpu.numerics.spectrum._grid_modes import GridModes
+from markovpu.numerics.spectrum._metastable import is_monotone
 from markovpu.numerics.spectrum._slow_mode import iteration_seconds, rare_depth, slow_modes
-from markovpu.numerics.spectrum._wells import is_monotone
 
 #: Iteration finds up to this many eigenvalues, on up to this many grids.
 _MOST_ITERATED, _MOST_LEVELS = 30, 4
@@ -145,7 +145,7 @@ class EigenvaluePlan:
         matrix[self._stopped, self._stopped] = 1
         floor = 0.0
         if isinstance(kernel, SmoothKernel):
-            tilts, floor = -kernel.uphill(np.clip(np.arange(size), 1, size - 2)), _UNDERFLOW
+            tilts, floor = -kernel.reversing_tilt(np.clip(np.arange(size), 1, size - 2)), _UNDERFLOW
         found = chain_eigenvalues(matrix, tilts).below_ones(self._ends.closed_sets)
         return found._replace(
             errors=found.errors + floor,

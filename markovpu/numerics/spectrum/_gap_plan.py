@@ -7,8 +7,8 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from markovpu._errors import AccuracyError, LimitError
-from markovpu._types import Floats
+from markovpu._core.errors import AccuracyError, LimitError
+from markovpu._core.types import Floats
 from markovpu.numerics._budget import Budget, elimination_cost
 from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.direct._plan import DirectPlan
@@ -17,10 +17,11 @@ from markovpu.numerics.spectrum._dense_spectrum import Eigenvalues
 from markovpu.numerics.spectrum._eigenvalue_plan import DENSE_QUICK, EigenvaluePlan
 from markovpu.numerics.spectrum._ends import STOPPED, Ends
 from markovpu.numerics.spectrum._grid_modes import GridModes, mode_at_an_end
+from markovpu.numerics.spectrum._metastable import is_monotone
 from markovpu.numerics.spectrum._quasi_stationary import (
     confirmed_centre,
-    law_from_powers,
-    law_from_returns,
+    distribution_from_powers,
+    distribution_from_returns,
 )
 from markovpu.numerics.spectrum._slow_mode import (
     Decay,
@@ -30,7 +31,6 @@ from markovpu.numerics.spectrum._slow_mode import (
     iteration_seconds,
     rare_depth,
 )
-from markovpu.numerics.spectrum._wells import is_monotone
 
 #: An error up to this is taken, beside the rounding of the direct method.
 _TOLERANCE = 5e-11
@@ -126,9 +126,9 @@ class GapPlan:
         rows, N = partial(self._kernel.rows, depth=self._rare_depth), self._kernel.N
         mode = self._accurate("gap")[1]
         if mode.eigenvalue >= _SMALL_EIGENVALUE:
-            law, error = law_from_returns(rows, N, mode, self._centre, self._smooth)
+            law, error = distribution_from_returns(rows, N, mode, self._centre, self._smooth)
         elif (mode := self._accurate("eigenvalue")[1]).eigenvalue > 0:
-            law, error = law_from_powers(rows, N, mode, self._smooth)
+            law, error = distribution_from_powers(rows, N, mode, self._smooth)
         else:
             raise ValueError(
                 "every run reaches 0 or N within N steps, so no law lasts between them; use "
@@ -144,7 +144,7 @@ class GapPlan:
     def _near_ends(self) -> Mode:
         assert self._grids is not None
         rough = self._on_grid(1)
-        if rough.eigenvalue < _SMALL_EIGENVALUE and not self._grids.has_inner_well:
+        if rough.eigenvalue < _SMALL_EIGENVALUE and not self._grids.has_inner_metastable_region:
             mode = mode_at_an_end(self._kernel, self._live)
             if abs(mode.gap - rough.gap) <= _TOLERANCE:
                 return mode

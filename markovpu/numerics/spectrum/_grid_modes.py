@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from markovpu._types import Ints
+from markovpu._core.types import Ints
 from markovpu.numerics.graded._operator import Operator
 from markovpu.numerics.graded._plan import GradedPlan
 from markovpu.numerics.graded._rows import step_operator
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, Kernel
 from markovpu.numerics.spectrum._dense_spectrum import Eigenvalues
 from markovpu.numerics.spectrum._ends import Ends
+from markovpu.numerics.spectrum._metastable import metastable_states
 from markovpu.numerics.spectrum._slow_mode import Decay, Mixing, Mode, slow_modes
-from markovpu.numerics.spectrum._wells import wells
 
 #: No row of a grid is cut at less than this depth.
 _DEPTH = 70.0
@@ -38,11 +38,11 @@ class GridModes:
         return self._whole[level]
 
     @property
-    def has_inner_well(self) -> bool:
+    def has_inner_metastable_region(self) -> bool:
         """Whether a slow mode could live away from both ends."""
         chain = self._plan.linear(0)
         nodes = chain.grid.nodes[self._ends.live(chain.grid.size)]
-        return len(wells(*chain.kernel.moments(nodes))[0]) > 2
+        return len(metastable_states(*chain.kernel.moments(nodes))[0]) > 2
 
     def decay(self, level: int) -> Decay:
         """Return the chain on one grid, ready to give its slowest mode."""

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from markovpu._errors import AccuracyError
-from markovpu._types import Floats
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Floats
 from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._scaled import Scaled
 from markovpu.numerics.rows._kernel import BLOCK, RowSource
 from markovpu.numerics.spectrum._slow_mode import Mode, Rows
-from markovpu.numerics.spectrum._stationary import NEGLIGIBLE, first_step, normalised, pinned
+from markovpu.numerics.spectrum._stationary import NEGLIGIBLE, first_step, normalised, stopped_at
 
 #: A gap is confirmed if no mode is slower by this share, which is more than its error.
 _OFFSET = 1e-10
@@ -40,7 +40,7 @@ def confirmed_centre(rows: RowSource, start: int, stop: int, gap: float, smooth:
     return start + int(np.nanargmax((right * left).log()))
 
 
-def law_from_returns(
+def distribution_from_returns(
     rows: RowSource, top: int, mode: Mode, centre: int | None, smooth: bool
 ) -> tuple[Floats, float]:
     """Return the law on the states 1..top-1, and its relative error.
@@ -50,7 +50,7 @@ def law_from_returns(
     """
     try:
         centre = centre or confirmed_centre(rows, 1, top, mode.gap, smooth)
-        factors = pinned(rows, 1, top, centre, _block(smooth), mode.gap)
+        factors = stopped_at(rows, 1, top, centre, _block(smooth), mode.gap)
     except AccuracyError:
         raise AccuracyError(CLOSE_RATES) from None
     source = Scaled.of(first_step(rows, top + 1, centre)[1:-1])
@@ -65,7 +65,9 @@ def law_from_returns(
     return law, float(mode.gap_error * mode.gap * slopes[law > NEGLIGIBLE].max())
 
 
-def law_from_powers(rows: RowSource, top: int, mode: Mode, smooth: bool) -> tuple[Floats, float]:
+def distribution_from_powers(
+    rows: RowSource, top: int, mode: Mode, smooth: bool
+) -> tuple[Floats, float]:
     """Return the same for a small lambda, where I - Q less the gap would have no digits."""
     matrix, law = Rows(rows, 1, top), np.ones(top - 1)
     for _ in range(_MOST_POWERS):

@@ -11,8 +11,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from markovpu._errors import AccuracyError
-from markovpu._types import Floats, Ints
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics._budget import probes
 from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._passage import EPSILON
@@ -20,14 +20,14 @@ from markovpu.numerics._scaled import Scaled
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel, RowSource, SmoothKernel, batches
 from markovpu.numerics.spectrum._dense_spectrum import Eigenvalues
 from markovpu.numerics.spectrum._dominant import SETTLED, Dominant, dominant, leading
-from markovpu.numerics.spectrum._stationary import first_step, pinned
-from markovpu.numerics.spectrum._wells import spread_starts, wells
+from markovpu.numerics.spectrum._metastable import metastable_states, spread_starts
+from markovpu.numerics.spectrum._stationary import first_step, stopped_at
 
 Which = Literal["eigenvalue", "gap"]
 
 _LEAST_DEPTH = 70.0
 #: A pin that is rarer than this share of the likeliest state is moved there.
-_RARE_PIN = 1e-2
+_RARE_REFERENCE = 1e-2
 #: Starts in each well beyond one for each mode that is asked for; they speed up the last modes.
 _SPARE_STARTS = 4
 
@@ -98,7 +98,7 @@ class Decay:
         self._depth, self._size = depth, len(nodes)
         self._drift, self._variance = kernel.moments(nodes)
         #: If `crowded`, some places where a slow mode could live have no start.
-        self._starts, self.crowded = wells(self._drift, self._variance)
+        self._starts, self.crowded = metastable_states(self._drift, self._variance)
         self._given = factors
         self._wary = not isinstance(kernel, SmoothKernel) or kernel.from_function
 
@@ -179,24 +179,26 @@ class Mixing(Decay):
         # The slowest mode changes sign, and may do so right at the bottom of a well.
         beside = spread_starts(nodes, self._drift, self._variance, 3)
         self._starts = np.union1d(self._starts, beside)
-        self._pin = int(np.flatnonzero(self._drift >= 0)[-1])
-        self._given = self._pinned()
+        self._reference = int(np.flatnonzero(self._drift >= 0)[-1])
+        self._given = self._stopped_at_reference()
         # From a rare pin, the long wait for it would cancel out of every solve.
-        if self._law[self._pin] < _RARE_PIN * self._law.max():
-            self._pin, self._given = int(self._law.argmax()), None
-            self._given = self._pinned()
+        if self._law[self._reference] < _RARE_REFERENCE * self._law.max():
+            self._reference, self._given = int(self._law.argmax()), None
+            self._given = self._stopped_at_reference()
 
-    def _pinned(self) -> Elimination:
-        factors = pinned(self._rows, 0, self._size, self._pin)
-        source = Scaled.of(first_step(self._rows, self._size, self._pin))
+    def _stopped_at_reference(self) -> Elimination:
+        factors = stopped_at(self._rows, 0, self._size, self._reference)
+        source = Scaled.of(first_step(self._rows, self._size, self._reference))
         stays = factors.solve_bounds(source, left=True)[0]
-        stays[[self._pin]] = Scaled.of(np.ones(1))  # a grid's rows leave out the chance to stay
+        stays[[self._reference]] = Scaled.of(
+            np.ones(1)
+        )  # a grid's rows leave out the chance to stay
         weights = stays.levelled()[0]
         self._law: Floats = weights / weights.sum()
         return factors
 
     def _centred(self, x: Floats) -> Floats:
-        x = x - x[self._pin]
+        x = x - x[self._reference]
         return np.asarray(x - self._law @ x)
 
     def _balanced(self, y: Floats) -> Floats:
@@ -204,13 +206,13 @@ class Mixing(Decay):
 
     def _later(self, x: Floats) -> Floats:
         source = self._centred(x)
-        source[self._pin] = 0
+        source[self._reference] = 0
         return self._centred(self._factors.solve(source) - x)
 
     def _earlier(self, y: Floats) -> Floats:
         source = self._balanced(y)
         stays = self._factors.solve_left(source)
-        stays[self._pin] = 0
+        stays[self._reference] = 0
         return self._balanced(stays - source)
 
 

@@ -10,8 +10,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from markovpu._errors import AccuracyError
-from markovpu._types import Floats, Ints
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics._budget import Budget, elimination_cost
 from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._scaled import Scaled
@@ -41,21 +41,21 @@ _TOO_RARE = "this law depends on events too rare for floats; use weaker selectio
 _REMEDY = "use a smaller N, or Diffusion(model).stationary_density"
 
 
-def pinned(
-    rows: RowSource, start: int, stop: int, pin: int, block: int = BLOCK, shift: float = 0.0
+def stopped_at(
+    rows: RowSource, start: int, stop: int, reference: int, block: int = BLOCK, shift: float = 0.0
 ) -> Elimination:
-    """Return an `Elimination` in which runs also end one step after they reach `pin`."""
+    """Return an `Elimination` in which runs also end one step after they reach `reference`."""
 
     def stopping(states: Ints) -> Block:
         given = rows(states)
-        if pin in states:
-            return Block(given.first, given.values * (states != pin)[:, None])
+        if reference in states:
+            return Block(given.first, given.values * (states != reference)[:, None])
         return given
 
     shifts = np.full(stop - start, shift)
-    shifts[pin - start] = -1
+    shifts[reference - start] = -1
     factors = Elimination(stopping, start, stop, block, shifts)
-    factors.leave[pin - start] = 1
+    factors.leave[reference - start] = 1
     return factors
 
 
@@ -76,7 +76,7 @@ def normalised(least: Scaled, most: Scaled) -> Floats:
     return law
 
 
-def stationary_law(kernel: Kernel, ends: Ends, budget: Budget) -> Floats:
+def stationary_distribution(kernel: Kernel, ends: Ends, budget: Budget) -> Floats:
     """Return the stationary law of a chain that has only one."""
     size, what = kernel.N + 1, f"the stationary distribution at N={kernel.N}"
     if ends.always_absorbed:
@@ -93,21 +93,24 @@ def stationary_law(kernel: Kernel, ends: Ends, budget: Budget) -> Floats:
     well = int(np.flatnonzero(kernel.moments(np.arange(size))[0] >= 0)[-1])
     # The chance of crossing a whole block may underflow where that of two states does not.
     for block in (BLOCK,) if isinstance(kernel, SmoothKernel) else (BLOCK, 2):
-        for pin in dict.fromkeys([well, kernel.N if ends.rises else 0]):
+        for reference in dict.fromkeys([well, kernel.N if ends.rises else 0]):
             with suppress(AccuracyError):
-                return _pinned_law(kernel, pin, block, permit)
+                return _pinned_law(kernel, reference, block, permit)
     raise AccuracyError(_TOO_RARE)
 
 
-def _pinned_law(kernel: Kernel, pin: int, block: int, permit: Callable[[float], None]) -> Floats:
+def _pinned_law(
+    kernel: Kernel, reference: int, block: int, permit: Callable[[float], None]
+) -> Floats:
     """Return the law from rows cut as short as it allows: deep rows cost ten times more."""
     size = kernel.N + 1
     smooth = isinstance(kernel, SmoothKernel)
     depth = np.full(size, FULL_DEPTH)
     if isinstance(kernel, SmoothKernel):
-        logs = -np.cumsum(kernel.uphill(np.clip(np.arange(size), 1, size - 2)))
+        logs = -np.cumsum(kernel.reversing_tilt(np.clip(np.arange(size), 1, size - 2)))
         climb = max(
-            (side - np.minimum.accumulate(side)).max() for side in (logs[pin::-1], logs[pin:])
+            (side - np.minimum.accumulate(side)).max()
+            for side in (logs[reference::-1], logs[reference:])
         )
         depth = _depths(kernel, logs - logs.max(), climb + _SLACK)
 
@@ -116,8 +119,8 @@ def _pinned_law(kernel: Kernel, pin: int, block: int, permit: Callable[[float], 
 
     for _ in range(_MOST_ROUNDS):
         permit(float(depth.mean()))
-        factors = pinned(rows, 0, size, pin, block)
-        least, most = factors.solve_bounds(Scaled.of(first_step(rows, size, pin)), left=True)
+        factors = stopped_at(rows, 0, size, reference, block)
+        least, most = factors.solve_bounds(Scaled.of(first_step(rows, size, reference)), left=True)
         if not smooth:
             return normalised(least, most)
         logs = least.log()

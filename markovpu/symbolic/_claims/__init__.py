@@ -14,6 +14,7 @@ def claims() -> list[Claim]:
 
     Examples
     --------
+    >>> from markovpu.symbolic import claims
     >>> claims()[0].name
     'fixed M: mean of a step'
     """

@@ -9,10 +9,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from markovpu import _checks
-from markovpu._errors import LimitError
-from markovpu._types import Floats, Ints, Number, Steps
-from markovpu.models._reading_laws import describe, named_distribution, read_law
+from markovpu._core import checks
+from markovpu._core.errors import LimitError
+from markovpu._core.types import Floats, Ints, Number, Steps
+from markovpu._inputs.distributions import describe, named_distribution, read_distribution
 
 _LONGEST_LIFETIME = 10**15
 #: Lifetimes rarer than this move no moment, and no simulation meets them. Past twice the mean
@@ -27,7 +27,7 @@ _MOST_TERMS = 2**24
 _MOST_PRODUCTS = 2 * 10**10
 
 
-class LifetimeLaw(ABC):
+class LifetimeDistribution(ABC):
     """The law of the number of steps that an individual lives."""
 
     @abstractmethod
@@ -44,13 +44,13 @@ class LifetimeLaw(ABC):
 
 
 @dataclass(frozen=True, repr=False)
-class GeometricLifetimes(LifetimeLaw):
+class GeometricLifetimes(LifetimeDistribution):
     """An individual dies with the same chance at every step, whatever its age."""
 
     chance: Number
 
     def exact_mean(self) -> Fraction:
-        return 1 / _checks.as_typed(self.chance)
+        return 1 / checks.as_typed(self.chance)
 
     def moments(self) -> tuple[float, float]:
         return float(1 / self.chance), float((2 - self.chance) / self.chance)
@@ -63,7 +63,7 @@ class GeometricLifetimes(LifetimeLaw):
 
 
 @dataclass(frozen=True, repr=False)
-class ListedLifetimes(LifetimeLaw):
+class ListedLifetimes(LifetimeDistribution):
     """T takes listed values, held in increasing order."""
 
     values: tuple[int, ...]
@@ -79,7 +79,7 @@ class ListedLifetimes(LifetimeLaw):
         return values[masses >= _NEGLIGIBLE], masses[masses >= _NEGLIGIBLE]
 
     def exact_mean(self) -> Fraction:
-        masses = [_checks.as_typed(mass) for mass in self.masses]
+        masses = [checks.as_typed(mass) for mass in self.masses]
         total = sum((T * mass for T, mass in zip(self.values, masses, strict=True)), Fraction(0))
         return total / sum(masses)
 
@@ -129,19 +129,19 @@ def _renewal_terms(values: Ints, masses: Floats, last: int, period: int) -> Floa
     return terms
 
 
-def lifetime_law(law: object) -> LifetimeLaw:
+def lifetime_law(law: object) -> LifetimeDistribution:
     """Return the checked law of the lifetime, recognising a geometric one."""
-    if isinstance(law, LifetimeLaw):
+    if isinstance(law, LifetimeDistribution):
         return law
     name, given = named_distribution(law) or ("", {})
     if name == "geom" and np.ndim(given["loc"]) == 0 and given["loc"] == 0:
-        chance = _checks.real("the geometric law's p", given["p"])
+        chance = checks.real("the geometric law's p", given["p"])
         if not 1 / _LONGEST_LIFETIME <= chance <= 1:
             raise ValueError(
                 f"law=geom({chance}) is out of range; give p from {1 / _LONGEST_LIFETIME} to 1"
             )
         return GeometricLifetimes(chance)
-    masses = read_law(law, "lifetime T", 1, _LONGEST_LIFETIME, _NEGLIGIBLE)
+    masses = read_distribution(law, "lifetime T", 1, _LONGEST_LIFETIME, _NEGLIGIBLE)
     listed = ListedLifetimes(tuple(masses), tuple(masses.values()))
     return GeometricLifetimes(min(masses[1], 1.0)) if _is_geometric(listed) else listed
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from markovpu import _checks
-from markovpu._types import Floats
+from markovpu._core import checks
+from markovpu._core.types import Floats
 
 #: How far from 1 a row may sum; it is then scaled to sum to 1.
 _SUM_TOLERANCE = 1e-9
@@ -68,11 +68,11 @@ def _as_array(P: Any) -> Any:
 
 def _read_objects(given: Any) -> tuple[Floats, dict[int, list[Fraction]]]:
     rows = [
-        [_checks.real(f"row {i} of P: P[{i}, {j}]", entry) for j, entry in enumerate(row)]
+        [checks.real(f"row {i} of P: P[{i}, {j}]", entry) for j, entry in enumerate(row)]
         for i, row in enumerate(given)
     ]
     fractions = {
-        i: [_checks.as_typed(entry) for entry in row]
+        i: [checks.as_typed(entry) for entry in row]
         for i, row in enumerate(rows)
         if any(isinstance(entry, Fraction) for entry in row)
     }

@@ -7,30 +7,30 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from markovpu import _checks
-from markovpu._parameters.values import read_number
-from markovpu._types import Number
-from markovpu.models._laws import BinomialLaw, ListedLaw
-from markovpu.models._lifetime_laws import ListedLifetimes
-from markovpu.models._reading_laws import named_distribution
+from markovpu._core import checks
+from markovpu._core.types import Number
+from markovpu._files.values import read_number
+from markovpu._inputs.distributions import named_distribution
+from markovpu.models._distributions.lifetimes import ListedLifetimes
+from markovpu.models._distributions.replacement import BinomialReplacement, ListedReplacement
 
-LAW_FORMS = (
+DISTRIBUTION_FORMS = (
     "VALUE:PROBABILITY,..., uniform, binomial:P, geometric:P, poisson:MEAN or 1+poisson:MEAN"
 )
 _NAMED = re.compile(r"(?:(\d+)\+)?(binom|geom|poisson)(?:ial|etric)?:([^:,]+)")
 
 
-def law_from_text(name: str, text: str, N: int) -> object:
+def distribution_from_text(name: str, text: str, N: int) -> object:
     """Return what a model takes as its law. A binomial law has N trials."""
     plain = "".join(text.lower().split()).strip("{}")
     if plain == "uniform":
         return plain
     if named := _NAMED.fullmatch(plain):
         shift, family, given = named.groups()
-        return _named_law(name, family, read_number(name, given), int(shift or 0), N)
+        return _named_distribution(name, family, read_number(name, given), int(shift or 0), N)
     pairs = [item.split(":") for item in re.split("[,;]", plain)]
     if not all(len(pair) == 2 and pair[0][:1].isdigit() for pair in pairs):
-        raise ValueError(f"{name}={text.strip()!r:.60} is not a law; write {LAW_FORMS}")
+        raise ValueError(f"{name}={text.strip()!r:.60} is not a law; write {DISTRIBUTION_FORMS}")
     masses: dict[Number, Number] = {}
     for written, mass in pairs:
         value = read_number(name, written)
@@ -40,22 +40,24 @@ def law_from_text(name: str, text: str, N: int) -> object:
     return masses
 
 
-def _named_law(name: str, family: str, number: Number, shift: int, N: int) -> object:
+def _named_distribution(name: str, family: str, number: Number, shift: int, N: int) -> object:
     if family != "poisson":
-        number = _checks.probability(f"the P of {name}", number)
+        number = checks.probability(f"the P of {name}", number)
     if (name, family, shift) == ("law", "binom", 0):
-        return BinomialLaw(N, number)  # spares the import of scipy.stats, a second of start-up
+        return BinomialReplacement(
+            N, number
+        )  # spares the import of scipy.stats, a second of start-up
     from scipy import stats
 
     trials = [N] if family == "binom" else []
     return getattr(stats, family)(*trials, float(number), loc=shift)
 
 
-def law_as_text(law: object) -> str:
+def distribution_as_text(law: object) -> str:
     """Return text that tells a law from every other."""
     if isinstance(law, str):
         return law.strip()
-    if isinstance(law, ListedLaw | ListedLifetimes):
+    if isinstance(law, ListedReplacement | ListedLifetimes):
         law = dict(zip(law.values, law.masses, strict=True))
     if isinstance(law, Sequence | np.ndarray):
         law = dict(enumerate(law))

@@ -9,10 +9,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from markovpu import _checks
-from markovpu._errors import LimitError
-from markovpu._types import Floats, Ints, Number
-from markovpu.models._reading_laws import describe, named_distribution, read_law
+from markovpu._core import checks
+from markovpu._core.errors import LimitError
+from markovpu._core.types import Floats, Ints, Number
+from markovpu._inputs.distributions import describe, named_distribution, read_distribution
 
 #: Terms of a mixture of hypergeometric laws: how many are held at once, and how many take 20 s.
 _TERMS_AT_ONCE = 2**18
@@ -20,7 +20,7 @@ _MOST_TERMS = 10**9
 
 
 @dataclass(frozen=True, repr=False)
-class ReplacementLaw(ABC):
+class ReplacementDistribution(ABC):
     """The law of M in a population of N."""
 
     N: int
@@ -51,7 +51,7 @@ class ReplacementLaw(ABC):
 
 
 @dataclass(frozen=True, repr=False)
-class ListedLaw(ReplacementLaw):
+class ListedReplacement(ReplacementDistribution):
     """M takes listed values."""
 
     values: tuple[int, ...]
@@ -65,7 +65,7 @@ class ListedLaw(ReplacementLaw):
         return math.fsum(masses * rho), math.fsum(masses * rho**2)
 
     def exact_masses(self) -> dict[int, Fraction]:
-        masses = [_checks.as_typed(mass) for mass in self.masses]
+        masses = [checks.as_typed(mass) for mass in self.masses]
         total = sum(masses)
         return {M: mass / total for M, mass in zip(self.values, masses, strict=True)}
 
@@ -94,13 +94,13 @@ class ListedLaw(ReplacementLaw):
 
 
 @dataclass(frozen=True, repr=False)
-class BinomialLaw(ReplacementLaw):
+class BinomialReplacement(ReplacementDistribution):
     """Each individual is replaced on its own, with the same chance."""
 
     chance: Number
 
     def exact_mean(self) -> Fraction:
-        return _checks.as_typed(self.chance)
+        return checks.as_typed(self.chance)
 
     def moments(self) -> tuple[float, float]:
         # As in the paper, without the term r(1 - r)/N: the variance of a step does not have it.
@@ -127,7 +127,7 @@ class BinomialLaw(ReplacementLaw):
 
 
 @dataclass(frozen=True, repr=False)
-class UniformLaw(ReplacementLaw):
+class UniformReplacement(ReplacementDistribution):
     """Every M from 0 to N is equally likely."""
 
     def exact_mean(self) -> Fraction:
@@ -169,12 +169,12 @@ def _unimodal(gain: Floats, loss: Floats) -> Floats:
     return np.asarray(terms / terms.sum(axis=-1, keepdims=True))
 
 
-def fixed_law(N: int, M: int) -> ListedLaw:
+def fixed_replacement(N: int, M: int) -> ListedReplacement:
     """Return the law of a constant M."""
-    return ListedLaw(N, (M,), (1.0,))
+    return ListedReplacement(N, (M,), (1.0,))
 
 
-def replacement_law(N: int, law: object) -> ReplacementLaw:
+def replacement_distribution(N: int, law: object) -> ReplacementDistribution:
     """Return the checked law of M, recognising the two that have fast rows."""
     checked = _recognise(N, law)
     if checked.moments()[0] == 0:
@@ -184,24 +184,24 @@ def replacement_law(N: int, law: object) -> ReplacementLaw:
     return checked
 
 
-def _recognise(N: int, law: object) -> ReplacementLaw:
-    if isinstance(law, ListedLaw):
+def _recognise(N: int, law: object) -> ReplacementDistribution:
+    if isinstance(law, ListedReplacement):
         law = dict(zip(law.values, law.masses, strict=True))
-    if isinstance(law, UniformLaw):
+    if isinstance(law, UniformReplacement):
         law = "uniform"
-    if isinstance(law, BinomialLaw):
+    if isinstance(law, BinomialReplacement):
         if law.N != N:
             raise ValueError(f"law={law} belongs to N={law.N}, not N={N}; give a new law")
         return law
     if isinstance(law, str):
-        _checks.choice("law", law, ["uniform"])
-        return UniformLaw(N)
+        checks.choice("law", law, ["uniform"])
+        return UniformReplacement(N)
     name, given = named_distribution(law) or ("", {})
     if name == "binom" and (given["n"], given["loc"]) == (N, 0):
-        return BinomialLaw(N, _checks.probability("the binomial law's p", given["p"]))
+        return BinomialReplacement(N, checks.probability("the binomial law's p", given["p"]))
     if name == "randint" and (given["low"], given["high"], given["loc"]) == (0, N + 1, 0):
-        return UniformLaw(N)
-    masses = read_law(law, "M", 0, N)
+        return UniformReplacement(N)
+    masses = read_distribution(law, "M", 0, N)
     if len(masses) == N + 1 and len(set(masses.values())) == 1:
-        return UniformLaw(N)
-    return ListedLaw(N, tuple(masses), tuple(masses.values()))
+        return UniformReplacement(N)
+    return ListedReplacement(N, tuple(masses), tuple(masses.values()))

@@ -7,9 +7,9 @@ import re
 from decimal import Decimal
 from fractions import Fraction
 
-from markovpu import _checks
-from markovpu._errors import LimitError
-from markovpu._types import Number
+from markovpu._core import checks
+from markovpu._core.errors import LimitError
+from markovpu._core.types import Number
 
 #: A longer list is a slip of the hand, and would fill the memory before any work began.
 MOST_VALUES = 1_000_000
@@ -37,9 +37,9 @@ def read_number(name: str, text: str, *, exact: bool = False) -> Number:
     if math.isinf(value) or (value == 0 and not typed.is_zero()):
         raise ValueError(f"{name}={plain:.60} is beyond the range of a float; give one nearer 1")
     fraction = Fraction(typed)
-    if fraction.denominator == 1 and abs(fraction) <= _checks.LONGEST_TIME:
+    if fraction.denominator == 1 and abs(fraction) <= checks.LONGEST_TIME:
         return int(fraction)
-    return fraction if exact and fraction != _checks.as_typed(value) else value
+    return fraction if exact and fraction != checks.as_typed(value) else value
 
 
 def read_values(name: str, text: str, *, whole: bool = False) -> list[Number]:
@@ -77,7 +77,7 @@ def _read_range(name: str, text: str, whole: bool) -> list[Number]:
     if kind not in ("lin", "log") or len(parts) != 3:
         raise ValueError(f"{name}={text!r:.60} is not a range; write {RANGE_FORMS}")
     first, last, number = (read_number(name, part) for part in parts)
-    count = _checks.whole(f"the COUNT of {name}", number, 2)
+    count = checks.whole(f"the COUNT of {name}", number, 2)
     _check_length(name, count)
     if kind == "log" and not (min(first, last) > 0 or max(first, last) < 0):
         raise ValueError(
@@ -92,7 +92,7 @@ def _read_range(name: str, text: str, whole: bool) -> list[Number]:
 
 def _linear(first: Number, last: Number, gaps: int) -> list[Number]:
     # In fractions, so that the fourth value from 0 in steps of 0.1 is 0.3.
-    start, stop = (_checks.as_typed(end) for end in (first, last))
+    start, stop = (checks.as_typed(end) for end in (first, last))
     return [start + (stop - start) * k / gaps for k in range(1, gaps)]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from markovpu._types import Floats, Ints
+from markovpu._core.types import Floats, Ints
 
 #: The guide splits each row into up to 2**10 cells, so that a few percent of draws need a search.
 _CELL_BITS = 10

@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 
-from markovpu._parameters.values import read_number
-from markovpu._types import Number
+from markovpu._core.types import Number
+from markovpu._files.values import read_number
 
 _OTHER_MARK = {".": ",", ",": "."}
 #: Spaces and apostrophes part thousands in every convention.

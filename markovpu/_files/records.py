@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, TypeAlias
 
-from markovpu._numbers import number_text
+from markovpu._files.notation import number_text
 
 Record: TypeAlias = dict[str, Any]
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from markovpu._errors import LimitError
-from markovpu._types import Bools, Floats, Ints
+from markovpu._core.errors import LimitError
+from markovpu._core.types import Bools, Floats, Ints
 from markovpu.models._births import Births
-from markovpu.models._draws import Stepper, birth_chance
+from markovpu.models._draws.steppers import Stepper, birth_chance
 
 #: Numbers held for a whole batch of runs (32 MB), and at most for a single run.
 _BATCH_CELLS = 2**22

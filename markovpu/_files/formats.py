@@ -12,8 +12,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from markovpu._numbers import number_text
-from markovpu._records import Records
+from markovpu._files.notation import number_text
+from markovpu._files.records import Records
 from markovpu._version import __version__
 
 #: Raise it when a field changes its name or meaning, and keep reading the earlier versions.

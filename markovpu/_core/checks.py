@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpu._types import Answer, Ints, Number, Steps
+from markovpu._core.types import Answer, Ints, Number, Steps
 
 LARGEST_N = 10**9
 LONGEST_TIME = 10**19

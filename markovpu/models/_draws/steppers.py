@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from markovpu._types import Bools, Floats, Ints
-from markovpu.models._draw_tables import DrawTable
+from markovpu._core.types import Bools, Floats, Ints
+from markovpu.models._draws.tables import DrawTable
 
 if TYPE_CHECKING:
     from markovpu.models._births import Births
-    from markovpu.models._laws import ReplacementLaw
+    from markovpu.models._distributions.replacement import ReplacementDistribution
 
 #: Up to this N, the chance of a mutant birth is worked out once for every count.
 _LISTED_CHANCES = 2**16
@@ -113,7 +113,7 @@ class FixedStepper(Stepper):
 class FluctuatingStepper(Stepper):
     """Each run draws its own M, and replaces that many individuals."""
 
-    def __init__(self, law: ReplacementLaw, births: Births) -> None:
+    def __init__(self, law: ReplacementDistribution, births: Births) -> None:
         self._law, self._chance = law, birth_chance(births)
         self._stock: Ints = np.empty(0, dtype=np.int64)
 

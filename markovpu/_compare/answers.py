@@ -6,8 +6,8 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from markovpu._errors import AccuracyError
-from markovpu._records import one_line
+from markovpu._core.errors import AccuracyError
+from markovpu._files.records import one_line
 
 
 class Asked:

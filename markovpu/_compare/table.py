@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-import markovpu
-from markovpu import _checks, _numbers
-from markovpu._answers import Asked
-from markovpu._errors import LimitError
+from markovpu._compare.answers import Asked
+from markovpu._core import checks
+from markovpu._core.errors import LimitError
+from markovpu._core.types import Ints, Unit
+from markovpu._files import notation
+from markovpu._files.records import Record, Records
 from markovpu._parameters.models import describe
-from markovpu._records import Record, Records
-from markovpu._types import Ints, Unit
+from markovpu.chain import Chain
+from markovpu.diffusion import Diffusion
 from markovpu.models._base import Model, checked_model
 
 PROBABILITY = "fixation_probability"
@@ -86,17 +88,18 @@ def compare(
 
     Examples
     --------
+    >>> from markovpu import Moran, compare
     >>> row = compare(Moran(10, s=1))[0]
     >>> row["quantity"], round(row["exact"] * 1023, 9), round(row["relative_error"], 3)
     ('fixation_probability', 512.0, 0.301)
     """
     model = checked_model(model)
-    starts = _checks.counts("i", i, 0, model.N).ravel()
-    _checks.choice("unit", unit, _checks.UNITS)
-    digits = None if digits is None else _checks.whole("digits", digits, 1)
+    starts = checks.counts("i", i, 0, model.N).ravel()
+    checks.choice("unit", unit, checks.UNITS)
+    digits = None if digits is None else checks.whole("digits", digits, 1)
     questions = _questions(also, digits)
     exact = _exact_solver(model, digits, chain_arguments(method, max_memory), limits)
-    diffusion = Asked("diffusion", lambda: markovpu.Diffusion(model))
+    diffusion = Asked("diffusion", lambda: Diffusion(model))
 
     exact_values = {name: _values(exact, name, starts, unit, digits) for name in questions}
     exact.raise_if_all_refused(LimitError)
@@ -134,15 +137,15 @@ def compare(
 
 def chain_arguments(method: str, max_memory: int | None) -> dict[str, Any]:
     """Return the checked keyword arguments of Chain."""
-    options: dict[str, Any] = {"method": _checks.choice("method", method, METHODS)}
+    options: dict[str, Any] = {"method": checks.choice("method", method, METHODS)}
     if max_memory is not None:
-        options["max_memory"] = _checks.whole("max_memory", max_memory, 1)
+        options["max_memory"] = checks.whole("max_memory", max_memory, 1)
     return options
 
 
 def _questions(also: str | Iterable[str], digits: int | None) -> list[str]:
     names = also if isinstance(also, Iterable) and not isinstance(also, str) else [also]
-    extra = [_checks.choice("also", name, EXTRAS) for name in names]
+    extra = [checks.choice("also", name, EXTRAS) for name in names]
     for name in extra:
         if digits and name not in _SHARED:
             raise ValueError(f"{name} is not offered with digits={digits}; leave out one of them")
@@ -158,12 +161,14 @@ def _exact_solver(
         if digits is None:
             raise ValueError(f"{name} limits the work for digits; give digits, or leave it out")
     if digits is None:
-        return Asked("exact", lambda: markovpu.Chain(model, **options))
+        return Asked("exact", lambda: Chain(model, **options))
     if options != {"method": "auto"}:
         raise ValueError(
             f"digits={digits} has a method of its own; leave out method and max_memory"
         )
-    precise = markovpu.PreciseChain(model, digits=digits, **limits)
+    from markovpu.precise import PreciseChain  # here, as it loads mpmath
+
+    precise = PreciseChain(model, digits=digits, **limits)
     return Asked("exact", lambda: precise)
 
 
@@ -182,7 +187,7 @@ def _values(
         return [_Value(number) for number in numbers]
     error = solver.ask("error_estimate") if hasattr(solver.solver, "error_estimate") else 0.0
     return [
-        _Value(number if digits else _numbers.probability(float(number), log, error), log, error)
+        _Value(number if digits else notation.probability(float(number), log, error), log, error)
         for number, log in zip(numbers, np.asarray(logs, dtype=float).tolist(), strict=True)
     ]
 
@@ -196,9 +201,9 @@ def _decimal(value: object, digits: int) -> Decimal:
 def _side_by_side(exact: _Value, diffusion: _Value, question: str, unit: Unit) -> Record:
     error: float | None
     if exact.log is not None and diffusion.log is not None:
-        error = _numbers.relative_error_of_logs(diffusion.log, exact.log, exact.error)
+        error = notation.relative_error_of_logs(diffusion.log, exact.log, exact.error)
     else:
-        error = _numbers.relative_error(diffusion.number, exact.number)
+        error = notation.relative_error(diffusion.number, exact.number)
     return {
         "exact": exact.number,
         "diffusion": diffusion.number,

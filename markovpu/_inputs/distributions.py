@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from markovpu import _checks
-from markovpu._errors import LimitError
-from markovpu._types import Floats, Ints, Number
+from markovpu._core import checks
+from markovpu._core.errors import LimitError
+from markovpu._core.types import Floats, Ints, Number
 
 #: How far from 1 the probabilities may sum; they are then scaled to sum to 1.
 _SUM_TOLERANCE = 1e-9
@@ -42,7 +42,7 @@ def describe(values: Sequence[int], masses: Sequence[Number]) -> str:
     return repr(dict(zip(values, masses, strict=True)))
 
 
-def read_law(
+def read_distribution(
     law: object, what: str, low: int, high: int, negligible: float = _NEGLIGIBLE
 ) -> dict[int, Number]:
     """Return the values that have mass, in order, with probabilities that sum to 1.
@@ -57,7 +57,7 @@ def read_law(
         if type(given) is float and 0 < given <= 1 and type(value) is int and low <= value <= high:
             masses[value] = given
         elif (mass := _checked_mass(value, given)) > 0:
-            masses[_checks.whole(f"the law's value {what}", value, low, high)] = mass
+            masses[checks.whole(f"the law's value {what}", value, low, high)] = mass
     if not masses:
         raise ValueError("law sums to 0, not 1; give probabilities that sum to 1")
     exact = all(isinstance(mass, Fraction) for mass in masses.values())
@@ -94,7 +94,7 @@ def _pairs(law: Any, what: str, low: int, high: int, negligible: float) -> list[
 
 
 def _checked_mass(value: object, given: object) -> Number:
-    mass: Number = _checks.real(f"law[{value}]", given)
+    mass: Number = checks.real(f"law[{value}]", given)
     if mass < 0:
         raise ValueError(f"law[{value}]={given} is negative; give probabilities of 0 or more")
     return mass

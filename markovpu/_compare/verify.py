@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import markovpu
-from markovpu._checks import as_typed
-from markovpu._errors import AccuracyError, LimitError
-from markovpu._progress import progress
-from markovpu._records import Record, one_line
-from markovpu._types import Floats
+from markovpu import models
+from markovpu._core.checks import as_typed
+from markovpu._core.errors import AccuracyError, LimitError
+from markovpu._core.progress import progress
+from markovpu._core.types import Floats
+from markovpu._files.records import Record, one_line
+from markovpu.chain import Chain
 from markovpu.models._base import Model
+from markovpu.precise import PreciseChain
 
 OK, MISS, SKIPPED = "ok", "MISS", "skipped"
 #: A question that would take PreciseChain longer is skipped.
@@ -65,26 +67,26 @@ class Case(NamedTuple):
 
 def spread_of_cases() -> list[Case]:
     """Return every kind of model, both methods, and the parameters at which floats go wrong."""
-    mpu = markovpu
-    game = mpu.payoff_fitness(50, [[1, 4], [2, 3]], 0.3)
+    game = models.payoff_fitness(50, [[1, 4], [2, 3]], 0.3)
     walk = [[1, 0, 0, 0], [0.2, 0.5, 0.3, 0], [0.1, 0.2, 0.3, 0.4], [0, 0, 0, 1]]
     return [
-        Case("neutral: N=50, M=20", mpu.PartialUpdate(50, 20)),
-        Case("Wright-Fisher: N=70, s=0.02", mpu.WrightFisher(70, s=0.02)),
-        Case("Moran: N=1000, s=0.002", mpu.Moran(1000, s=0.002)),
-        Case("nearly neutral: N=60, M=18, s=1e-13", mpu.PartialUpdate(60, 18, s=1e-13)),
-        Case("nearly lethal: N=60, M=15, s=-0.999999", mpu.PartialUpdate(60, 15, s=-0.999999)),
-        Case("strong selection: N=60, M=40, s=4", mpu.PartialUpdate(60, 40, s=4)),
-        Case("overdominance: N=60, M=24, s=0.5, h=3", mpu.PartialUpdate(60, 24, s=0.5, h=3)),
-        Case("rare mutation: N=M=50, u=v=1e-9", mpu.WrightFisher(50, u=1e-9, v=1e-9)),
-        Case("a game: N=50, M=5", mpu.PartialUpdate(50, 5, fitness=game)),
-        Case("uniform M: N=40, s=0.02", mpu.FluctuatingUpdate(40, "uniform", s=0.02)),
-        Case("M of 0, 5 or 30: N=40", mpu.FluctuatingUpdate(40, {0: 0.2, 5: 0.5, 30: 0.3})),
+        Case("neutral: N=50, M=20", models.PartialUpdate(50, 20)),
+        Case("Wright-Fisher: N=70, s=0.02", models.WrightFisher(70, s=0.02)),
+        Case("Moran: N=1000, s=0.002", models.Moran(1000, s=0.002)),
+        Case("nearly neutral: N=60, M=18, s=1e-13", models.PartialUpdate(60, 18, s=1e-13)),
+        Case("nearly lethal: N=60, M=15, s=-0.999999", models.PartialUpdate(60, 15, s=-0.999999)),
+        Case("strong selection: N=60, M=40, s=4", models.PartialUpdate(60, 40, s=4)),
+        Case("overdominance: N=60, M=24, s=0.5, h=3", models.PartialUpdate(60, 24, s=0.5, h=3)),
+        Case("rare mutation: N=M=50, u=v=1e-9", models.WrightFisher(50, u=1e-9, v=1e-9)),
+        Case("a game: N=50, M=5", models.PartialUpdate(50, 5, fitness=game)),
+        Case("uniform M: N=40, s=0.02", models.FluctuatingUpdate(40, "uniform", s=0.02)),
+        Case("M of 0, 5 or 30: N=40", models.FluctuatingUpdate(40, {0: 0.2, 5: 0.5, 30: 0.3})),
         Case(
-            "lifetimes: N=50, p_w=0.7, s_death=-0.1", mpu.LifetimeSelection(50, 0.7, s_death=-0.1)
+            "lifetimes: N=50, p_w=0.7, s_death=-0.1",
+            models.LifetimeSelection(50, 0.7, s_death=-0.1),
         ),
-        Case("a matrix of one's own: N=3", mpu.CustomModel(walk)),
-        Case("graded: N=2500, M=4, s=0.002", mpu.PartialUpdate(2500, 4, s=0.002), "graded"),
+        Case("a matrix of one's own: N=3", models.CustomModel(walk)),
+        Case("graded: N=2500, M=4, s=0.002", models.PartialUpdate(2500, 4, s=0.002), "graded"),
     ]
 
 
@@ -122,10 +124,8 @@ def case_rows(
     N = case.model.N
     if N > _LARGEST_N:
         raise LimitError(f"N={N} is beyond high precision; verify a model with N <= {_LARGEST_N}")
-    precise = markovpu.PreciseChain(
-        case.model, digits=_DIGITS, max_size=_LARGEST_N, max_seconds=max_seconds
-    )
-    chain = markovpu.Chain(case.model._in_fractions(as_typed), method=case.method, **chain_options)
+    precise = PreciseChain(case.model, digits=_DIGITS, max_size=_LARGEST_N, max_seconds=max_seconds)
+    chain = Chain(case.model._in_fractions(as_typed), method=case.method, **chain_options)
     questions = _questions(N, starts or sorted({1, N // 2, N - 1}))
     return [_compared(case, chain, precise, *question) for question in questions]
 

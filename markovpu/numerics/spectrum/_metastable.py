@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from markovpu._types import Floats, Ints
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics._budget import probes
 from markovpu.numerics.rows._kernel import FULL_DEPTH, MOST_SCANNED, Kernel, SmoothKernel, batches
 
-_MOST_WELLS = 12
+_MOST_REGIONS = 12
 #: A steeper wall than this leaves a well one state wide anyway.
 _STEEPEST = 100.0
 #: A mean or a tail sum that falls by less than this share does so by rounding.
 _LEVEL = 1e-12
 
 
-def wells(drift: Floats, variance: Floats) -> tuple[Ints, bool]:
+def metastable_states(drift: Floats, variance: Floats) -> tuple[Ints, bool]:
     """Return both ends and the places where drift is weakest, and whether any were left out."""
     pull = np.nan_to_num(np.abs(drift) / np.sqrt(variance))
     found = 1 + np.flatnonzero((pull[1:-1] < pull[:-2]) & (pull[1:-1] <= pull[2:]))
-    deepest = found[np.argsort(pull[found])[:_MOST_WELLS]]
-    return np.union1d(deepest, [0, len(pull) - 1]), len(found) > _MOST_WELLS
+    deepest = found[np.argsort(pull[found])[:_MOST_REGIONS]]
+    return np.union1d(deepest, [0, len(pull) - 1]), len(found) > _MOST_REGIONS
 
 
 def spread_starts(nodes: Ints, drift: Floats, variance: Floats, count: int) -> Ints:
@@ -29,7 +29,7 @@ def spread_starts(nodes: Ints, drift: Floats, variance: Floats, count: int) -> I
     # Mode k reaches as far as the log of the odds against the drift comes to about k.
     climb = np.r_[0, np.cumsum((tilts[1:] + tilts[:-1]) / 2 * np.diff(nodes))]
     starts = []
-    for well in wells(drift, variance)[0]:
+    for well in metastable_states(drift, variance)[0]:
         near = np.flatnonzero(np.abs(climb - climb[well]) <= 2 * count)
         chosen = np.searchsorted(nodes, np.linspace(nodes[near[0]], nodes[near[-1]], count))
         # Where nodes are scarce, neighbours make up the number.

@@ -1,0 +1,1 @@
+"""Several solvers side by side: `compare` and the checks of ``markovpu verify``."""

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, types, checks on arguments, and progress bars."""

@@ -1,0 +1,1 @@
+"""Files and tables: reading what people saved, and writing results."""

@@ -1,0 +1,1 @@
+"""Distributions of the number replaced in a step, and of lifetimes."""

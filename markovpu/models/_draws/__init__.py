@@ -1,0 +1,1 @@
+"""Random deaths and births, for `simulate`."""
