@@ -129,7 +129,7 @@ def test_the_method_and_its_error_are_read_after_the_last_question(monkeypatch):
         def error_estimate(self):
             return self.error
 
-    monkeypatch.setattr(mpu, "Chain", Switching)
+    monkeypatch.setattr("markovpu._compare.table.Chain", Switching)
     assert mpu.compare(PAIR).facts == {"method": "direct", "error_estimate": 1e-10}
 
 

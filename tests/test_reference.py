@@ -21,12 +21,20 @@ def cases(*names):
 def promised(case, quantity):
     if case["solver"] == "Diffusion" or quantity in ("spectral_gap", "convergence"):
         return 1e-10
-    return 1e-9 if case["params"]["N"] > 1000 else 1e-11
+    return 1e-9 if case["params"].get("N", 0) > 1000 else 1e-11
+
+
+def built(given):
+    """Return a model from its name and parameters, which may hold models in turn."""
+    if isinstance(given, list):
+        return [built(item) for item in given]
+    if isinstance(given, dict):
+        return getattr(mpu, given["model"])(**{k: built(v) for k, v in given["params"].items()})
+    return given
 
 
 def check(case, **options):
-    model = getattr(mpu, case["model"])(**case["params"])
-    solver = getattr(mpu, case["solver"])(model, **options)
+    solver = getattr(mpu, case["solver"])(built(case), **options)
     for entry in case["values"]:
         quantity, wanted = entry["quantity"], Decimal(entry["value"])
         tolerance = case.get("rtol", promised(case, quantity))

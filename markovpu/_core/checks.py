@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from markovpu._core.types import Answer, Ints, Number, Steps
+from markovpu._core.types import Answer, Floats, Ints, Number, Steps
 
 LARGEST_N = 10**9
 LONGEST_TIME = 10**19
 UNITS = ("steps", "generations")
+#: The relative error that a few float operations leave, as in 0.07 * 20000.
+_ROUNDING = 1e-15
 
 
 def real(name: str, value: object) -> Number:
@@ -40,13 +42,20 @@ def real(name: str, value: object) -> Number:
     return number
 
 
+def is_whole(number: Any) -> Any:
+    """Return whether a number, or each of an array, is within rounding of a whole one."""
+    if isinstance(number, Fraction):
+        return number.denominator == 1
+    return np.abs(number - np.rint(number)) <= _ROUNDING * np.abs(number)
+
+
 def whole(name: str, value: object, low: int, high: int | None = None) -> int:
-    """Return a whole number from low to high; floats such as 1e6 count as whole."""
+    """Return a whole number from low to high; floats such as 1e6 or 0.07 * 20000 count."""
     number = real(name, value)
     allowed = f"of at least {low}" if high is None else f"from {low} to {high}"
-    if number != int(number):
+    if not is_whole(number):
         raise ValueError(f"{name}={value} is not whole; give a whole number {allowed}")
-    exact = int(value) if isinstance(value, numbers.Integral) else int(number)
+    exact = int(value) if isinstance(value, numbers.Integral) else round(number)
     if exact < low or (high is not None and exact > high):
         raise ValueError(f"{name}={value} is out of range; give a whole number {allowed}")
     return exact
@@ -92,11 +101,26 @@ def _whole_array(name: str, values: Any, low: int, high: int, dtype: type) -> ND
         if array.dtype.kind == "f":
             array = array.astype(np.promote_types(array.dtype, np.float64))
         if array.size:
-            for suspect in (array.min(), array.max(), *array[array != np.round(array)][:1]):
+            for suspect in (array.min(), array.max()):
                 whole(name, suspect, low, high)
+        if array.dtype.kind == "f":
+            for suspect in array[~is_whole(array)][:1]:
+                whole(name, suspect, low, high)
+            array = np.rint(array)
         return np.asarray(array, dtype=dtype)
     checked = [whole(name, value, low, high) for value in array.ravel().tolist()]
     return np.array(checked, dtype=dtype).reshape(array.shape)
+
+
+def reals(name: str, values: object, low: float, high: float, allowed: str) -> Floats:
+    """Return a number or an array of numbers from low to high, as float64 of the same shape."""
+    array = values if isinstance(values, np.ndarray) else np.asarray(values, dtype=object)
+    if array.dtype.kind not in "iuf":
+        array = np.reshape([float(real(name, v)) for v in array.ravel().tolist()], array.shape)
+    array = array.astype(np.float64)
+    for suspect in array[~((array >= low) & (array <= high))][:1]:
+        raise ValueError(f"{name}={real(name, suspect):g} is out of range; give {allowed}")
+    return array
 
 
 def counts(name: str, values: object, low: int, high: int) -> Ints:

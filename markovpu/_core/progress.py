@@ -1,13 +1,36 @@
-"""A progress bar for long work, shown on a terminal only."""
+"""Long work: a progress bar on a terminal, and a stop at the time limit."""
 
 from __future__ import annotations
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+from markovpu._core.errors import TimeLimitError
 
 #: Seconds before the bar appears, so that quick work shows nothing.
 _DELAY = 1.0
+#: The clock time at which the present call must stop, and what to say then.
+_DEADLINE: ContextVar[tuple[float, str] | None] = ContextVar("deadline", default=None)
+
+
+@contextmanager
+def time_limit(seconds: float, message: str) -> Iterator[None]:
+    """Make `check_time` raise once the work inside has run so long. An outer limit prevails."""
+    token = _DEADLINE.set(_DEADLINE.get() or (time.monotonic() + seconds, message))
+    try:
+        yield
+    finally:
+        _DEADLINE.reset(token)
+
+
+def check_time() -> None:
+    """Stop work that has passed its time limit. Every advance of a progress bar calls this."""
+    deadline = _DEADLINE.get()
+    if deadline is not None and time.monotonic() > deadline[0]:
+        raise TimeLimitError(deadline[1])
 
 
 @contextmanager
@@ -16,7 +39,7 @@ def progress(
 ) -> Iterator[Callable[[float], object]]:
     """Yield a function that advances a bar on stderr by the amount given."""
     if sys.stderr is None or not sys.stderr.isatty():
-        yield lambda amount: None
+        yield lambda amount: check_time()
         return
     from tqdm import tqdm
 
@@ -28,4 +51,9 @@ def progress(
         delay=_DELAY,
         leave=False,
     ) as bar:
-        yield bar.update
+
+        def advance(amount: float) -> None:
+            bar.update(amount)
+            check_time()
+
+        yield advance

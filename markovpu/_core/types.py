@@ -14,5 +14,6 @@ Bools: TypeAlias = NDArray[np.bool_]
 Steps: TypeAlias = NDArray[np.uint64]
 Number: TypeAlias = float | Fraction
 Unit: TypeAlias = Literal["steps", "generations"]
+Given: TypeAlias = Literal["fixation", "extinction"] | None
 #: A float for one starting count, an array for an array of them.
 Answer: TypeAlias = Any

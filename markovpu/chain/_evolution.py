@@ -6,103 +6,84 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from markovpu._core import checks
-from markovpu._core.types import Answer, Floats, Ints, Steps
+from markovpu._core.types import Floats, Ints, Steps
+from markovpu._inputs.questions import Initial
+from markovpu.chain._equations import Equations
+from markovpu.chain._equilibrium import Equilibrium
 from markovpu.chain._large_curves import LargeCurves
+from markovpu.chain._long_run import LongRun
+from markovpu.chain._passage import FirstPassage
 from markovpu.chain._small_curves import SmallCurves
-from markovpu.numerics._passage import Estimate, Outcome
+from markovpu.chain._spectrum import Spectrum
+from markovpu.numerics._driver import Driver, Estimate
+from markovpu.numerics._passage import Outcome
 from markovpu.numerics.evolution._powers import FEWER
 
 
-class Evolution(SmallCurves, LargeCurves):
-    """Chain's questions on a given time."""
+class Evolution:
+    """The questions on given times. An answer has a row for each time and a column for each start.
 
-    def distribution(self, t: ArrayLike, i: ArrayLike = 1) -> Floats:
-        """Return the law of the number of mutants after `t` steps.
+    Times and starts are flat arrays in any order. `given` is the outcome of the runs that count.
+    """
 
-        Parameters
-        ----------
-        t : int or array of int
-            Steps, from 0 to 1e19, in any order. Many times cost little more than the last.
-        i : int or array of int
-            Starting number of mutants, from 0 to N.
+    def __init__(
+        self,
+        equations: Equations,
+        driver: Driver,
+        passage: FirstPassage,
+        spectrum: Spectrum,
+        equilibrium: Equilibrium,
+    ) -> None:
+        self._N, self._driver = equations.N, driver
+        self._long_run = long_run = LongRun(equations, driver, passage, spectrum)
+        self._curves = (
+            SmallCurves(equations, driver, long_run, equilibrium)
+            if long_run.is_small
+            else LargeCurves(equations, driver, long_run, equilibrium, passage)
+        )
 
-        Returns
-        -------
-        ndarray
-            Its axes are those of `t`, then those of `i`, then the states 0..N. Up to N = 2000
-            each entry has its relative accuracy; beyond, their errors add up to under 1e-9.
+    def distribution(
+        self, times: Steps, starts: Ints | Initial, states: Ints | None, given: Outcome
+    ) -> Floats:
+        """Return the chances of the `states`, or of all, along a third axis.
 
-        Examples
-        --------
-        >>> from markovpu import Chain, Moran
-        >>> Chain(Moran(2)).distribution([0, 1, 2])
-        array([[0.   , 1.   , 0.   ],
-               [0.25 , 0.5  , 0.25 ],
-               [0.375, 0.25 , 0.375]])
+        A starting distribution counts as one start.
         """
-        find = self._small_laws if self._is_small else self._large_laws
-        laws = self._over_time("distribution", find, t, i, (self._N + 1,))
-        return np.minimum(laws, 1, out=laws)
+        if isinstance(starts, Initial) or given is not Outcome.EITHER:
+            raise NotImplementedError
+        find = self._curves.distribution
+        masses = self._over_time("distribution", find, times, starts, (self._N + 1,))
+        np.minimum(masses, 1, out=masses)
+        return masses if states is None else masses[..., states]
 
-    def convergence(self, t: ArrayLike, i: ArrayLike = 1) -> Answer:
-        """Return the 2-norm of pi_t - pi_inf after `t` steps from `i` mutants.
+    def convergence(self, times: Steps, starts: Ints) -> Floats:
+        """Return the distance from the limiting distribution."""
+        self._long_run.require_one_limit()
+        return self._over_time("convergence", self._curves.convergence, times, starts)
 
-        With mutation both ways, pi_inf is the stationary law. The axes are those of `t`, then those
-        of `i`. Beyond N = 2000 the error is under 1e-9 of the curve's largest value.
+    def heterozygosity(self, times: Steps, starts: Ints, given: Outcome) -> Floats:
+        """Return the chance that two individuals differ."""
+        if given is not Outcome.EITHER:
+            raise NotImplementedError
+        find = self._curves.heterozygosity
+        return np.clip(self._over_time("heterozygosity", find, times, starts), 0, 1)
 
-        Examples
-        --------
-        >>> from markovpu import Chain, PartialUpdate
-        >>> print(f"{Chain(PartialUpdate(50, 20)).convergence(20000):.5e}")
-        1.43309e-114
-        """
-        self._require_one_limit()
-        find = self._small_distances if self._is_small else self._large_distances
-        return checks.answer(self._over_time("convergence", find, t, i))
+    def mean_frequency(self, times: Steps, starts: Ints, given: Outcome) -> Floats:
+        """Return the mean frequency of the mutant allele."""
+        raise NotImplementedError
 
-    def heterozygosity(self, t: ArrayLike, i: ArrayLike = 1) -> Answer:
-        """Return the chance that two different individuals differ in type after `t` steps.
+    def cdf(self, times: Steps, starts: Ints, outcome: Outcome) -> Floats:
+        """Return the chance that the outcome has come about."""
+        name = "fixation_cdf" if outcome is Outcome.TOP else "extinction_cdf"
+        return self._over_time(name, partial(self._cdf, outcome), times, starts)
 
-        It is E[X (N - X)] / C(N, 2). The axes are those of `t`, then those of `i`. Beyond N = 2000
-        the error is under 1e-9 of the curve's largest value.
-
-        Examples
-        --------
-        >>> from markovpu import Chain, WrightFisher
-        >>> Chain(WrightFisher(10)).heterozygosity([0, 1, 2]).round(9)
-        array([0.2  , 0.18 , 0.162])
-        """
-        find = self._small_diversity if self._is_small else self._large_diversity
-        return checks.answer(np.clip(self._over_time("heterozygosity", find, t, i), 0, 1))
-
-    def fixation_cdf(self, t: ArrayLike, i: ArrayLike = 1) -> Answer:
-        """Return the chance that `i` mutants have reached N, before 0, within `t` steps.
-
-        It tends to `fixation_probability`. The axes are those of `t`, then those of `i`. Beyond
-        N = 2000 the error is under 1e-9 of that limit.
-
-        Examples
-        --------
-        >>> from markovpu import Chain, Moran
-        >>> Chain(Moran(2)).fixation_cdf([0, 1, 2, 10**19])
-        array([0.   , 0.25 , 0.375, 0.5  ])
-        """
-        return checks.answer(self._over_time("fixation_cdf", partial(self._cdf, Outcome.TOP), t, i))
-
-    def extinction_cdf(self, t: ArrayLike, i: ArrayLike = 1) -> Answer:
-        """Return the chance that `i` mutants have reached 0, before N, within `t` steps.
-
-        It tends to `extinction_probability`, and is otherwise like `fixation_cdf`.
-        """
-        find = partial(self._cdf, Outcome.BOTTOM)
-        return checks.answer(self._over_time("extinction_cdf", find, t, i))
+    def quantiles(self, levels: Floats, starts: Ints, outcome: Outcome) -> Floats:
+        """Return the first step at which the cdf, given the outcome, reaches each level."""
+        raise NotImplementedError
 
     def _cdf(self, outcome: Outcome, times: Steps, starts: Ints) -> Estimate:
-        find = self._small_cdf if self._is_small else self._large_cdf
-        values, errors = find(outcome, times, starts)
+        values, errors = self._curves.cdf(outcome, times, starts)
         # Rounding must not make the chance of a span of time negative.
         return Estimate(np.clip(np.maximum.accumulate(values), 0, 1), errors)
 
@@ -110,24 +91,23 @@ class Evolution(SmallCurves, LargeCurves):
         self,
         name: str,
         find: Callable[[Steps, Ints], Estimate],
-        t: ArrayLike,
-        i: ArrayLike,
+        times: Steps,
+        starts: Ints,
         each: tuple[int, ...] = (),
     ) -> Floats:
         """Answer by a function that takes increasing times and starts, and gives a table."""
-        times, starts = checks.times(t), self._starts(i)
         shape = (*times.shape, *starts.shape, *each)
         if not times.size or not starts.size:
             return np.zeros(shape)
-        self._budget.require(
+        self._driver.budget.require(
             f"{name} of shape {shape}",
             FEWER
             if times.size * starts.size > 1
             else "use heterozygosity, fixation_cdf or extinction_cdf",
             16.0 * np.prod(shape, dtype=np.float64),
         )
-        times, when = np.unique(times.ravel(), return_inverse=True)
-        starts, where = np.unique(starts.ravel(), return_inverse=True)
+        times, when = np.unique(times, return_inverse=True)
+        starts, where = np.unique(starts, return_inverse=True)
         values, errors = find(times, starts)
-        self._note_error(errors)
-        return values[when[:, None], where].reshape(shape)
+        self._driver.note_error(errors)
+        return values[when[:, None], where]

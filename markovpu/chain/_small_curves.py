@@ -8,8 +8,11 @@ import numpy as np
 
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Ints, Steps
+from markovpu.chain._equations import Equations
+from markovpu.chain._equilibrium import Equilibrium
 from markovpu.chain._long_run import LongRun
-from markovpu.numerics._passage import Estimate, Outcome
+from markovpu.numerics._driver import Driver, Estimate
+from markovpu.numerics._passage import Outcome
 from markovpu.numerics.evolution._deviations import Deviations
 from markovpu.numerics.evolution._grid_curves import diversity
 from markovpu.numerics.evolution._limits import Stationary
@@ -18,30 +21,40 @@ from markovpu.numerics.evolution._whole_chain import WholeChain
 _CONVERGENCE_TOLERANCE = 1e-10
 
 
-class SmallCurves(LongRun):
+class SmallCurves:
     """Each answer is a table, with a row for each time and a column for each start."""
+
+    def __init__(
+        self, equations: Equations, driver: Driver, long_run: LongRun, equilibrium: Equilibrium
+    ) -> None:
+        self._equations = equations
+        self._driver = driver
+        self._long_run = long_run
+        self._equilibrium = equilibrium
 
     @cached_property
     def _whole(self) -> WholeChain:
-        return WholeChain(self._kernel, self._budget, stopped=False)
+        return WholeChain(self._equations.kernel, self._driver.budget, stopped=False)
 
     @cached_property
     def _whole_stopped(self) -> WholeChain:
-        if self._both_absorb:
+        if self._long_run.both_absorb:
             return self._whole
-        return WholeChain(self._kernel, self._budget, stopped=True)
+        return WholeChain(self._equations.kernel, self._driver.budget, stopped=True)
 
     @cached_property
     def _deviations(self) -> Deviations:
-        limit = Stationary(self._stationary)
-        return Deviations(self._kernel, self._whole.matrix, limit, self._budget)
+        limit = Stationary(self._equilibrium.whole)
+        return Deviations(self._equations.kernel, self._whole.matrix, limit, self._driver.budget)
 
-    def _small_laws(self, times: Steps, starts: Ints) -> Estimate:
+    def distribution(self, times: Steps, starts: Ints) -> Estimate:
         return self._whole.forward(times, starts, lambda masses: masses)
 
-    def _small_distances(self, times: Steps, starts: Ints) -> Estimate:
-        if self._absorbed is not None:
-            distance = self._absorbed.distance(np.arange(self._N + 1), np.ones(self._N + 1))
+    def convergence(self, times: Steps, starts: Ints) -> Estimate:
+        if self._long_run.absorbed is not None:
+            distance = self._long_run.absorbed.distance(
+                np.arange(self._equations.N + 1), np.ones(self._equations.N + 1)
+            )
             return self._whole.forward(times, starts, distance)
         found = self._deviations.distances(times, starts)
         for when, where in np.argwhere(~(found.errors <= _CONVERGENCE_TOLERANCE))[:1]:
@@ -52,9 +65,13 @@ class SmallCurves(LongRun):
             )
         return found
 
-    def _small_diversity(self, times: Steps, starts: Ints) -> Estimate:
-        return self._whole.means(diversity(self._N, np.arange(self._N + 1)), times, starts)
+    def heterozygosity(self, times: Steps, starts: Ints) -> Estimate:
+        return self._whole.means(
+            diversity(self._equations.N, np.arange(self._equations.N + 1)), times, starts
+        )
 
-    def _small_cdf(self, outcome: Outcome, times: Steps, starts: Ints) -> Estimate:
-        at_end = np.arange(self._N + 1) == (self._N if outcome is Outcome.TOP else 0)
+    def cdf(self, outcome: Outcome, times: Steps, starts: Ints) -> Estimate:
+        at_end = np.arange(self._equations.N + 1) == (
+            self._equations.N if outcome is Outcome.TOP else 0
+        )
         return self._whole_stopped.means(at_end * 1.0, times, starts)

@@ -10,7 +10,7 @@ from markovpu._core.errors import LimitError, MemoryLimitError
 from markovpu._core.types import Ints
 from markovpu.numerics.rows._kernel import BLOCK, Kernel
 
-#: Work expected to take longer than this is refused.
+#: By default, work that takes longer than this is refused or stopped.
 LONGEST_SECONDS = 300.0
 #: Multiplications and additions per second in BLAS, on a modest machine.
 FLOPS = 4e10
@@ -37,11 +37,20 @@ def _amount(size: float) -> str:
     return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:.3g} MiB"
 
 
+def _duration(seconds: float) -> str:
+    return f"{seconds / 60:,.0f} minutes" if seconds >= 120 else f"{seconds:.3g} seconds"
+
+
 @dataclass(frozen=True)
 class Budget:
-    """The memory, in bytes, that one piece of work may take."""
+    """The memory, in bytes, and the time that one piece of work may take."""
 
     max_memory: int
+    max_seconds: float = LONGEST_SECONDS
+
+    def allows(self, size: float, seconds: float = 0.0) -> bool:
+        """Return whether work of so many bytes and seconds fits."""
+        return size <= self.max_memory and seconds <= self.max_seconds
 
     def require(self, what: str, remedy: str, size: float, seconds: float = 0.0) -> None:
         """Refuse `what` if it takes too many bytes or seconds; `remedy` names a call that fits."""
@@ -50,10 +59,10 @@ class Budget:
                 f"{what} needs about {_amount(size)}, over max_memory="
                 f"{_amount(self.max_memory)}; raise max_memory, or {remedy}"
             )
-        if seconds > LONGEST_SECONDS:
+        if seconds > self.max_seconds:
             raise LimitError(
-                f"{what} would take about {seconds / 60:,.0f} minutes, over the limit of "
-                f"{LONGEST_SECONDS / 60:.0f}; {remedy}"
+                f"{what} would take about {_duration(seconds)}, over max_seconds="
+                f"{self.max_seconds:g}; {remedy}"
             )
 
 

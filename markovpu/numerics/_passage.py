@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from enum import Enum
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
-from markovpu._core.errors import AccuracyError, LimitError
-from markovpu._core.types import Floats, Ints
+from markovpu._core.errors import AccuracyError, LimitError, RangeError
+from markovpu._core.types import Floats, Given, Ints
+from markovpu.numerics._driver import Estimate
 from markovpu.numerics.rows._kernel import Kernel
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -24,6 +25,11 @@ class Outcome(Enum):
     TOP = "top"
     EITHER = "either"
 
+    @classmethod
+    def given(cls, condition: Given) -> Outcome:
+        """Return the outcome that a user's ``given=`` names."""
+        return {"fixation": cls.TOP, "extinction": cls.BOTTOM, None: cls.EITHER}[condition]
+
     @property
     def toward(self) -> int:
         """The sign of a jump toward this end."""
@@ -33,13 +39,6 @@ class Outcome(Enum):
     def other(self) -> Outcome:
         """The opposite end."""
         return Outcome.BOTTOM if self is Outcome.TOP else Outcome.TOP
-
-
-class Estimate(NamedTuple):
-    """Values with their relative errors. That of a log counts against at least 1."""
-
-    values: Floats
-    errors: Floats
 
 
 class Method(Protocol):
@@ -118,7 +117,7 @@ class Passage:
 def refuse_overflow(times: Floats, states: Ints) -> None:
     """Raise if a time is too long for a float."""
     if np.isinf(times).any():
-        raise AccuracyError(
+        raise RangeError(
             f"from i={states[np.isinf(times)][0]} this time is over 1e308 steps, beyond the float "
             "range; use a smaller N or weaker selection, or PreciseChain"
         )

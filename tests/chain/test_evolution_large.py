@@ -163,7 +163,7 @@ def test_the_grid_stays_stable_where_the_drift_leaves_an_end():
     N, s = 10**8, -0.9
     chain = mpu.Chain(mpu.Moran(N, s=s))
     assert_near(chain.extinction_cdf([10**8, 10**12], N // 10), [0, 1])
-    assert max(level for level, _ in chain._grid_curves._powers) == 1
+    assert max(level for level, _ in chain._parts.evolution._curves._grid_curves._powers) == 1
 
 
 def test_a_cdf_whose_limit_underflows_is_zero():
@@ -230,7 +230,7 @@ def test_the_work_stays_within_max_memory():
 @pytest.mark.parametrize("question", ["distribution", "convergence"])
 def test_long_work_is_refused_with_a_time_that_fits(question):
     chain = mpu.Chain(mpu.PartialUpdate(10**7, rho=0.3))
-    with pytest.raises(mpu.LimitError, match=r"t=100,000,000 .* limit of 5; use t <= 1[0,]+$"):
+    with pytest.raises(mpu.LimitError, match=r"t=100,000,000 .* max_seconds=300; use t <= 1[0,]+$"):
         getattr(chain, question)(10**8, 2 * 10**6)
 
 

@@ -121,7 +121,9 @@ def test_an_outcome_that_cannot_happen_has_no_chance_and_no_time():
 def test_a_dropped_chain_frees_its_work_at_once(model):
     chain = mpu.Chain(model)
     chain.fixation_time(), chain.sojourn_times(), chain.spectral_gap(), chain.convergence(9)
-    kept = [weakref.ref(work) for work in (chain, chain._direct.likely_paths, chain._slowest)]
+    works = (chain, chain._parts.equations.direct.likely_paths, chain._parts.spectrum.slowest)
+    kept = [weakref.ref(work) for work in works]
+    del works
     gc.disable()
     try:
         del chain

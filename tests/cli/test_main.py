@@ -105,7 +105,7 @@ def test_the_unforeseen_gets_one_line_too(command, monkeypatch, error, status, m
     def fail(*args, **options):
         raise error
 
-    monkeypatch.setattr(mpu, "Chain", fail)
+    monkeypatch.setattr("markovpu._compare.table.Chain", fail)
     (line,) = command("solve -N 10 -M 1", status=status).err.splitlines()
     assert message in line
 

@@ -15,9 +15,10 @@ import numpy as np
 
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Floats, Ints
+from markovpu.numerics._driver import Estimate
 from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._logs import Logs
-from markovpu.numerics._passage import EPSILON, Estimate, Outcome, Quantity
+from markovpu.numerics._passage import EPSILON, Outcome, Quantity
 from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.direct._spread import total_variance
 from markovpu.numerics.direct._tilted_rows import TiltedRows

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from markovpu._core.types import Bools, Floats, Ints
+from markovpu.numerics._driver import Estimate
 from markovpu.numerics._elimination import Elimination, endless_stay
-from markovpu.numerics._passage import EPSILON, Estimate, Outcome, Quantity
+from markovpu.numerics._passage import EPSILON, Outcome, Quantity
 from markovpu.numerics._scaled import Scaled, shifted
 from markovpu.numerics.direct._spread import TINY_VARIANCE, total_variance
 from markovpu.numerics.rows._kernel import BLOCK, FULL_DEPTH, Block, Kernel

@@ -8,8 +8,9 @@ import numpy as np
 
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._budget import Budget, elimination_cost, log_spaced, probes
+from markovpu.numerics._driver import Estimate
 from markovpu.numerics._elimination import Elimination, endless_stay
-from markovpu.numerics._passage import Estimate, Method, Outcome, Quantity
+from markovpu.numerics._passage import Method, Outcome, Quantity
 from markovpu.numerics.direct._conditioned import ConditionedChains
 from markovpu.numerics.direct._cut_chain import CutChain
 from markovpu.numerics.rows._kernel import FULL_DEPTH, MOST_SCANNED, Kernel, SmoothKernel, batches

@@ -10,7 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from markovpu._core.types import Floats
-from markovpu.numerics._passage import EPSILON, Estimate
+from markovpu.numerics._driver import Estimate
+from markovpu.numerics._passage import EPSILON
 from markovpu.numerics.rows._kernel import RowSource, batches
 
 #: Below this variance, rows cut at the usual depth may have lost what causes it.

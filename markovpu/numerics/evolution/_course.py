@@ -10,7 +10,7 @@ import numpy as np
 
 from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics._budget import LONGEST_SECONDS
-from markovpu.numerics._passage import Estimate
+from markovpu.numerics._driver import Estimate
 from markovpu.numerics.evolution._reach import reach
 from markovpu.numerics.evolution._window import Setting, Window
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics._budget import Budget
-from markovpu.numerics._passage import EPSILON, Estimate
+from markovpu.numerics._driver import Estimate
+from markovpu.numerics._passage import EPSILON
 from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.evolution._banded import LIFT, Banded, Shape, in_blocks
 from markovpu.numerics.evolution._limits import Stationary, norms

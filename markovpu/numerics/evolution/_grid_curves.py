@@ -14,7 +14,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics._budget import Budget
-from markovpu.numerics._passage import Estimate, Outcome
+from markovpu.numerics._driver import Estimate
+from markovpu.numerics._passage import Outcome
 from markovpu.numerics.evolution._banded import Banded
 from markovpu.numerics.evolution._powers import FEWER, Powers
 from markovpu.numerics.graded._grid import Grid

@@ -13,7 +13,7 @@ import numpy as np
 from markovpu._core.progress import progress
 from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics._budget import Budget
-from markovpu.numerics._passage import Estimate
+from markovpu.numerics._driver import Estimate
 from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.evolution._banded import Banded
 from markovpu.numerics.evolution._powers import FEWER, Powers, Reader

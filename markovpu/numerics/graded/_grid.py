@@ -22,6 +22,9 @@ SMALLEST_N = 200
 _NARROW = 0.3
 #: More balance points than this are left unresolved, and the grids then disagree.
 _MOST_BALANCES = 6
+#: A sample of n has the width 1/(2 sqrt n) in arcsin sqrt x. With this weight the coarsest grid
+#: has about four nodes to that width.
+_SAMPLE_WEIGHT = 0.4
 
 
 class Stencils(NamedTuple):
@@ -74,14 +77,19 @@ def _multiply(series: Floats, constant: Floats) -> None:
 
 
 class Grid:
-    """The nodes for a chain, about `ratio` apart on the log scale, from 0 to `top` or else N."""
+    """The nodes for a chain, about `ratio` apart on the log scale, from 0 to `top` or else N.
 
-    def __init__(self, kernel: Kernel, ratio: float, top: int | None = None) -> None:
+    With a `sample` size, the nodes also resolve the chance of each count in such a sample.
+    """
+
+    def __init__(
+        self, kernel: Kernel, ratio: float, top: int | None = None, sample: int = 0
+    ) -> None:
         self.top = top or kernel.N
         balances = _balances(kernel, ratio, self.top)
-        self.nodes = nodes = _place(self.top, ratio, balances)
+        self.nodes = nodes = _place(self.top, ratio, balances, sample)
         #: Each inner node on the smooth scale along which the nodes are evenly spaced.
-        self.places = np.pad(_scale(nodes[1:-1], self.top, balances), 1)
+        self.places = np.pad(_scale(nodes[1:-1], self.top, balances, sample), 1)
         self.size = len(nodes)
         #: The mean distance between nodes round each one.
         self.spacing = np.gradient(nodes * 1.0)
@@ -167,21 +175,25 @@ def _balances(kernel: Kernel, ratio: float, N: int) -> list[tuple[float, float]]
     return list(zip(low[narrow].tolist(), width[narrow].tolist(), strict=True))
 
 
-def _scale(states: Floats | Ints, N: int, balances: list[tuple[float, float]]) -> Floats:
+def _scale(
+    states: Floats | Ints, N: int, balances: list[tuple[float, float]], sample: int
+) -> Floats:
     scale: Floats = np.log(states / (N - states))
+    if sample:
+        scale += _SAMPLE_WEIGHT * np.sqrt(sample) * np.arctan(np.sqrt(states / (N - states)))
     for centre, width in balances:
         scale += np.arcsinh((states - centre) / width)
     return scale
 
 
-def _place(N: int, ratio: float, balances: list[tuple[float, float]]) -> Ints:
+def _place(N: int, ratio: float, balances: list[tuple[float, float]], sample: int) -> Ints:
     margin = min(int(1 / ratio) + 1, (N - 1) // 2)
     table = _evenly_in_logit(N, ratio / 8, margin)
     for centre, width in balances:
         reach = np.arcsinh(N / width)
         extra = centre + width * np.sinh(np.arange(-reach, reach, ratio / 8))
         table = np.union1d(table, extra[(extra > margin) & (extra < N - margin)])
-    scale = _scale(table, N, balances)
+    scale = _scale(table, N, balances, sample)
     even = np.linspace(scale[0], scale[-1], int((scale[-1] - scale[0]) / ratio) + 2)
     inner = np.interp(even, scale, table).round().astype(np.int64)
     return np.unique(np.r_[np.arange(margin), inner, N - np.arange(margin)])

@@ -11,7 +11,8 @@ import numpy as np
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._budget import Budget
-from markovpu.numerics._passage import EPSILON, Estimate, Method, Outcome, Quantity
+from markovpu.numerics._driver import Estimate
+from markovpu.numerics._passage import EPSILON, Method, Outcome, Quantity
 from markovpu.numerics.graded._chains import LinearChain, RareChain
 from markovpu.numerics.graded._grid import fewest_nodes
 from markovpu.numerics.graded._marching import MarchedChain

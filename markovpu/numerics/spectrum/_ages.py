@@ -12,8 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
+from markovpu.numerics._driver import Estimate
 from markovpu.numerics._elimination import Elimination
-from markovpu.numerics._passage import EPSILON, Estimate
+from markovpu.numerics._passage import EPSILON
 from markovpu.numerics._scaled import Scaled, shifted
 from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel, SmoothKernel, batches
