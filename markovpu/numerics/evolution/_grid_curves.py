@@ -9,20 +9,17 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Estimate
 from markovpu.numerics._passage import Outcome
-from markovpu.numerics.evolution._banded import Banded
+from markovpu.numerics.evolution._grid_step import powers_of, step_matrix
 from markovpu.numerics.evolution._powers import FEWER, Powers
-from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._operator import Operator
 from markovpu.numerics.graded._plan import LEVELS, GradedPlan
 from markovpu.numerics.graded._rows import step_operator
-from markovpu.numerics.rows._kernel import Block, batches
 
 #: Two grids must agree within this share of the curve's largest value.
 _TOLERANCE = 3e-10
@@ -34,13 +31,8 @@ _IN_STEP = 0.02
 _FLOOR = 1e-12
 #: A smaller chance may come through jumps that were cut, alike on every grid.
 _LEAST_CHANCE = 1e-13
-#: Entries below exp(-depth) cannot add up to a share of the least chance, even in 1e19 steps.
-_DEPTH = 110.0
 #: An outcome this likely needs no conditioning.
 _LIKELY = 1e-3
-#: The filter's nodes; the share of an alternating error that it removes while the drift crosses
-#: one node; and the spacing below which an end is too near for it.
-_FILTER, _DAMPING, _LEAST_SPACING = 17, 3.0, 3.0
 #: Grids up to this level are always tried. An error falls at best as this power of the spacing.
 _QUICK_LEVELS, _BEST_ORDER = 3, 20
 
@@ -70,7 +62,7 @@ class GridCurves:
             self._budget.require(what, "use a smaller N", 48 * grid.size**2)
             # The two coarsest grids serve most questions, so they are the ones to keep.
             self._powers = {old: kept for old, kept in self._powers.items() if old[0] < 2}
-            self._powers[key] = Powers(_step_matrix(grid, operator()), self._budget)
+            self._powers[key] = powers_of(step_matrix(grid, operator()), self._budget)
         return self._powers[key].apply(
             function[None],
             times,
@@ -124,31 +116,6 @@ class GridCurves:
 def diversity(N: int, states: Ints) -> Floats:
     """Return the share of the pairs of individuals that differ in type."""
     return np.asarray(2 * (states / N) * ((N - states) / (N - 1)), dtype=np.float64)
-
-
-def _step_matrix(grid: Grid, operator: Operator) -> Banded:
-    """Return one step on a grid, followed by a filter that leaves smooth functions alone.
-
-    Where the drift runs from close nodes to distant ones, an error that alternates from node to
-    node grows in time, though the equations for the limit are sound. The filter damps it.
-    """
-    matrix = operator.dense()
-    drift = operator.apply(grid.nodes.astype(np.float64))
-    matrix[np.diag_indices(grid.size)] += 1
-    damping = np.minimum(_DAMPING * np.abs(drift) / grid.spacing, 1)
-    damping[grid.spacing < _LEAST_SPACING] = 0
-    # A divided difference of high order, round each node whose neighbours are all inner nodes.
-    spans, side = sliding_window_view(grid.places[1:-1], _FILTER), _FILTER // 2
-    weights = 1 / np.prod(spans[:, :, None] - spans[:, None] + np.eye(_FILTER), axis=2)
-    weights /= np.abs(weights).sum(axis=1, keepdims=True) * np.sign(weights[:, side, None])
-    filters = -np.pad(weights, ((side + 1, side + 1), (0, 0))) * damping[:, None]
-    filters[:, side] += 1
-
-    def rows(nodes: Ints) -> Block:
-        block = Block.aligned(nodes - side, filters[nodes]).within(0, grid.size)
-        return Block(0, block.values @ matrix[block.first : block.stop])
-
-    return Banded.stochastic(map(rows, batches(0, grid.size)), _DEPTH)
 
 
 def _agreed(way: _Way, times: Steps, starts: Ints, scales: Floats) -> Estimate:

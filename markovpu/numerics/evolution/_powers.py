@@ -103,9 +103,18 @@ class Powers:
         return square
 
     def apply(
-        self, vectors: Floats, times: Steps, read: Reader, remedy: str, *, backward: bool = False
+        self,
+        vectors: Floats,
+        times: Steps,
+        read: Reader = np.asarray,
+        remedy: str = FEWER,
+        *,
+        backward: bool = False,
     ) -> Floats:
-        """Return what `read` makes of each vector, a row, after each of the increasing times."""
+        """Return v A**t for each of the increasing times (first axis) and each row v (second).
+
+        If `backward`, it is A**t v. `read` reduces the vectors as they come, which saves memory.
+        """
         runs = _Runs(vectors[None] * LIFT, np.zeros(len(times), dtype=np.int64), backward)
         held, level, settled = self._kept[:1], 0, False
         what = f"reaching t={times[-1]}"

@@ -1,0 +1,72 @@
+"""One step of the chain on a graded grid, in a form that can be raised to any power.
+
+The grid's operator A stands for P - I: (I + A) f is the mean of a smooth function f after one
+step. A is sound for the equations of the limit, A f = 0, but powers of I + A are not stable. Where
+the mean change runs from close nodes to distant ones, an error that alternates in sign from node to
+node grows at each step. So each step is followed by a filter,
+
+    S = (I - d D) (I + A),
+
+where D is a divided difference of order 16, scaled so that it returns an alternating error whole,
+and d is the share of that error to remove. D f is far below the error of interpolation for a smooth
+f, so the filter costs no accuracy. S**t f is the mean of f after t steps, and a row of weights w
+that stands for a distribution (w . f is the mean of f) becomes w S**t.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from markovpu._core.types import Floats, Ints
+from markovpu.numerics._budget import Budget
+from markovpu.numerics.evolution._banded import Banded, in_blocks
+from markovpu.numerics.evolution._powers import Powers
+from markovpu.numerics.graded._grid import Grid
+from markovpu.numerics.graded._operator import Operator
+from markovpu.numerics.rows._kernel import Block, batches
+
+#: Entries below exp(-depth) cannot add up to 1e-28, even in 1e19 steps.
+_DEPTH = 110.0
+#: The nodes in the filter's divided difference.
+_FILTER = 17
+#: The share of an alternating error that is removed while the mean change crosses one node.
+_DAMPING = 3.0
+#: Where nodes are closer than this, an end is too near for a function to be smooth.
+_LEAST_SPACING = 3.0
+
+
+def filtered(grid: Grid, matrix: Floats, mean_change: Floats) -> Floats:
+    """Return (I - d D) times a matrix that has a row for each node.
+
+    `mean_change` is the mean change of the count in one step from each node.
+    """
+    damping = np.minimum(_DAMPING * np.abs(mean_change) / grid.spacing, 1)
+    damping[grid.spacing < _LEAST_SPACING] = 0
+    # Only a node whose neighbours are all inner nodes has a divided difference.
+    spans, side = sliding_window_view(grid.places[1:-1], _FILTER), _FILTER // 2
+    weights = 1 / np.prod(spans[:, :, None] - spans[:, None] + np.eye(_FILTER), axis=2)
+    weights /= np.abs(weights).sum(axis=1, keepdims=True) * np.sign(weights[:, side, None])
+    filters = -np.pad(weights, ((side + 1, side + 1), (0, 0))) * damping[:, None]
+    filters[:, side] += 1
+
+    def rows(nodes: Ints) -> Floats:
+        block = Block.aligned(nodes - side, filters[nodes]).within(0, grid.size)
+        return block.values @ matrix[block.first : block.stop]
+
+    return np.concatenate([rows(nodes) for nodes in batches(0, grid.size)])
+
+
+def step_matrix(grid: Grid, operator: Operator) -> Floats:
+    """Return S, the filtered step, as a dense matrix. Its rows sum to 1."""
+    matrix = operator.dense()
+    matrix[np.diag_indices(grid.size)] += 1
+    return filtered(grid, matrix, operator.apply(grid.nodes.astype(np.float64)))
+
+
+def powers_of(matrix: Floats, budget: Budget) -> Powers:
+    """Return the powers of a dense matrix whose rows sum to 1, such as a product of steps.
+
+    The vectors that they are applied to should have entries of the order of 1.
+    """
+    return Powers(Banded.stochastic(in_blocks(matrix.copy()), _DEPTH), budget)
