@@ -7,15 +7,20 @@ from markovpu.models._fluctuating_update import FluctuatingUpdate
 from markovpu.models._lifetime_selection import LifetimeSelection
 from markovpu.models._partial_update import Moran, PartialUpdate, WrightFisher
 from markovpu.models._payoffs import payoff_fitness
+from markovpu.models._schedules import Cycle, History
+from markovpu.models._switching import Switching
 
 __all__ = [
     "CustomModel",
+    "Cycle",
     "FluctuatingLifetimes",
     "FluctuatingUpdate",
+    "History",
     "LifetimeSelection",
     "Model",
     "Moran",
     "PartialUpdate",
+    "Switching",
     "WrightFisher",
     "payoff_fitness",
 ]
