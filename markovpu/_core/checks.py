@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from markovpu._core.types import Answer, Floats, Ints, Number, Steps
 
-LARGEST_N = 10**9
+LARGEST_N = 10**12
 LONGEST_TIME = 10**19
 UNITS = ("steps", "generations")
 #: The relative error that a few float operations leave, as in 0.07 * 20000.
@@ -67,11 +67,31 @@ def population_size(value: object) -> int:
 
 
 def selection(name: str, value: object) -> Number:
-    """Return a selection coefficient, which must leave the fitness 1 + s positive."""
+    """Return a selection coefficient, which must not make the fitness 1 + s negative."""
     s = real(name, value)
-    if float(1 + s) <= 0:
-        raise ValueError(f"{name}={value} leaves a fitness 1 + {name} <= 0; give {name} > -1")
+    if s < -1:
+        raise ValueError(
+            f"{name}={value} makes the fitness 1 + {name} negative; give {name} >= -1, where -1 is "
+            "a lethal"
+        )
+    if s != -1 and float(1 + s) == 0:
+        raise ValueError(
+            f"{name} is so near -1 that the fitness 1 + {name} is below the range of a float; "
+            f"give {name} > -1 + 1e-300, or {name}=-1 for a lethal"
+        )
     return s
+
+
+def one_value_each(**parameters: object) -> None:
+    """Refuse an array for a model's parameter, and point to the function that takes many."""
+    for name, value in parameters.items():
+        if type(value) in (int, float, type(None)):
+            continue
+        if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0):
+            raise TypeError(
+                f"{name}={value!r:.60} is a {type(value).__name__}, but a model has one {name}; "
+                f"give one number, or solve many models with markovpu.sweep({name}=..., ...)"
+            )
 
 
 def probability(name: str, value: object) -> Number:

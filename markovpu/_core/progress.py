@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from time import monotonic
 
 from markovpu._core.errors import TimeLimitError
 
@@ -19,7 +19,7 @@ _DEADLINE: ContextVar[tuple[float, str] | None] = ContextVar("deadline", default
 @contextmanager
 def time_limit(seconds: float, message: str) -> Iterator[None]:
     """Make `check_time` raise once the work inside has run so long. An outer limit prevails."""
-    token = _DEADLINE.set(_DEADLINE.get() or (time.monotonic() + seconds, message))
+    token = _DEADLINE.set(_DEADLINE.get() or (monotonic() + seconds, message))
     try:
         yield
     finally:
@@ -29,7 +29,7 @@ def time_limit(seconds: float, message: str) -> Iterator[None]:
 def check_time() -> None:
     """Stop work that has passed its time limit. Every advance of a progress bar calls this."""
     deadline = _DEADLINE.get()
-    if deadline is not None and time.monotonic() > deadline[0]:
+    if deadline is not None and monotonic() > deadline[0]:
         raise TimeLimitError(deadline[1])
 
 

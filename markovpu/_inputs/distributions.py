@@ -1,8 +1,9 @@
-"""Reading a law given as a sequence, a dict or a frozen scipy.stats distribution."""
+"""Reading a distribution given as a sequence, a dict or a frozen scipy.stats distribution."""
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any
@@ -26,7 +27,14 @@ _VALUES_SHOWN = 12
 
 
 def named_distribution(law: object) -> tuple[str, dict[str, Any]] | None:
-    """Return the name and parameters of a frozen scipy.stats law, without importing scipy.stats."""
+    """Return the name and parameters of a scipy.stats distribution, without importing SciPy."""
+    if _has_base(law, "DiscreteDistribution"):
+        # SciPy's newer classes show their family and parameters only in their text.
+        shown = re.fullmatch(r"(Binom|Geom|Poisson)(?:ial|etric)?\((\w+=[^()]*)\)", str(law))
+        if shown is None or np.ndim(law.support()[0]):  # type: ignore[attr-defined]
+            return None
+        given = {name: getattr(law, name).item() for name in re.findall(r"(\w+)=", shown[2])}
+        return shown[1].lower(), {"loc": 0, **given}
     family = getattr(law, "dist", None)
     if family is None or not hasattr(law, "pmf"):
         return None
@@ -35,8 +43,12 @@ def named_distribution(law: object) -> tuple[str, dict[str, Any]] | None:
     return family.name, {"loc": 0, **dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
 
 
+def _has_base(law: object, name: str) -> bool:
+    return any(base.__name__ == name for base in type(law).__mro__)
+
+
 def describe(values: Sequence[int], masses: Sequence[Number]) -> str:
-    """Return a listed law as text: in full if it is short."""
+    """Return a listed distribution as text: in full if it is short."""
     if len(values) > _VALUES_SHOWN:
         return f"<{len(values)} values from {values[0]} to {values[-1]}>"
     return repr(dict(zip(values, masses, strict=True)))
@@ -47,8 +59,8 @@ def read_distribution(
 ) -> dict[int, Number]:
     """Return the values that have mass, in order, with probabilities that sum to 1.
 
-    `what` names the quantity in messages; its values must lie from low to high. A scipy.stats law
-    is listed to the end of the float range, but past twice its mean only down to `negligible`.
+    `what` names the quantity in messages; its values must lie from low to high. One from SciPy is
+    listed to the end of the float range, but past twice its mean only down to `negligible`.
     """
     pairs = _pairs(law, what, low, high, negligible)
     masses: dict[int, Number] = {}
@@ -71,15 +83,19 @@ def read_distribution(
 
 
 def _pairs(law: Any, what: str, low: int, high: int, negligible: float) -> list[tuple[Any, Any]]:
-    """Return each value of a law with its probability, unchecked."""
+    """Return each value of a distribution with its probability, unchecked."""
     if hasattr(law, "items"):  # a dict, or a pandas Series such as value_counts gives
         pairs = list(law.items())
         if len(dict(pairs)) < len(pairs):
             raise ValueError(f"law lists a value of {what} twice; give each value once")
         return pairs
-    if hasattr(law, "pmf") and hasattr(law, "rvs"):
+    if (hasattr(law, "pmf") and hasattr(law, "rvs")) or _has_base(law, "DiscreteDistribution"):
         return _list_distribution(law, what, low, high, negligible)
-    if hasattr(law, "pdf") and hasattr(law, "rvs"):
+    if isinstance(law, type) and hasattr(law, "pmf"):
+        raise TypeError(
+            f"law={law.__name__} has no parameters; call it, as in Binomial(n=9, p=0.3)"
+        )
+    if hasattr(law, "pdf") and (hasattr(law, "rvs") or hasattr(law, "sample")):
         raise TypeError(
             f"law is a continuous distribution, but {what} is whole; give a discrete one"
         )
@@ -88,8 +104,8 @@ def _pairs(law: Any, what: str, low: int, high: int, negligible: float) -> list[
     if isinstance(law, Sequence) and not isinstance(law, str | bytes):
         return list(enumerate(law))
     raise TypeError(
-        f"law={law!r:.60} is not a law; give a sequence of probabilities, a dict from value to "
-        "probability, or a frozen scipy.stats distribution such as binom(100, 0.3)"
+        f"law={law!r:.60} is not a distribution; give a sequence of probabilities, a dict from "
+        "value to probability, or a discrete scipy.stats distribution such as binom(100, 0.3)"
     )
 
 
@@ -145,8 +161,8 @@ def _list_distribution(
 
 
 def _widening_runs(law: Any, first: float, last: float) -> Iterator[tuple[Ints, Floats]]:
-    """Yield ever longer runs of values about the mean of a scipy.stats law, with their masses."""
-    # Not the median or the tails: for some laws SciPy finds those by summing up to 1e9 terms.
+    """Yield ever longer runs of values about the mean of a distribution, with their masses."""
+    # Not the median or the tails: SciPy may find those by summing up to 1e9 terms.
     with np.errstate(all="ignore"):
         mean = float(law.mean())
     middle = int(mean if abs(mean) < 2**53 else np.clip(0, first, last))

@@ -25,7 +25,8 @@ class DiffusionTerms:
 
     Its mean is ``rate * (sigma(x) * x * (1 - x) - u * x + v * (1 - x))`` and its variance is
     ``spread * x * (1 - x) / N``. Here sigma is `s`, or ``s * (h + (1 - 2h) * x)`` if `h` is given.
-    In place of both, `advantage` may return sigma for an array of whole counts from 1 to N - 1.
+    Genotype fitnesses give ``hs + (s - 2 * hs) * x``, with `hs` in place of `h`, as s may be 0.
+    In place of all, `advantage` may return sigma for an array of whole counts from 1 to N - 1.
     """
 
     rate: float
@@ -35,6 +36,7 @@ class DiffusionTerms:
     advantage: Callable[[Ints], Floats] | None = None
     u: float = 0.0
     v: float = 0.0
+    hs: Number | None = None
 
 
 class Model(ABC):
@@ -66,11 +68,11 @@ class Model(ABC):
 
     @abstractmethod
     def _diffusion_terms(self) -> DiffusionTerms:
-        """Return the drift and variance of the diffusion limit, for Diffusion."""
+        """Return the mean and variance of a step in the diffusion limit, for Diffusion."""
 
     @abstractmethod
     def _neutral_replacement(self) -> ReplacementDistribution:
-        """Return the law of the number replaced, for Coalescent; refuse if there is selection."""
+        """Return the distribution of the number replaced, for Coalescent; refuse selection."""
 
     def _parameters(self) -> dict[str, Any]:
         """Return the parameters that are set, as values that JSON can hold."""
@@ -96,6 +98,8 @@ class Model(ABC):
 
 
 def _plain(value: object) -> object:
+    if isinstance(value, tuple):  # genotype fitnesses, as the command line takes them
+        return ",".join(map(str, value))
     return value if isinstance(value, int | float) else str(value)
 
 

@@ -1,4 +1,8 @@
-"""The chance that a newborn is a mutant: selection first, then mutation."""
+"""The chance that a newborn is a mutant: selection first, then mutation.
+
+With x = i/N, and a and b the mean fitnesses of a mutant and of a wild-type copy, the parent is a
+mutant with chance p = x a / (x a + (1 - x) b). Where no individual can breed, p = x.
+"""
 
 from __future__ import annotations
 
@@ -16,12 +20,25 @@ from markovpu._core.types import Floats, Ints, Number
 from markovpu.models._payoffs import PayoffFitness
 
 Fitness = Callable[[Ints], Any]
+Genotypes = tuple[Number, Number, Number]
 
 
 @lru_cache(typed=True)
 def _one_plus(*factors: Number) -> float:
     """Return 1 plus a product, rounded once: near -1 a rounded product would cancel."""
-    return float(1 + math.prod(Fraction(factor) for factor in factors))
+    if math.prod(map(as_typed, factors)) == -1:  # h=10 and s=-0.1 mean a lethal
+        return 0.0
+    return float(1 + math.prod(map(Fraction, factors)))
+
+
+@lru_cache(typed=True)
+def _genotype_terms(*w: Number) -> tuple[float, ...]:
+    """Return the three fitnesses and the two differences between them, over the largest.
+
+    They are read as typed, since the rounding of 1.000000001 is 1e-7 of its advantage.
+    """
+    w0, w1, w2 = map(as_typed, w)
+    return tuple(float(term / max(w0, w1, w2)) for term in (w0, w1, w2, w1 - w0, w2 - w1))
 
 
 @dataclass(frozen=True)
@@ -34,12 +51,17 @@ class Births:
     u: Number = 0.0
     v: Number = 0.0
     fitness: Fitness | None = None
+    w: Genotypes | None = None
 
     def chances(self, i: Ints) -> tuple[Floats, Floats, Floats]:
         """Return p, q = 1 - p and p - i/N, each found without cancellation."""
         x, y = i / self.N, (self.N - i) / self.N
         mutant, wild, advantage = self._fitnesses(i, x, y)
         mean = x * mutant + y * wild
+        if not mean.all():
+            barren = mean == 0
+            mutant, wild, mean = (np.where(barren, 1.0, value) for value in (mutant, wild, mean))
+            advantage = np.where(barren, 0.0, advantage)
         p, q, excess = x * mutant / mean, y * wild / mean, x * y * advantage / mean
         if self.u or self.v:
             u, v = float(self.u), float(self.v)
@@ -49,12 +71,17 @@ class Births:
 
     def _fitnesses(self, i: Ints, x: Floats, y: Floats) -> tuple[Any, Any, Any]:
         """Return the mean fitness of a mutant copy, of a wild-type copy, and their difference."""
+        if isinstance(self.fitness, PayoffFitness):
+            return self.fitness.fitnesses(i)
         if self.fitness is not None:
-            relative, advantage = self.ratio_and_advantage(i)
-            return relative, 1.0, advantage
+            relative = self.relative_fitness(i)
+            return relative, 1.0, relative - 1
+        if self.w is not None:
+            w0, w1, w2, first, second = _genotype_terms(*self.w)
+            return x * w2 + y * w1, x * w1 + y * w0, x * second + y * first
         if self.h is None:
             return _one_plus(self.s), 1.0, float(self.s)
-        mixed = _one_plus(self.h, self.s)
+        mixed = max(_one_plus(self.h, self.s), 0.0)
         advantage = float(self.s) * (x * _one_plus(-self.h) + y * float(self.h))
         return x * _one_plus(self.s) + y * mixed, x * mixed + y, advantage
 
@@ -89,24 +116,32 @@ class Births:
             )
         given = np.broadcast_to(given, counts.shape)
         floats = given.astype(np.float64)
-        bad = ~(np.isfinite(floats) & (floats > 0))
+        bad = ~(np.isfinite(floats) & (floats >= 0))
         if bad.any():
             raise ValueError(
                 f"fitness({counts[bad][0]}) is {given[bad][0]}; a relative fitness must be "
-                "positive and finite, with 1 for no selection"
+                "finite and not negative, with 1 for no selection and 0 for a lethal"
             )
         return given
 
     def exact_chance(self, i: int) -> Fraction:
         """Return p exactly, with each float read as the decimal that was typed."""
-        x, s = Fraction(i, self.N), as_typed(self.s)
-        if isinstance(self.fitness, PayoffFitness) and 0 < i < self.N:
-            s = self.fitness.exact_ratio(i) - 1
-        elif self.fitness is not None and 0 < i < self.N:
-            s = as_typed(self._ask_fitness(np.array([i]))[0]) - 1
-        if self.h is None:
-            p = x * (1 + s) / (1 + x * s)
-        else:
-            both, mixed = x * x * (1 + s), x * (1 - x) * (1 + as_typed(self.h) * s)
-            p = (both + mixed) / (both + 2 * mixed + (1 - x) ** 2)
+        x = Fraction(i, self.N)
+        mutant, wild = self._exact_fitnesses(i, x) if 0 < i < self.N else (0, 0)
+        mean = x * mutant + (1 - x) * wild
+        p = x * mutant / mean if mean else x
         return p * (1 - as_typed(self.u)) + (1 - p) * as_typed(self.v)
+
+    def _exact_fitnesses(self, i: int, x: Fraction) -> tuple[Fraction, Fraction]:
+        one, s = Fraction(1), as_typed(self.s)
+        if isinstance(self.fitness, PayoffFitness):
+            return self.fitness.exact_fitnesses(i)
+        if self.fitness is not None:
+            return as_typed(self._ask_fitness(np.array([i]))[0]), one
+        if self.w is not None:
+            w0, w1, w2 = map(as_typed, self.w)
+        elif self.h is not None:
+            w0, w1, w2 = one, 1 + as_typed(self.h) * s, 1 + s
+        else:
+            return 1 + s, one
+        return x * w2 + (1 - x) * w1, x * w1 + (1 - x) * w0

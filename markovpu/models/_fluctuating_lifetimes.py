@@ -1,4 +1,4 @@
-"""Lifetimes drawn from any law."""
+"""Lifetimes drawn from any distribution."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from markovpu.models._distributions.lifetimes import (
     GeometricLifetimes,
     LifetimeDistribution,
     ListedLifetimes,
-    lifetime_law,
+    lifetime_distribution,
 )
 from markovpu.models._distributions.replacement import BinomialReplacement, ReplacementDistribution
 from markovpu.models._draws.lifetimes import ageing_stepper
@@ -32,17 +32,17 @@ class FluctuatingLifetimes(Model):
     Parents come from the population as it was before the deaths. At the start all individuals,
     the mutants among them, are of random age. Ages carry memory, so the mutant count is a Markov
     chain only if lifetimes are geometric: `Chain` solves that case, and `simulate` and `Diffusion`
-    take any law.
+    take any distribution.
 
     Parameters
     ----------
     N : int
-        Number of gene copies, from 2 to 1e9.
-    law : sequence, dict or frozen scipy.stats distribution
-        The law of the lifetime T >= 1, in steps. Entry k of a sequence is the probability of
-        T = k, so entry 0 must be 0.
+        Number of gene copies, from 2 to 1e12.
+    law : sequence, dict or scipy.stats distribution
+        The distribution of the lifetime T >= 1, in steps. Entry k of a sequence is the probability
+        of T = k, so entry 0 must be 0.
     s : float
-        Selection coefficient on births, above -1.
+        Selection coefficient on births, from -1 (a lethal) up.
 
     Examples
     --------
@@ -56,7 +56,10 @@ class FluctuatingLifetimes(Model):
     s: Number
 
     def __init__(self, N: Number, law: object, *, s: Number = 0) -> None:
-        self._freeze(N=checks.population_size(N), law=lifetime_law(law), s=checks.selection("s", s))
+        checks.one_value_each(N=N, s=s)
+        self._freeze(
+            N=checks.population_size(N), law=lifetime_distribution(law), s=checks.selection("s", s)
+        )
 
     @property
     def generation_time(self) -> float:
@@ -86,8 +89,8 @@ class FluctuatingLifetimes(Model):
     def renewal_limit(self) -> FluctuatingUpdate:
         """Return the paper's stand-in, which replaces M ~ Binomial(N, 1/<T>) at each step.
 
-        It forgets ages, so it is exact for geometric lifetimes only. For a periodic law, 1/<T> is
-        the average of `update_probability` over time rather than its limit.
+        It forgets ages, so it is exact for geometric lifetimes only. For periodic lifetimes, 1/<T>
+        is the average of `update_probability` over time rather than its limit.
         """
         chance: Number
         if isinstance(self.law, GeometricLifetimes):

@@ -27,11 +27,11 @@ class FluctuatingUpdate(Model):
     Parameters
     ----------
     N : int
-        Number of gene copies, from 2 to 1e9.
-    law : sequence, dict, frozen scipy.stats distribution or "uniform"
-        The law of M on 0..N. Entry k of a sequence is the probability of M = k.
+        Number of gene copies, from 2 to 1e12.
+    law : sequence, dict, scipy.stats distribution or "uniform"
+        The distribution of M on 0..N. Entry k of a sequence is the probability of M = k.
     s : float
-        Selection coefficient on births, above -1.
+        Selection coefficient on births, from -1 (a lethal) up.
 
     Examples
     --------
@@ -45,6 +45,7 @@ class FluctuatingUpdate(Model):
     s: Number
 
     def __init__(self, N: Number, law: object, *, s: Number = 0) -> None:
+        checks.one_value_each(N=N, s=s)
         size = checks.population_size(N)
         self._freeze(N=size, law=replacement_distribution(size, law), s=checks.selection("s", s))
 
@@ -61,9 +62,8 @@ class FluctuatingUpdate(Model):
         return replacement_kernel(self.law, self._births)
 
     def _exact_row(self, i: int) -> ExactRow:
-        if isinstance(
-            self.law, BinomialReplacement
-        ):  # each dies on its own, so the sum over M collapses
+        if isinstance(self.law, BinomialReplacement):
+            # Each dies on its own, so the sum over M collapses.
             chance = self.law.exact_mean()
             return lifetime_row(self.N, chance, chance, i, self._births.exact_chance(i))
         return replacement_row(self.N, self.law.exact_masses(), i, self._births.exact_chance(i))

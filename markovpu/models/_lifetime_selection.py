@@ -28,11 +28,11 @@ class LifetimeSelection(Model):
     Parameters
     ----------
     N : int
-        Number of gene copies, from 2 to 1e9.
+        Number of gene copies, from 2 to 1e12.
     p_w : float
         Chance that a wild type dies in a step, above 0 and at most 1.
     s : float
-        Selection coefficient on births, above -1.
+        Selection coefficient on births, from -1 (a lethal) up.
     s_death : float
         Selection coefficient on deaths: a mutant dies with chance p_m = (1 - s_death) p_w.
 
@@ -49,6 +49,7 @@ class LifetimeSelection(Model):
     s_death: Number
 
     def __init__(self, N: Number, p_w: Number, *, s: Number = 0, s_death: Number = 0) -> None:
+        checks.one_value_each(N=N, p_w=p_w, s=s, s_death=s_death)
         self._freeze(
             N=checks.population_size(N),
             p_w=checks.real("p_w", p_w),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 from markovpu._core import checks
 from markovpu._core.types import Floats, Ints, Number
 from markovpu.models._base import DiffusionTerms, Model, require_neutral
-from markovpu.models._births import Births, Fitness
+from markovpu.models._births import Births, Fitness, Genotypes
 from markovpu.models._distributions.replacement import ReplacementDistribution, fixed_replacement
 from markovpu.models._draws.steppers import FixedStepper, SingleStepper, Stepper
 from markovpu.models._paper_sums import ExactRow, replacement_row
@@ -28,19 +29,22 @@ class PartialUpdate(Model):
 
     Parents come from the population as it was before the deaths. With x = i/N, a newborn is a
     mutant with probability p = x(1 + s)/(1 + xs). Mutation then makes that p(1 - u) + (1 - p)v.
+    Where no individual can breed, as when a lethal has fixed, p is x.
 
     Parameters
     ----------
     N : int
-        Number of gene copies, from 2 to 1e9. A diploid population of 500 is ``N=1000``.
+        Number of gene copies, from 2 to 1e12. A diploid population of 500 is ``N=1000``.
     M : int, optional
         Number replaced per step, from 1 to N. Give `M` or `rho`.
     rho : float, optional
         Fraction replaced per step, M/N.
     s : float
-        Selection coefficient, above -1: the mutant's relative fitness is 1 + s.
+        Selection coefficient: the mutant's relative fitness is 1 + s. At -1 it is a lethal.
     h : float, optional
         Dominance. It switches to diploid fitnesses 1, 1 + hs, 1 + s with random mating.
+    w : three floats, optional
+        The fitnesses of the genotypes with 0, 1 and 2 mutant copies, in place of `s` and `h`.
     u, v : float
         Chance of mutation per birth, from mutant to wild type (`u`) and back (`v`).
     fitness : callable, optional
@@ -60,6 +64,7 @@ class PartialUpdate(Model):
     u: Number
     v: Number
     fitness: Fitness | None
+    w: Genotypes | None = None
 
     def __init__(
         self,
@@ -69,10 +74,12 @@ class PartialUpdate(Model):
         rho: Number | None = None,
         s: Number = 0,
         h: Number | None = None,
+        w: Sequence[Number] | None = None,
         u: Number = 0,
         v: Number = 0,
         fitness: Fitness | None = None,
     ) -> None:
+        checks.one_value_each(N=N, M=M, rho=rho, s=s, h=h, u=u, v=v)
         size = checks.population_size(N)
         self._freeze(
             N=size,
@@ -82,11 +89,14 @@ class PartialUpdate(Model):
             u=checks.probability("u", u),
             v=checks.probability("v", v),
             fitness=fitness,
+            w=None if w is None else _genotype_fitnesses(w),
         )
-        hs = checks.as_typed(self.h or 0) * checks.as_typed(self.s)
-        if not -1 < hs < sys.float_info.max:
-            fault = "<= 0; give hs > -1" if hs < 0 else "that overflows; lower them"
+        hs = checks.as_typed(self.h) * checks.as_typed(self.s) if self.h else 0
+        if not -1 <= hs < sys.float_info.max:
+            fault = "below 0; give hs >= -1" if hs < 0 else "that overflows; lower them"
             raise ValueError(f"h={h} and s={s} leave heterozygotes a fitness 1 + hs {fault}")
+        if w is not None and (self.s != 0 or h is not None or fitness is not None):
+            raise ValueError(f"w={self.w} takes the place of s, h and fitness; leave those out")
         if fitness is not None:
             if not callable(fitness):
                 raise TypeError(
@@ -99,13 +109,13 @@ class PartialUpdate(Model):
                     f"fitness was made for N={fitness.N}, not N={size}; "
                     f"use payoff_fitness({size}, ...)"
                 )
-            self._births.relative_fitness(np.array([1, size // 2, size - 1]))
+            self._births.chances(np.array([1, size // 2, size - 1]))
 
     def __repr__(self) -> str:
         shown = [
             f"{name}={getattr(self, name)!r}"
             for name, spec in self.__dataclass_fields__.items()
-            if spec.init and getattr(self, name) != (None if name in ("h", "fitness") else 0)
+            if spec.init and getattr(self, name) != (None if name in ("h", "w", "fitness") else 0)
         ]
         return f"{type(self).__name__}({', '.join(shown)})"
 
@@ -121,7 +131,7 @@ class PartialUpdate(Model):
 
     @property
     def _births(self) -> Births:
-        return Births(self.N, self.s, self.h, self.u, self.v, self.fitness)
+        return Births(self.N, self.s, self.h, self.u, self.v, self.fitness, self.w)
 
     def _parameters(self) -> dict[str, Any]:
         return {"N": self.N, "M": self.M, "rho": self.rho} | super()._parameters()
@@ -139,11 +149,21 @@ class PartialUpdate(Model):
         return SingleStepper(self._births) if self.M == 1 else FixedStepper(self.M, self._births)
 
     def _diffusion_terms(self) -> DiffusionTerms:
+        s, hs = self.s, None
+        if self.w is not None:
+            w0, w1, w2 = map(checks.as_typed, self.w)
+            if not w0:
+                raise ValueError(
+                    f"w={self.w} makes the wild-type homozygote lethal, so the selection "
+                    "coefficients of the diffusion are infinite; use Chain"
+                )
+            s, hs = w2 / w0 - 1, w1 / w0 - 1
         return DiffusionTerms(
             rate=self.rho,
             spread=self.rho * (2 - self.rho),
-            s=float(self.s),
+            s=float(s),
             h=self.h,
+            hs=hs,
             advantage=None if self.fitness is None else self._advantage,
             u=float(self.u),
             v=float(self.v),
@@ -155,6 +175,10 @@ class PartialUpdate(Model):
     def _neutral_replacement(self) -> ReplacementDistribution:
         if self.fitness is not None:
             raise ValueError("fitness is selection, and the coalescent is neutral; leave it out")
+        if self.w is not None and len(set(self.w)) > 1:
+            raise ValueError(
+                f"w={self.w} is selection, and the coalescent is neutral; leave it out"
+            )
         require_neutral(s=self.s)
         return fixed_replacement(self.N, self.M)
 
@@ -178,11 +202,12 @@ class WrightFisher(PartialUpdate):
         *,
         s: Number = 0,
         h: Number | None = None,
+        w: Sequence[Number] | None = None,
         u: Number = 0,
         v: Number = 0,
         fitness: Fitness | None = None,
     ) -> None:
-        super().__init__(N, N, s=s, h=h, u=u, v=v, fitness=fitness)
+        super().__init__(N, N, s=s, h=h, w=w, u=u, v=v, fitness=fitness)
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -204,11 +229,22 @@ class Moran(PartialUpdate):
         *,
         s: Number = 0,
         h: Number | None = None,
+        w: Sequence[Number] | None = None,
         u: Number = 0,
         v: Number = 0,
         fitness: Fitness | None = None,
     ) -> None:
-        super().__init__(N, 1, s=s, h=h, u=u, v=v, fitness=fitness)
+        super().__init__(N, 1, s=s, h=h, w=w, u=u, v=v, fitness=fitness)
+
+
+def _genotype_fitnesses(w: Any) -> Genotypes:
+    meaning = "the fitnesses of the genotypes with 0, 1 and 2 mutant copies"
+    if np.asarray(w, dtype=object).shape != (3,):
+        raise ValueError(f"w={w!r:.60} is not three numbers; give {meaning}, such as (1, 1.1, 1)")
+    w0, w1, w2 = values = [checks.real(f"w[{k}]", value) for k, value in enumerate(w)]
+    if min(values) < 0 or max(values) == 0:
+        raise ValueError(f"w={w!r} is out of range; {meaning} must be 0 or more, and not all 0")
+    return w0, w1, w2
 
 
 def _number_replaced(N: int, M: object, rho: object) -> int:
@@ -228,7 +264,7 @@ def _number_replaced(N: int, M: object, rho: object) -> int:
     product = N * (Fraction(str(rho)) if narrow else Fraction(fraction))
     nearest = round(product)
     as_given = type(rho)(nearest / N) == rho if isinstance(rho, np.floating) else False
-    if nearest >= 1 and (as_given or abs(product - nearest) <= 1e-14 * nearest):
+    if nearest >= 1 and (as_given or abs(product - nearest) <= min(1e-14 * nearest, 0.01)):
         return nearest
     nearby = sorted({max(1, math.floor(product)), math.ceil(product)})
     raise ValueError(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -37,24 +38,31 @@ class PayoffFitness:
         return f"payoff_fitness({self.N}, {payoff}, {self.intensity!r}{mapping})"
 
     def ratio_and_advantage(self, i: Ints) -> tuple[Floats, Floats]:
-        """Return the relative fitness, and that less 1, which weak selection would round away."""
+        """Return the relative fitness, and that less 1; they are infinite beside a lethal."""
+        mutant, wild, gain = self.fitnesses(i)
+        wild = np.where((mutant == 0) & (wild == 0), 1.0, wild)
+        with np.errstate(divide="ignore"):
+            return np.where(gain == 0, 1.0, mutant / wild), gain / wild
+
+    def fitnesses(self, i: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return each type's fitness, and the difference, which weak selection would round away."""
         # The fitnesses are linear in i, so they follow from their exact values at 1 and N - 1.
         upper = (np.clip(i, 1, self.N - 1) - 1) / max(self.N - 2, 1)
         lower = (self.N - 1 - np.clip(i, 1, self.N - 1)) / (self.N - 2) if self.N > 2 else 1 - upper
-        mutant, wild, gain = (
-            lower * float(first) + upper * float(last)
-            for first, last in zip(self.linear_terms(1), self.linear_terms(self.N - 1), strict=True)
-        )
+        mutant, wild, gain = (lower * first + upper * last for first, last in self._end_terms)
         if self.mapping == "linear":
-            return mutant / wild, gain / wild
-        return np.exp(gain), np.expm1(gain)
+            return mutant, wild, gain
+        return np.exp(gain), np.ones_like(gain), np.expm1(gain)
 
-    def exact_ratio(self, i: int) -> Fraction:
-        """Return the relative fitness: exactly if it is rational, or to the decimal precision."""
-        if self.mapping != "linear":
-            return exponential(self.linear_terms(i)[2])
-        mutant, wild, _ = self.linear_terms(i)
-        return mutant / wild
+    def exact_fitnesses(self, i: int) -> tuple[Fraction, Fraction]:
+        """Return each type's fitness: exactly if it is rational, or to the decimal precision."""
+        mutant, wild, gain = self.linear_terms(i)
+        return (mutant, wild) if self.mapping == "linear" else (exponential(gain), Fraction(1))
+
+    @cached_property
+    def _end_terms(self) -> list[tuple[float, float]]:
+        ends = self.linear_terms(1), self.linear_terms(self.N - 1)
+        return [(float(first), float(last)) for first, last in zip(*ends, strict=True)]
 
     def linear_terms(self, i: int) -> tuple[Fraction, Fraction, Fraction]:
         """Return 1 - w + w * payoff for a mutant and for a wild type, and their difference."""
@@ -87,7 +95,7 @@ def payoff_fitness(
     intensity : float
         Selection intensity w, where 0 is neutral. The linear mapping takes at most 1.
     mapping : {"linear", "exponential"}
-        An individual's fitness is 1 - w + w * payoff, or exp(w * payoff).
+        An individual's fitness is 1 - w + w * payoff, or exp(w * payoff). It may be 0.
 
     Returns
     -------
@@ -119,14 +127,14 @@ def payoff_fitness(
     fitness = PayoffFitness(size, entries, w, mapping)
     for i in (1, size - 1):
         mutant, wild, gain = fitness.linear_terms(i)
-        if mapping == "linear" and min(mutant, wild) <= 0:
+        if mapping == "linear" and min(mutant, wild) < 0:
             raise ValueError(
-                f"intensity={intensity} leaves {'mutants' if mutant <= 0 else 'wild types'} a "
+                f"intensity={intensity} leaves {'mutants' if mutant < 0 else 'wild types'} a "
                 f"fitness of {float(min(mutant, wild)):.6g} at i={i}; lower it, raise the payoffs, "
                 "or use mapping='exponential'"
             )
         if mapping == "linear":
-            in_range = max(mutant / wild, wild / mutant) <= _LARGEST
+            in_range = not (mutant and wild) or max(mutant / wild, wild / mutant) <= _LARGEST
         else:
             in_range = abs(gain) <= math.log(_LARGEST)
         if not in_range or max(abs(mutant), abs(wild)) > _LARGEST:

@@ -1,4 +1,4 @@
-"""The jump in the number of mutants that each way of replacing individuals gives."""
+"""The jump in the number of mutants that each scheme of replacing individuals gives."""
 
 from __future__ import annotations
 

@@ -75,8 +75,8 @@ def test_parameters_survive_json(model):
 @every_builder
 def test_replace_changes_a_parameter_and_checks_it(build):
     assert dataclasses.replace(build(10, s=0.1), N=20, s=0.2) == build(20, s=0.2)
-    with pytest.raises(ValueError, match="s=-1"):
-        dataclasses.replace(build(10), s=-1)
+    with pytest.raises(ValueError, match="s=-2"):
+        dataclasses.replace(build(10), s=-2)
 
 
 @every_builder
@@ -89,10 +89,10 @@ def test_any_whole_number_type_is_a_population_size(build):
 
 
 @every_builder
-def test_population_sizes_run_from_two_to_a_billion(build):
-    assert (build(2).N, build(1e9).N) == (2, 10**9)
-    for N in (1, 0, -5, 10**9 + 1, 10.5, Fraction(21, 2)):
-        with pytest.raises(ValueError, match=f"N={N} .*from 2 to 1000000000"):
+def test_population_sizes_run_from_two_to_a_trillion(build):
+    assert (build(2).N, build(1e12).N) == (2, 10**12)
+    for N in (1, 0, -5, 10**12 + 1, 10.5, Fraction(21, 2)):
+        with pytest.raises(ValueError, match=f"N={N} .*from 2 to 1000000000000"):
             build(N)
 
 
@@ -150,11 +150,11 @@ def test_rho_is_read_as_it_was_meant(N, rho, M):
         ({"M": 1, "u": -0.1}, "u=-0.1 is not a probability"),
         ({"M": 1, "v": 1.5}, "v=1.5 is not a probability"),
         ({"M": 1, "h": math.nan}, "h=nan is not finite"),
-        ({"M": 1, "s": -0.1, "h": 10}, "heterozygotes .* hs > -1"),
+        ({"M": 1, "s": -0.1, "h": 11}, "heterozygotes .* hs >= -1"),
         ({"M": 1, "s": 1e300, "h": 1e300}, "heterozygotes .* overflows"),
         ({"M": 1, "s": 0.1, "fitness": np.sqrt}, "takes the place of s=0.1"),
         ({"M": 1, "h": 0.5, "fitness": np.sqrt}, "takes the place .* h=0.5"),
-        ({"M": 1, "fitness": lambda i: i - 1}, r"fitness\(1\) is 0"),
+        ({"M": 1, "fitness": lambda i: i - 2}, r"fitness\(1\) is -1"),
         ({"M": 1, "fitness": lambda i: i * math.nan}, r"fitness\(1\) is nan"),
         ({"M": 1, "fitness": lambda i: [1, 2]}, "one real number for each count"),
         ({"M": 1, "fitness": lambda i: 2 if i < 5 else 1}, "numpy.vectorize"),

@@ -58,10 +58,10 @@ def test_a_bad_law_is_refused_with_the_cause(build, law, message):
 @pytest.mark.parametrize(
     ("law", "message"),
     [
-        (None, "is not a law"),
-        (0.5, "is not a law"),
-        (np.array(1.0), "is not a law"),
-        ({0.5, 0.25}, "is not a law"),
+        (None, "is not a distribution"),
+        (0.5, "is not a distribution"),
+        (np.array(1.0), "is not a distribution"),
+        ({0.5, 0.25}, "is not a distribution"),
         ([0, [0.5, 0.5]], r"law\[1\]=.* is a list"),
         ([False, True], "is a bool"),
         ({"1": 1}, "is a str"),
@@ -136,3 +136,19 @@ def test_a_model_does_not_change_with_the_law_it_was_given(build):
 def test_replace_checks_the_law_against_the_new_size(law):
     with pytest.raises(ValueError, match=r"to 5|N=5"):
         dataclasses.replace(mpu.FluctuatingUpdate(10, law), N=5)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs the classes of SciPy 1.16")
+def test_scipys_newer_distributions_are_read_as_the_frozen_ones_are():
+    made = {name: stats.make_distribution(getattr(stats, name)) for name in ("binom", "geom")}
+    binomial = mpu.FluctuatingUpdate(10**9, stats.binom(10**9, 0.3))
+    assert mpu.FluctuatingUpdate(10**9, stats.Binomial(n=10**9, p=0.3)) == binomial
+    assert mpu.FluctuatingUpdate(10**9, made["binom"](n=10**9, p=0.3)) == binomial
+    geometric = mpu.FluctuatingLifetimes(50, stats.geom(0.2))
+    assert mpu.FluctuatingLifetimes(50, made["geom"](p=0.2)) == geometric
+    listed = mpu.FluctuatingUpdate(50, stats.Binomial(n=2, p=0.5)).law
+    assert (listed.values, listed.masses) == ((0, 1, 2), pytest.approx((0.25, 0.5, 0.25)))
+    with pytest.raises(TypeError, match="continuous"):
+        mpu.FluctuatingUpdate(50, stats.Normal())
+    with pytest.raises(TypeError, match="no parameters"):
+        mpu.FluctuatingUpdate(50, stats.Binomial)

@@ -1,4 +1,4 @@
-"""Laws of the lifetime T, in steps, and their renewal sequences."""
+"""Distributions of the lifetime T, in steps, and their renewal sequences."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _LONGEST_LIFETIME = 10**15
 #: Lifetimes rarer than this move no moment, and no simulation meets them. Past twice the mean
 #: they move no renewal either: two lives in a row get there far more often.
 _NEGLIGIBLE = 1e-30
-#: A listed law that differs from a geometric one by less, in total, is geometric to rounding.
+#: Listed lifetimes that differ from geometric ones by less, in total, count as geometric.
 _GEOMETRIC_TOLERANCE = 1e-12
 #: The renewal sequence has reached its limit once a lifespan of terms agree this closely.
 _SETTLED = 1e-12
@@ -28,7 +28,7 @@ _MOST_PRODUCTS = 2 * 10**10
 
 
 class LifetimeDistribution(ABC):
-    """The law of the number of steps that an individual lives."""
+    """The distribution of the number of steps that an individual lives."""
 
     @abstractmethod
     def exact_mean(self) -> Fraction:
@@ -103,7 +103,7 @@ class ListedLifetimes(LifetimeDistribution):
 
 
 def _renewal_terms(values: Ints, masses: Floats, last: int, period: int) -> Floats:
-    """Return the renewal sequence of an aperiodic law up to `last`, or until it has settled.
+    """Return the renewal sequence of aperiodic lifetimes up to `last`, or until it settles.
 
     Its length doubles each round: the first birth past the known terms starts the sequence afresh.
     Nothing is subtracted, so small terms keep their digits.
@@ -117,7 +117,7 @@ def _renewal_terms(values: Ints, masses: Floats, last: int, period: int) -> Floa
             break
         if known >= _MOST_TERMS or known * min(known, span) > _MOST_PRODUCTS:
             raise LimitError(
-                f"t={last * period} is too far: this law's renewal sequence settles too slowly; "
+                f"t={last * period} is too far: this renewal sequence settles too slowly; "
                 f"give t below {known * period}, or use its long-run mean, 1/generation_time"
             )
         within = values < 2 * known
@@ -129,8 +129,8 @@ def _renewal_terms(values: Ints, masses: Floats, last: int, period: int) -> Floa
     return terms
 
 
-def lifetime_law(law: object) -> LifetimeDistribution:
-    """Return the checked law of the lifetime, recognising a geometric one."""
+def lifetime_distribution(law: object) -> LifetimeDistribution:
+    """Return the checked distribution of the lifetime, recognising a geometric one."""
     if isinstance(law, LifetimeDistribution):
         return law
     name, given = named_distribution(law) or ("", {})

@@ -1,4 +1,4 @@
-"""Laws of M, the number of individuals replaced in a step."""
+"""Distributions of M, the number of individuals replaced in a step."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from markovpu._core import checks
 from markovpu._core.errors import LimitError
 from markovpu._core.types import Floats, Ints, Number
 from markovpu._inputs.distributions import describe, named_distribution, read_distribution
+from markovpu.numerics._sampling import from_ratios
 
 #: Terms of a mixture of hypergeometric laws: how many are held at once, and how many take 20 s.
 _TERMS_AT_ONCE = 2**18
@@ -21,7 +22,7 @@ _MOST_TERMS = 10**9
 
 @dataclass(frozen=True, repr=False)
 class ReplacementDistribution(ABC):
-    """The law of M in a population of N."""
+    """The distribution of M in a population of N."""
 
     N: int
 
@@ -47,7 +48,7 @@ class ReplacementDistribution(ABC):
 
     @abstractmethod
     def newborns_in_sample(self, n: int) -> Floats:
-        """Return the law, on 0..n, of the number of newborns among n different individuals."""
+        """Return the probability of 0, 1, ... n newborns among n different individuals."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,15 +79,15 @@ class ListedReplacement(ReplacementDistribution):
     def newborns_in_sample(self, n: int) -> Floats:
         if len(self.values) * n > _MOST_TERMS:
             raise LimitError(
-                f"n={n} is too large a sample for a law of {len(self.values)} values; "
-                f"use n <= {_MOST_TERMS // len(self.values)}, or a law with fewer values"
+                f"n={n} is too large a sample for {len(self.values)} values of M; "
+                f"use n <= {_MOST_TERMS // len(self.values)}, or fewer values"
             )
         values, masses = np.array(self.values, np.float64), np.array(self.masses, np.float64)
         k, law, batch = np.arange(n), np.zeros(n + 1), max(1, _TERMS_AT_ONCE // n)
         for first in range(0, len(values), batch):
             M = values[first : first + batch, None]
             gain, loss = (M - k) * (n - k), (k + 1) * (self.N - M - n + k + 1)
-            law += masses[first : first + batch] @ _unimodal(gain, loss)
+            law += masses[first : first + batch] @ from_ratios(gain, loss)
         return law
 
     def __repr__(self) -> str:
@@ -120,7 +121,7 @@ class BinomialReplacement(ReplacementDistribution):
 
     def newborns_in_sample(self, n: int) -> Floats:
         k, r = np.arange(n, dtype=np.float64), self.exact_mean()
-        return _unimodal((n - k) * float(r), (k + 1) * float(1 - r))
+        return from_ratios((n - k) * float(r), (k + 1) * float(1 - r))
 
     def __repr__(self) -> str:
         return f"binom({self.N}, {self.chance})"
@@ -155,27 +156,13 @@ class UniformReplacement(ReplacementDistribution):
         return "'uniform'"
 
 
-def _unimodal(gain: Floats, loss: Floats) -> Floats:
-    """Return the laws whose terms have the falling ratios gain/loss, along the last axis.
-
-    Products outward from the mode keep the digits of the tails, which log-gamma loses at large N.
-    """
-    rising = gain > loss
-    up = np.divide(np.maximum(gain, 0), loss, out=np.ones(gain.shape), where=~rising & (loss > 0))
-    down = np.divide(np.maximum(loss, 0), gain, out=np.ones(gain.shape), where=rising)
-    terms = np.ones((*gain.shape[:-1], gain.shape[-1] + 1))
-    terms[..., 1:] = np.cumprod(up, axis=-1)
-    terms[..., :-1] *= np.cumprod(down[..., ::-1], axis=-1)[..., ::-1]
-    return np.asarray(terms / terms.sum(axis=-1, keepdims=True))
-
-
 def fixed_replacement(N: int, M: int) -> ListedReplacement:
-    """Return the law of a constant M."""
+    """Return the distribution of a constant M."""
     return ListedReplacement(N, (M,), (1.0,))
 
 
 def replacement_distribution(N: int, law: object) -> ReplacementDistribution:
-    """Return the checked law of M, recognising the two that have fast rows."""
+    """Return the checked distribution of M, recognising the two that have fast rows."""
     checked = _recognise(N, law)
     if checked.moments()[0] == 0:
         raise ValueError(
@@ -191,7 +178,7 @@ def _recognise(N: int, law: object) -> ReplacementDistribution:
         law = "uniform"
     if isinstance(law, BinomialReplacement):
         if law.N != N:
-            raise ValueError(f"law={law} belongs to N={law.N}, not N={N}; give a new law")
+            raise ValueError(f"law={law} belongs to N={law.N}, not N={N}; give it anew")
         return law
     if isinstance(law, str):
         checks.choice("law", law, ["uniform"])
