@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 
 from markovpu.numerics._budget import Budget
+from markovpu.numerics._driver import Method
+from markovpu.numerics._passage import Outcome, Quantity
 from markovpu.numerics.direct._plan import DirectPlan
 from markovpu.numerics.graded._grid import SMALLEST_N
 from markovpu.numerics.graded._plan import GradedPlan
@@ -20,15 +21,32 @@ PATIENT_SECONDS = 5.0
 
 
 class Equations:
-    """What the questions on one chain share. `asked` is one of the `METHODS`."""
+    """What the questions on one chain share. `asked` is one of the `METHODS`.
 
-    def __init__(self, kernel: Kernel, asked: str, budget: Budget) -> None:
+    Runs stop at 0 and at `top`, which is N unless it is the target of a question on hitting.
+    """
+
+    def __init__(self, kernel: Kernel, asked: str, budget: Budget, top: int | None = None) -> None:
         if asked == "graded" and not isinstance(kernel, SmoothKernel):
             raise ValueError(
                 "method='graded' needs rows that change smoothly with the count, which a matrix "
                 "does not promise; use method='direct'"
             )
         self.kernel, self.N, self.asked, self._budget = kernel, kernel.N, asked, budget
+        self.top = top or kernel.N
+
+    def stopped_at(self, top: int) -> Equations:
+        """Return the equations of the same chain for runs that stop at `top` or more."""
+        return Equations(self.kernel, self.asked, self._budget, top)
+
+    def methods(self, outcome: Outcome, quantity: Quantity) -> list[Method]:
+        """Return every method for one question of first passage."""
+        if not self.prefers_graded:
+            return self.direct.methods(outcome, quantity)
+        # The finest grid of all keeps every state, which is the direct method.
+        wait, last = self.graded.quick_seconds, self.asked == "graded"
+        direct = self.direct.methods(outcome, quantity, wait, last)
+        return [*self.graded.methods_for(outcome, quantity), *direct]
 
     @cached_property
     def ends(self) -> Ends:
@@ -38,27 +56,24 @@ class Equations:
     @cached_property
     def prefers_graded(self) -> bool:
         """Whether questions that both methods answer go to the graded one first."""
-        return self.grids_first(self.N, lambda: self.direct)
-
-    def grids_first(self, top: int, direct: Callable[[], DirectPlan]) -> bool:
-        """Return whether first passage to `top` goes to the graded method first."""
-        kernel = self.kernel
+        kernel, top = self.kernel, self.top
         if self.asked == "direct" or top < SMALLEST_N or not isinstance(kernel, SmoothKernel):
             return False
         if self.asked == "graded" or (top > _DIRECT_UP_TO and not kernel.from_function):
             return True
-        size, seconds = direct().cost()
+        size, seconds = self.direct.cost()
         return size > self._budget.max_memory or seconds > PATIENT_SECONDS
 
     @cached_property
     def direct(self) -> DirectPlan:
         """One equation for each state."""
         graded_left = self.asked == "direct" and isinstance(self.kernel, SmoothKernel)
-        remedy = "use method='graded'" if graded_left else "use a smaller N"
-        return DirectPlan(self.kernel, self.N, self._budget, remedy)
+        smaller = "use a smaller N" if self.top == self.N else "use a lower target"
+        remedy = f"{smaller}, or method='graded'" if graded_left else smaller
+        return DirectPlan(self.kernel, self.top, self._budget, remedy)
 
     @cached_property
     def graded(self) -> GradedPlan:
         """The same equations at the nodes of ever finer grids."""
         assert isinstance(self.kernel, SmoothKernel)
-        return GradedPlan(self.kernel, self.N, self._budget)
+        return GradedPlan(self.kernel, self.top, self._budget)

@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
 from markovpu.chain._equations import Equations
-from markovpu.numerics._driver import Driver
+from markovpu.numerics._driver import Driver, Estimate
 from markovpu.numerics._passage import Outcome, Passage, Quantity, refuse_overflow
-from markovpu.numerics.direct._plan import DirectPlan
 from markovpu.numerics.graded._grid import SMALLEST_N
-from markovpu.numerics.graded._plan import QUICK_WAYS, GradedPlan
-from markovpu.numerics.rows._kernel import FULL_DEPTH, SmoothKernel
+from markovpu.numerics.rows._kernel import FULL_DEPTH
 
-#: Up to this N the direct method is quicker than marching or the finest grids.
-_DIRECT_SOON = 6000
+#: An optional answer is tried by the methods that are forecast to take at most this long.
+_QUICK_SECONDS = 1.0
 #: Smaller chances near the edge of the float range, and are taken by their logs.
 _LEAST_CHANCE = 1e-290
 
@@ -25,13 +22,11 @@ _LEAST_CHANCE = 1e-290
 class FirstPassage:
     """Where a run ends, and after how many steps."""
 
-    def __init__(
-        self,
-        equations: Equations,
-        driver: Driver,
-    ) -> None:
-        self._equations = equations
-        self._driver = driver
+    def __init__(self, equations: Equations, driver: Driver) -> None:
+        self._equations, self._driver = equations, driver
+        self.passage = Passage(equations.kernel, equations.N, equations.methods, driver)
+        #: Only the latest target is kept, as a loop over targets would fill the memory.
+        self._to_target = self.passage
 
     @property
     def method(self) -> str:
@@ -39,57 +34,44 @@ class FirstPassage:
 
         It turns from ``"graded"`` to ``"direct"`` once an answer has needed that.
         """
-        if self._equations.asked == "graded" and self._equations.N < SMALLEST_N:
+        equations = self._equations
+        if equations.asked == "graded" and equations.N < SMALLEST_N:
             return "graded"  # on a grid that keeps every state
-        return (
-            "graded"
-            if self._equations.prefers_graded and "direct" not in self.passage.used
-            else "direct"
-        )
-
-    @cached_property
-    def passage(self) -> Passage:
-        # The finest grid of all keeps every state, which is the direct method.
-        graded = self._equations.graded.methods() if self._equations.prefers_graded else []
-        first = (
-            QUICK_WAYS
-            if self._equations.asked == "auto" and self._equations.N <= _DIRECT_SOON
-            else len(graded)
-        )
-        methods = graded[:first] + self._equations.direct.methods() + graded[first:]
-        return Passage(self._equations.kernel, self._equations.N, methods)
+        graded = equations.prefers_graded and not equations.direct.has_answered
+        return "graded" if graded else "direct"
 
     def answer(
         self, outcome: Outcome, quantity: Quantity, starts: Ints, passage: Passage | None = None
     ) -> Floats:
-        """Return an answer for starts of any shape, and note its error."""
-        values, errors = (passage or self.passage).answer(outcome, quantity, starts.ravel())
-        self._driver.note_error(errors)
-        return values.reshape(starts.shape)
+        """Return an answer for starting counts of any shape."""
+        found = (passage or self.passage).answer(outcome, quantity, starts.ravel())
+        self._driver.note_error(0.0)  # a start at an end has an exact answer, from no method
+        return found.values.reshape(starts.shape)
 
-    @cached_property
-    def _last_target(self) -> dict[int, Passage]:
-        """The passage to the latest target only: a loop over targets would fill the memory."""
-        return {}
+    def answer_if_quick(
+        self,
+        outcome: Outcome,
+        quantity: Quantity,
+        starts: Ints,
+        *,
+        seconds: float = _QUICK_SECONDS,
+        tolerance: float = 0.0,
+    ) -> Estimate:
+        """Answer for a flat array of counts, with nan in place of a refusal or of slow work.
+
+        An error up to `tolerance` is accepted, and `Chain.error_estimate` does not count it. A
+        time beyond the float range is inf.
+        """
+        return self.passage.answer_if_quick(outcome, quantity, starts, seconds, tolerance)
 
     def hitting(self, quantity: Quantity, top: int, starts: Ints) -> Floats:
         """Answer for the runs that reach `top` or more before 0."""
         if top == self._equations.N:
             return self.answer(Outcome.TOP, quantity, starts)
-        if top not in self._last_target:
-            plan = DirectPlan(
-                self._equations.kernel, top, self._driver.budget, "use a lower target, or target=N"
-            )
-            methods = plan.methods()
-            if isinstance(self._equations.kernel, SmoothKernel) and self._equations.grids_first(
-                top, lambda: plan
-            ):
-                methods = (
-                    GradedPlan(self._equations.kernel, top, self._driver.budget).methods() + methods
-                )
-            self._last_target.clear()
-            self._last_target[top] = Passage(self._equations.kernel, top, methods)
-        return self.answer(Outcome.TOP, quantity, starts, self._last_target[top])
+        if top != self._to_target.top:
+            equations = self._equations.stopped_at(top)
+            self._to_target = Passage(equations.kernel, top, equations.methods, self._driver)
+        return self.answer(Outcome.TOP, quantity, starts, self._to_target)
 
     def substitution_time(self) -> float:
         """Return the mean number of steps from 0 to N."""

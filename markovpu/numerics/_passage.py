@@ -1,21 +1,44 @@
-"""First passage to 0 or to a top state: each answer comes from the first method that proves it."""
+"""First passage: which of two ends a run reaches first, and after how many steps.
+
+A run stops at 0, or at a count `top` or more. With P the transition matrix, the probability h of
+an outcome and the mean time m of the runs that have it solve, at each count i between the ends,
+
+    h_i = sum_j P_ij h_j,        h_i m_i = h_i + sum_j P_ij h_j m_j
+
+(Ewens, Mathematical Population Genetics, 2nd edition, section 2.12). No one method solves these
+for every N and every strength of selection. This module settles the starting counts that need no
+method, and hands the others to the driver with a list of methods.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from enum import Enum
-from typing import Literal, Protocol
+from functools import partial
+from typing import Literal
 
 import numpy as np
 
-from markovpu._core.errors import AccuracyError, LimitError, RangeError
+from markovpu._core.errors import RangeError
 from markovpu._core.types import Floats, Given, Ints
-from markovpu.numerics._driver import Estimate
+from markovpu.numerics._budget import Budget
+from markovpu.numerics._driver import Cost, Declined, Driver, Estimate, Method
 from markovpu.numerics.rows._kernel import Kernel
 
 EPSILON = float(np.finfo(np.float64).eps)
 
 Quantity = Literal["probability", "log", "mean", "std"]
+_QUANTITY_NAMES = {
+    "probability": "the probability of",
+    "log": "the log probability of",
+    "mean": "the mean time to",
+    "std": "the standard deviation of the time to",
+}
+#: The answer at the end itself, and where the outcome cannot happen. Times have 0 and nan.
+_CERTAIN_AND_IMPOSSIBLE = {"probability": (1.0, 0.0), "log": (0.0, -np.inf)}
+#: Above this, the log of a probability has its digits in the probability of the other outcome.
+_LIKELY_LOG = -0.1
 
 
 class Outcome(Enum):
@@ -41,102 +64,90 @@ class Outcome(Enum):
         return Outcome.BOTTOM if self is Outcome.TOP else Outcome.TOP
 
 
-class Method(Protocol):
-    """One way to answer. It may raise AccuracyError or LimitError to pass the question on."""
-
-    name: str
-    #: The largest error at which its answers are taken.
-    tolerance: float
-
-    def estimate(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Estimate:
-        """Answer for inner states from which the outcome is possible."""
+#: Gives the methods for one question. Their cases are counts between the ends from which the
+#: outcome can happen.
+Methods = Callable[[Outcome, Quantity], Sequence[Method]]
 
 
 class Passage:
     """The runs of a chain until they reach 0, or `top` or more."""
 
-    def __init__(self, kernel: Kernel, top: int, methods: Sequence[Method]) -> None:
-        self.kernel, self.top, self.methods = kernel, top, methods
-        #: The names of the methods that have answered.
-        self.used: set[str] = set()
+    def __init__(
+        self, kernel: Kernel, top: int, methods: Methods, driver: Driver | None = None
+    ) -> None:
+        driver = driver or Driver(Budget(2**32))
+        self._kernel, self.top, self._driver, self._methods = kernel, top, driver, methods
 
     def answer(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Estimate:
-        """Return the chance of an outcome, its log, or the mean or spread of the steps to it."""
-        if quantity == "log":
-            return self._log(outcome, states)
-        return self._answer(outcome, quantity, states)
+        """Return the probability of an outcome, its log, or the mean or deviation of its time."""
+        values, errors = self._solve(outcome, quantity, states, self._driver.answer)
+        if quantity == "log" and (likely := values > _LIKELY_LOG).any():
+            other = self.answer(outcome.other, "probability", states[likely])
+            values[likely], errors[likely] = np.log1p(-other.values) + 0.0, other.errors
+        if quantity in ("mean", "std"):
+            refuse_overflow(values, states)
+        return Estimate(values, errors)
 
-    def _log(self, outcome: Outcome, states: Ints) -> Estimate:
-        logs, errors = self._answer(outcome, "log", states)
-        # The log of a probability near 1 has its digits in the other outcome.
-        likely = logs > -0.1
-        other = self._answer(outcome.other, "probability", states[likely])
-        logs[likely], errors[likely] = np.log1p(-other.values) + 0.0, other.errors
-        return Estimate(logs, errors)
+    def answer_if_quick(
+        self, outcome: Outcome, quantity: Quantity, states: Ints, seconds: float, tolerance: float
+    ) -> Estimate:
+        """Answer by the methods that are forecast to take at most `seconds`, and else give nan.
 
-    def _answer(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Estimate:
+        An error up to `tolerance` is accepted. A time beyond the float range is inf.
+        """
+
+        def ask(name: str, methods: Sequence[Method], cases: Ints) -> Estimate:
+            quick = [
+                replace(
+                    method,
+                    forecast=partial(_within, seconds, method.forecast),
+                    tolerance=max(tolerance, method.tolerance),
+                )
+                for method in methods
+                if method.least_seconds <= seconds
+            ]
+            return self._driver.answer_if_possible(name, quick, cases)
+
+        return self._solve(outcome, quantity, states, ask)
+
+    def _solve(
+        self,
+        outcome: Outcome,
+        quantity: Quantity,
+        states: Ints,
+        ask: Callable[[str, Sequence[Method], Ints], Estimate],
+    ) -> Estimate:
         inner = (states > 0) & (states < self.top)
         possible = np.ones(len(states), dtype=bool)
         if outcome is not Outcome.EITHER:
             upward = outcome is Outcome.TOP
             possible = (states > 0) == upward
             if inner.any():
-                possible[inner] = self.kernel.reaches(states[inner], self.top, upward)
-        certain, never = {"probability": (1, 0), "log": (0, -np.inf)}.get(quantity, (0, np.nan))
-        result = Estimate(np.where(possible, certain, never) * 1.0, np.zeros(len(states)))
-        self._fill(result, outcome, quantity, states, np.flatnonzero(inner & possible))
-        if quantity == "probability":
-            np.clip(result.values, 0, 1, out=result.values)
-        elif quantity != "log":
-            refuse_overflow(result.values, states)
-        return result
+                possible[inner] = self._kernel.reaches(states[inner], self.top, upward)
+        values = np.where(possible, *_CERTAIN_AND_IMPOSSIBLE.get(quantity, (0.0, np.nan)))
+        errors, unknown = np.zeros(len(states)), inner & possible
+        if unknown.any():
+            name, methods = self._name(outcome, quantity), self._methods(outcome, quantity)
+            values[unknown], errors[unknown] = ask(name, methods, states[unknown])
+        return Estimate(np.minimum(values, 1) if quantity == "probability" else values, errors)
 
-    def _fill(
-        self, result: Estimate, outcome: Outcome, quantity: Quantity, states: Ints, left: Ints
-    ) -> None:
-        refusals: list[Exception] = []
-        tried: set[str] = set()
-        for method in self.methods:
-            if not len(left):
-                break
-            try:
-                values, errors = method.estimate(outcome, quantity, states[left])
-            except (AccuracyError, LimitError) as refusal:
-                refusals.append(refusal)
-                continue
-            tried.add(method.name)
-            good = errors <= method.tolerance
-            result.values[left[good]], result.errors[left[good]] = values[good], errors[good]
-            left = left[~good]
-            if good.any():
-                self.used.add(method.name)
-        if len(left):
-            raise _refusal(int(states[left[0]]), tried, refusals)
+    def _name(self, outcome: Outcome, quantity: Quantity) -> str:
+        top = "fixation" if self.top == self._kernel.N else f"a count of {self.top} or more"
+        end = {Outcome.TOP: top, Outcome.BOTTOM: "extinction", Outcome.EITHER: "absorption"}
+        return f"{_QUANTITY_NAMES[quantity]} {end[outcome]}"
+
+
+def _within(seconds: float, forecast: Callable[[], Cost]) -> Cost:
+    cost = forecast()
+    if cost.seconds > seconds:
+        raise Declined("it would take too long for a step that is optional")
+    return cost
 
 
 def refuse_overflow(times: Floats, states: Ints) -> None:
     """Raise if a time is too long for a float."""
     if np.isinf(times).any():
         raise RangeError(
-            f"from i={states[np.isinf(times)][0]} this time is over 1e308 steps, beyond the float "
-            "range; use a smaller N or weaker selection, or PreciseChain"
+            f"from i={states[np.isinf(times)][0]} this time is over 1e308 steps, beyond the range "
+            "of a float; it is shorter with a smaller N or weaker selection"
         )
-
-
-def _refusal(state: int, tried: set[str], refusals: list[Exception]) -> Exception:
-    """Return one error that says why no method answered."""
-    reasons = [str(refusal) for refusal in refusals if isinstance(refusal, AccuracyError)][:1]
-    limits = [refusal for refusal in refusals if isinstance(refusal, LimitError)]
-    if limits and not reasons and "graded" not in tried:
-        return limits[0]
-    if "graded" in tried and not reasons:
-        reasons.append(
-            f"from i={state} graded grids do not agree on this answer, as happens when selection "
-            "is very strong or holds both types in the population"
-        )
-    if limits:
-        reasons.append(str(limits[0]))
-    return AccuracyError(
-        "; and ".join(reasons)
-        or f"from i={state} this answer depends on events too rare for floats; use PreciseChain"
-    )

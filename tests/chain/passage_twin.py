@@ -52,6 +52,11 @@ def moran_log_fixation(N, s, i):
         return float(mpmath.log(mpmath.expm1(rate * int(i)) / mpmath.expm1(rate * N)))
 
 
+def methods_used(chain):
+    """Return the families of the methods that have answered, such as "direct" and "graded"."""
+    return {row["method"].split(",")[0] for row in chain.explain() if row["answered"]}
+
+
 def relative_error(found, wanted, question=""):
     floor = 1 if question.startswith("log_") else 1e-300
     return np.max(np.abs(np.subtract(found, wanted)) / np.maximum(np.abs(wanted), floor))

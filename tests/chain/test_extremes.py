@@ -52,8 +52,10 @@ def test_graded_equals_direct_at_every_start_under_strong_selection():
     ids=["narrow rows", "jumps back", "peaks far apart", "tilt past the float range"],
 )
 def test_marching_equals_direct_at_every_start(model):
-    starts, marching = np.arange(1, model.N), mpu.Chain(model)._parts.equations.graded.methods()[-1]
-    found, errors = marching.estimate(Outcome.BOTTOM, "log", starts)
+    starts, chain = np.arange(1, model.N), mpu.Chain(model)
+    marching = chain._parts.equations.graded.methods_for(Outcome.BOTTOM, "log")[-1]
+    with np.errstate(all="ignore"):
+        found, errors = marching.attempt(starts)
     wanted = mpu.Chain(model, method="direct").log_extinction_probability(starts)
     taken = errors <= marching.tolerance
     assert taken.mean() > 0.9

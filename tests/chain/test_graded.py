@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import digamma
 
 import markovpu as mpu
-from tests.chain.passage_twin import QUESTIONS, moran_log_fixation, relative_error
+from tests.chain.passage_twin import QUESTIONS, methods_used, moran_log_fixation, relative_error
 
 
 def spread_starts(N):
@@ -21,7 +21,7 @@ def assert_graded_equals_direct(model, questions=QUESTIONS):
         error = relative_error(found, wanted, question)
         assert error < 1e-9, question
         assert error < 3 * (graded.error_estimate() + direct.error_estimate()), question
-    assert graded._parts.passage.passage.used == {"graded"}
+    assert methods_used(graded) == {"graded"}
 
 
 def random_models(count):
@@ -77,7 +77,7 @@ def test_graded_equals_direct_for_a_target_below_N(model, target):
             getattr(c, question)(target, spread_starts(target)) for c in (graded, direct)
         )
         assert_allclose(found, wanted, rtol=1e-10)
-    assert graded._parts.passage._last_target[target].used == {"graded"}
+    assert methods_used(graded) == {"graded"}
 
 
 def test_moran_at_a_billion_hits_a_target_as_if_that_were_N():

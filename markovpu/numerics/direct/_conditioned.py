@@ -15,7 +15,7 @@ import numpy as np
 
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Floats, Ints
-from markovpu.numerics._driver import Estimate
+from markovpu.numerics._driver import Declined, Estimate
 from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._logs import Logs
 from markovpu.numerics._passage import EPSILON, Outcome, Quantity
@@ -31,6 +31,15 @@ _CUT, _HARMLESS = 16 * math.exp(-_DEPTH), 1e-12
 _MOST_ROUNDS = 40
 #: Convergence is quadratic, so the round after a residual this small is limited by rounding.
 _NEARLY = 1e-7
+
+
+def _least_error(top: int) -> float:
+    return 8 * rounding_error(top) + 2e-13  # each term comes from a log that may be in thousands
+
+
+def conditioned_tolerance(top: int) -> float:
+    """Return the largest error at which an answer of `ConditionedChains` is taken."""
+    return _least_error(top) + (4e-12 if top <= 1000 else 2e-10)
 
 
 class _Conditioned:
@@ -115,33 +124,29 @@ class _Conditioned:
 class ConditionedChains:
     """First passage by Newton's method.
 
-    `leave` gives the chance of leaving each inner state; `permit` refuses rows that are too deep.
+    `leave` is the chance of leaving each inner state; `permit` refuses rows that are too deep.
     """
-
-    name = "direct"
 
     def __init__(
         self,
         kernel: SmoothKernel,
         top: int,
-        leave: Callable[[], Floats],
+        leave: Floats,
         permit: Callable[[float], None],
     ) -> None:
         self._kernel, self._leave, self._permit = kernel, leave, permit
-        # Each term comes from a log that may be in the thousands.
-        self._error = 8 * rounding_error(top) + 2e-13
-        self.tolerance = self._error + (4e-12 if top <= 1000 else 2e-10)
+        self._error = _least_error(top)
         self._chains: dict[Outcome, _Conditioned] = {}
 
     def estimate(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Estimate:
         """Answer for inner states from which the outcome is possible."""
         errors = np.full(len(states), self._error)
         if outcome is Outcome.EITHER:
-            return Estimate(errors, errors + np.inf)
+            raise Declined("it solves for one outcome, and absorption has two")
         with np.errstate(all="ignore"):
             if outcome not in self._chains:
                 upward = outcome is Outcome.TOP
-                self._chains[outcome] = _Conditioned(self._kernel, self._leave(), upward)
+                self._chains[outcome] = _Conditioned(self._kernel, self._leave, upward)
             chain = self._chains[outcome]
             errors += chain.rounding[states - 1]
             if quantity == "mean":

@@ -30,6 +30,11 @@ def rounding_error(states: int) -> float:
     return EPSILON * (40 + states)
 
 
+def cut_tolerance(states: int) -> float:
+    """Return the largest error at which an answer of a `CutChain` is taken."""
+    return rounding_error(states) + _ALLOWANCE
+
+
 class _Solved(NamedTuple):
     values: Scaled
     #: False where underflow may have taken digits.
@@ -43,8 +48,6 @@ class CutChain:
     carries a bound on what the cut may have changed. `permit` refuses work that is too large.
     """
 
-    name = "direct"
-
     def __init__(
         self,
         kernel: Kernel,
@@ -56,7 +59,6 @@ class CutChain:
     ) -> None:
         self._kernel, self._top, self._permit, self._block = kernel, top, permit, block
         self.depth, self._complete = depth, complete
-        self.tolerance = rounding_error(top) + _ALLOWANCE
         self._means: dict[Outcome, _Solved] = {}
         self._spreads: dict[Outcome, Estimate] = {}
 

@@ -1,19 +1,27 @@
-"""The order in which the direct method tries its ways, from the cheapest to the most careful."""
+"""The variants of the direct method, from the cheapest to the most careful."""
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import cache, cached_property, partial
 
 import numpy as np
 
-from markovpu._core.types import Floats, Ints
+from markovpu._core.types import Ints
 from markovpu.numerics._budget import Budget, elimination_cost, log_spaced, probes
-from markovpu.numerics._driver import Estimate
+from markovpu.numerics._driver import Cost, Declined, Estimate, Method
 from markovpu.numerics._elimination import Elimination, endless_stay
-from markovpu.numerics._passage import Method, Outcome, Quantity
-from markovpu.numerics.direct._conditioned import ConditionedChains
-from markovpu.numerics.direct._cut_chain import CutChain
-from markovpu.numerics.rows._kernel import FULL_DEPTH, MOST_SCANNED, Kernel, SmoothKernel, batches
+from markovpu.numerics._passage import Outcome, Quantity
+from markovpu.numerics.direct._conditioned import ConditionedChains, conditioned_tolerance
+from markovpu.numerics.direct._cut_chain import CutChain, cut_tolerance
+from markovpu.numerics.rows._kernel import (
+    BLOCK,
+    FULL_DEPTH,
+    MOST_SCANNED,
+    Kernel,
+    SmoothKernel,
+    batches,
+)
 
 #: Enough for every outcome with a chance above about 1e-13.
 _SHALLOW = 70.0
@@ -32,19 +40,15 @@ _QUICK = 2000
 
 
 def _permit(
-    kernel: Kernel,
-    top: int,
-    budget: Budget,
-    remedy: str,
+    cost: Callable[[float], tuple[float, float]],
+    require: Callable[[float, float], None],
     first: float,
     depth: float,
     rounds: int = 1,
 ) -> None:
     """Refuse factorisations at `depth` that do not fit beside the one at the `first` depth."""
-    size, seconds = elimination_cost(kernel, 1, top, depth)
-    if depth != first:
-        size += elimination_cost(kernel, 1, top, first)[0]
-    budget.require(f"the direct method on {top - 1:,} states", remedy, size, rounds * seconds)
+    size, seconds = cost(depth)
+    require(size + (cost(first)[0] if depth != first else 0), rounds * seconds)
 
 
 def _is_endless(kernel: SmoothKernel, top: int) -> bool:
@@ -62,65 +66,109 @@ def _is_endless(kernel: SmoothKernel, top: int) -> bool:
     return bool((np.minimum(*walls) - height).max() > _ENDLESS)
 
 
-class _Endless:
-    """Stands for all the ways, where each would work for minutes and then refuse."""
-
-    name, tolerance = "direct", 0.0
-
-    def estimate(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Estimate:
-        raise endless_stay()
-
-
 class DirectPlan:
     """The direct method for first passage to 0 or `top`. Nothing is built until it is asked."""
 
     def __init__(self, kernel: Kernel, top: int, budget: Budget, remedy: str) -> None:
-        self._kernel, self._top = kernel, top
+        self._kernel, self._top, self._budget, self._remedy = kernel, top, budget, remedy
+        self._cost = cache(partial(elimination_cost, kernel, 1, top))
+        #: Whether an answer has come from one of the `methods`.
+        self.has_answered = False
+
+    @cached_property
+    def _needed(self) -> float:
+        """The depth at which the rows keep the jumps behind every outcome, however rare."""
+        kernel, top = self._kernel, self._top
         scanned = isinstance(kernel, SmoothKernel) and kernel.from_function and top <= MOST_SCANNED
         samples = batches(1, top, 2**16) if scanned else [probes(1, max(top, 2))]
-        self._needed = max((float(kernel.rare_depth(at).max()) for at in samples), default=0.0)
-        first = self._needed if self._needed <= _AFFORDABLE else _SHALLOW
+        return max((float(kernel.rare_depth(at).max()) for at in samples), default=0.0)
+
+    @property
+    def likely_paths_depth(self) -> float:
+        """The depth of the rows in `likely_paths`."""
+        return self._needed if self._needed <= _AFFORDABLE else _SHALLOW
+
+    @cached_property
+    def _permit(self) -> Callable[..., None]:
         # Not a method: a cycle would keep the factors in memory after their chain is dropped.
-        self._permit = partial(_permit, kernel, top, budget, remedy, first)
-        self._first = self._cut(first)
+        what = f"the direct method on {self._top - 1:,} states"
+        require = partial(self._budget.require, what, self._remedy)
+        return partial(_permit, self._cost, require, self.likely_paths_depth)
 
-    def _cut(self, depth: float) -> CutChain:
-        return CutChain(self._kernel, self._top, depth, depth >= self._needed, self._permit)
+    def _cut(self, depth: float, block: int = BLOCK) -> CutChain:
+        complete = self._needed <= min(depth, _DEEP)
+        return CutChain(self._kernel, self._top, depth, complete, self._permit, block)
 
-    def cost(self, depth: float | None = None) -> tuple[float, float]:
-        """Return the bytes and seconds of one factorisation, by default the first."""
-        return elimination_cost(self._kernel, 1, self._top, depth or self._first.depth)
+    @cached_property
+    def _first(self) -> CutChain:
+        return self._cut(self.likely_paths_depth)
 
-    def _leave(self) -> Floats:
-        self._permit(_NEWTON_DEPTH, _ROUNDS)
-        return self._first.elimination.leave
+    @cached_property
+    def _deeper(self) -> CutChain:
+        if not _AFFORDABLE < self._needed <= _DEEP:
+            raise Declined("no depth within the float range keeps more of the jumps that matter")
+        return self._cut(self._needed)
 
     @cached_property
     def _deepest(self) -> CutChain:
-        # Beyond the float range even the deepest rows are no longer complete.
-        return CutChain(self._kernel, self._top, FULL_DEPTH, self.is_complete, self._permit)
+        return self._cut(FULL_DEPTH)
 
-    def methods(self) -> list[Method]:
-        """Return the ways to answer."""
-        kernel, top = self._kernel, self._top
-        if not isinstance(kernel, SmoothKernel):
-            # The chance of crossing a whole block may underflow where that of two states does not.
-            return [self._first, CutChain(kernel, top, FULL_DEPTH, True, self._permit, block=2)]
-        if _is_endless(kernel, top):
-            return [_Endless()]
-        deeper = [self._cut(self._needed)] if _AFFORDABLE < self._needed <= _DEEP else []
-        conditioned = ConditionedChains(kernel, top, self._leave, self._permit)
-        return [self._first, *deeper, conditioned, self._deepest]
+    @cached_property
+    def _in_pairs(self) -> CutChain:
+        # The chance of crossing a whole block may underflow where that of two states does not.
+        return self._cut(FULL_DEPTH, block=2)
+
+    @cached_property
+    def _conditioned(self) -> ConditionedChains:
+        assert isinstance(self._kernel, SmoothKernel)
+        self._permit(_NEWTON_DEPTH, _ROUNDS)
+        leave = self._first.elimination.leave
+        return ConditionedChains(self._kernel, self._top, leave, self._permit)
+
+    def cost(self, depth: float | None = None) -> tuple[float, float]:
+        """Return the bytes and seconds of one factorisation, by default the first."""
+        return self._cost(depth or self.likely_paths_depth)
+
+    def methods(
+        self, outcome: Outcome, quantity: Quantity, wait: float = 0.0, last_resort: bool = False
+    ) -> list[Method]:
+        """Return the methods for one question; none comes before work of `wait` seconds."""
+
+        def method(
+            name: str, solver: Callable[[], CutChain | ConditionedChains], work: float, most: float
+        ) -> Method:
+            def attempt(states: Ints) -> Estimate:
+                found = solver().estimate(outcome, quantity, states)
+                self.has_answered |= bool((found.errors <= most).any())
+                return found
+
+            def forecast() -> Cost:
+                if self._is_endless:
+                    raise endless_stay()
+                size, seconds = self.cost()
+                return Cost(self._top - 1, size, work * seconds)
+
+            return Method(name, attempt, forecast, most, wait, last_resort, remedy=self._remedy)
+
+        cut, newton = cut_tolerance(self._top), conditioned_tolerance(self._top)
+        first = method("direct", lambda: self._first, 1, cut)
+        if not isinstance(self._kernel, SmoothKernel):
+            return [first, method("direct, in pairs of states", lambda: self._in_pairs, 10, cut)]
+        return [
+            first,
+            method("direct, longer rows", lambda: self._deeper, 3, cut),
+            method("direct, Newton's method", lambda: self._conditioned, _ROUNDS, newton),
+            method("direct, whole rows", lambda: self._deepest, _ROUNDS, cut),
+        ]
+
+    @cached_property
+    def _is_endless(self) -> bool:
+        return isinstance(self._kernel, SmoothKernel) and _is_endless(self._kernel, self._top)
 
     @property
     def likely_paths(self) -> Elimination:
         """The cheapest factors, on rows that may lack jumps rarer than 1e-30."""
         return self._first.elimination
-
-    @property
-    def likely_paths_depth(self) -> float:
-        """The depth of the rows in `likely_paths`."""
-        return self._first.depth
 
     @property
     def is_complete(self) -> bool:

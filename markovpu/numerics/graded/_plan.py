@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._budget import Budget
-from markovpu.numerics._driver import Estimate
-from markovpu.numerics._passage import EPSILON, Method, Outcome, Quantity
+from markovpu.numerics._driver import Cost, Declined, Estimate, Method
+from markovpu.numerics._passage import EPSILON, Methods, Outcome, Quantity
+from markovpu.numerics._refinement import HOPEFUL, SHARED_ROUNDING, refinements
 from markovpu.numerics.graded._chains import LinearChain, RareChain
 from markovpu.numerics.graded._grid import fewest_nodes
 from markovpu.numerics.graded._marching import MarchedChain
@@ -22,18 +22,19 @@ from markovpu.numerics.rows._kernel import SmoothKernel
 
 #: Each grid's spacing on the log scale, and the detail of its truncated sums.
 LEVELS = ((0.06, 0.8), (0.045, 1.0), (0.032, 1.25), (0.02, 1.6), (0.012, 2.0), (0.007, 2.5))
-#: This many of the first ways to answer take a fraction of a second.
-QUICK_WAYS = 4
-#: Rounding that both grids may share; a spread, or a target short of N, has a few times more.
-_FLOOR = 1e-12
-#: Grids that differ by more than this will not agree after the few refinements that are left.
-_HOPEFUL = 1e-2
+#: Up to this level a pair of grids takes a fraction of a second.
+_QUICK_LEVEL = 2
+#: Marching takes about this many seconds for each power of e in N.
+_MARCHING_SECONDS = 0.3
 #: Grids that agree this well on the longest stay resolve every trap.
 _RESOLVED = 1e-4
 #: Where grids are compared round a node, in units of its spacing.
 _LOOKS = (-1.0, -0.5, 0.0, 0.5, 1.0)
 #: What one bell at one node costs, and the bells in a row that is an integral over them.
 _BYTES_AT_WORK, _BYTES_KEPT, _SECONDS, _MANY_COMPONENTS = 2e4, 4e3, 2e-4, 20
+
+#: Takes a level, an outcome, a quantity and some counts. It gives a probability by its log.
+_Values = Callable[[int, Outcome, Quantity, Ints], Floats]
 
 
 class GradedPlan:
@@ -59,14 +60,31 @@ class GradedPlan:
             self._linear[level] = chain
         return self._linear[level]
 
-    def _permit(self, nodes: int) -> None:
+    @cached_property
+    def _cost_of_a_node(self) -> tuple[float, float]:
         parts = [1 if part.single_component else _MANY_COMPONENTS for _, part in self._kernel.parts]
-        self._budget.require(
-            f"the graded method on {nodes:,} nodes",
-            "use a smaller N" if len(parts) == 1 else "use a law with fewer values",
-            nodes * (_BYTES_AT_WORK * max(parts) + _BYTES_KEPT * sum(parts)),
-            nodes * _SECONDS * sum(parts),
-        )
+        return _BYTES_AT_WORK * max(parts) + _BYTES_KEPT * sum(parts), _SECONDS * sum(parts)
+
+    def _permit(self, nodes: int) -> None:
+        size, seconds = self._cost_of_a_node
+        single = len(self._kernel.parts) == 1
+        remedy = "use a smaller N" if single else "use a distribution of M with fewer values"
+        what = f"the graded method on {nodes:,} nodes"
+        self._budget.require(what, remedy, nodes * size, nodes * seconds)
+
+    def cost(self, level: int) -> Cost:
+        """Return a forecast of all the work on the grid of one level, which is not built for it."""
+        nodes, (size, seconds) = self._fewest_nodes[level], self._cost_of_a_node
+        return Cost(nodes, nodes * size, nodes * seconds)
+
+    @cached_property
+    def _fewest_nodes(self) -> list[int]:
+        return [fewest_nodes(self._top, ratio) for ratio, _ in LEVELS]
+
+    @property
+    def quick_seconds(self) -> float:
+        """The forecast for the finest of the grids that take a fraction of a second."""
+        return self.cost(_QUICK_LEVEL).seconds
 
     @cached_property
     def _roughness(self) -> AccuracyError | None:
@@ -93,20 +111,11 @@ class GradedPlan:
         return self._rare[level, outcome]
 
     def _rare_values(self, level: int, outcome: Outcome, quantity: Quantity, at: Ints) -> Floats:
-        if outcome is Outcome.EITHER:
-            return np.full(len(at), np.nan)
         return self.rare(level, outcome).values(quantity, at)
 
-    def _forked_values(self, level: int, outcome: Outcome, quantity: Quantity, at: Ints) -> Floats:
-        if outcome is Outcome.EITHER or self.rare(2, outcome).complete:
-            return np.full(len(at), np.nan)
-        return self._marched_values(level, outcome, quantity, at)
-
     def _marched_values(self, level: int, outcome: Outcome, quantity: Quantity, at: Ints) -> Floats:
-        if outcome is Outcome.EITHER or not isinstance(self._kernel, JumpKernel):
-            return np.full(len(at), np.nan)
-        if not self.linear(level).is_against(outcome):
-            return np.full(len(at), np.nan)
+        if not (isinstance(self._kernel, JumpKernel) and self.linear(level).is_against(outcome)):
+            raise Declined("it needs a fixed M, and selection against the outcome at every count")
         if (level, outcome) not in self._marched:
             rare = self.rare(level, outcome)
 
@@ -119,81 +128,73 @@ class GradedPlan:
             )
         return self._marched[level, outcome].values(quantity, at)
 
-    def methods(self) -> list[Method]:
-        """Return the ways to answer, on ever finer pairs of grids."""
-        # Newton's method and marching know no barrier short of N.
-        whole = self.ends_at_N
-        ways = [self._linear_values, self._rare_values] if whole else [self._linear_values]
-        pairs: list[_Pair] = []
-        for level in range(1, len(LEVELS)):
-            for values in ways:
-                after = pairs[-len(ways)] if level > 2 else None
-                pairs.append(_Pair(self, values, level, self._tolerance, after))
-        if not whole:
-            return [*pairs]
-        # Marching is slow, so it comes before the finest grids only where those are no use.
-        early, late = (
-            _Pair(self, values, 2, 5 * self._tolerance, smooth=False)
-            for values in (self._forked_values, self._marched_values)
+    def methods(self) -> Methods:
+        """Return what gives the methods for each question."""
+        return self.methods_for
+
+    def methods_for(self, outcome: Outcome, quantity: Quantity) -> list[Method]:
+        """Return the methods for one question, on ever finer pairs of grids."""
+
+        def pairs(name: str, values: _Values) -> list[Method]:
+            compare = partial(self._compare, values, outcome, quantity)
+            return refinements(name, compare, self.cost, self._tolerance, range(1, len(LEVELS)))
+
+        linear = pairs("graded", self._linear_values)
+        # Newton's method and marching know no target short of N.
+        if outcome is Outcome.EITHER or not self.ends_at_N:
+            return linear
+        marching = refinements(
+            "graded, marching",
+            partial(self._compare, self._marched_values, outcome, quantity, smooth=False),
+            lambda level: self.cost(level)._replace(seconds=_MARCHING_SECONDS * np.log(self._top)),
+            5 * self._tolerance,
+            [_QUICK_LEVEL],
         )
-        return [*pairs[:QUICK_WAYS], early, *pairs[QUICK_WAYS:], late]
+        return [*linear, *pairs("graded, Newton's method", self._rare_values), *marching]
 
+    def _compare(
+        self,
+        values: _Values,
+        outcome: Outcome,
+        quantity: Quantity,
+        level: int,
+        states: Ints,
+        smooth: bool = True,
+    ) -> Estimate:
+        """Return the values on one grid, with their distance from the next coarser grid.
 
-@dataclass
-class _Pair:
-    """A grid and the next coarser one. `values` gives a probability by its log."""
-
-    name = "graded"
-    plan: GradedPlan
-    values: Callable[[int, Outcome, Quantity, Ints], Floats]
-    level: int
-    tolerance: float
-    #: If given, this pair is built only where that coarser one comes near to agreeing.
-    after: _Pair | None = None
-    #: Whether the error at a state is like that at the nodes round it.
-    smooth: bool = True
-
-    def estimate(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Estimate:
-        unknown = np.full(len(states), np.nan)
-        if self.after and not (self.after.estimate(outcome, quantity, states)[1] < _HOPEFUL).any():
-            return Estimate(unknown, unknown)
-        metastability_error = self.plan.metastability_error(self.level)
-        if not metastability_error < _RESOLVED:
-            return Estimate(unknown, np.full(len(states), metastability_error * _HOPEFUL))
-        looks, which = self._looks(states)
-        with np.errstate(all="ignore"):
-            errors = self._differences(outcome, quantity, looks.ravel()).reshape(looks.shape)
-            if np.isnan(errors).all():
-                return Estimate(unknown, unknown)
-            values = self.values(self.level, outcome, quantity, states)
-            plain = quantity != "std" and self.plan.ends_at_N
-            floor = _FLOOR if plain else 4 * _FLOOR
-            errors = np.where(np.isnan(values), np.nan, errors.max(axis=0)[which] + floor)
-            return Estimate(np.exp(values) if quantity == "probability" else values, errors)
-
-    def _looks(self, states: Ints) -> tuple[Ints, Ints]:
-        """Return columns of states at which to compare the grids, and the column for each state.
-
-        At one state alone, the two errors would now and then be equal by chance.
+        If `smooth`, the error at a count is like that at the nodes round it.
         """
-        if not self.smooth:
-            return states[None], np.arange(len(states))
-        grid = self.plan.linear(self.level).grid
-        nodes, which = np.unique(grid.nearest(states), return_inverse=True)
-        # Rounded outward: a lone state between two nodes has an error that neither of them shows.
-        offsets = np.outer(_LOOKS, grid.spacing[nodes] - 1)
-        looks = grid.nodes[nodes] + np.sign(offsets) * np.ceil(np.abs(offsets))
-        return np.clip(looks.astype(np.int64), 1, grid.top - 1), which
-
-    def _differences(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Floats:
-        coarse = self.values(self.level - 1, outcome, quantity, states)
+        unknown = np.full(len(states), np.nan)
+        metastability_error = self.metastability_error(level)
+        if not metastability_error < _RESOLVED:
+            return Estimate(unknown, np.full(len(states), metastability_error * HOPEFUL))
+        looks, which = self._looks(level, states) if smooth else (states[None], slice(None))
+        at = np.r_[looks.ravel(), states]
+        coarse = values(level - 1, outcome, quantity, at)
         if np.isnan(coarse).all():
-            return coarse
-        fine = self.values(self.level, outcome, quantity, states)
+            return Estimate(unknown, unknown)
+        fine = values(level, outcome, quantity, at)
         errors = np.abs(fine - coarse)
         if quantity != "probability":
             errors /= np.maximum(np.abs(fine), 1) if quantity == "log" else np.maximum(fine, 0)
         if quantity == "std":
             # Each step adds the rounding of 1 - P_ii to the variance, alike on both grids.
-            errors += 4 * EPSILON * self.values(self.level, outcome, "mean", states) / fine**2
-        return errors
+            errors += 4 * EPSILON * values(level, outcome, "mean", at) / fine**2
+        around = errors[: looks.size].reshape(looks.shape).max(axis=0)[which]
+        # A standard deviation, or a target short of N, has a few times the rounding.
+        floor = SHARED_ROUNDING * (1 if quantity != "std" and self.ends_at_N else 4)
+        found, errors = fine[looks.size :], np.maximum(around, errors[looks.size :]) + floor
+        return Estimate(np.exp(found) if quantity == "probability" else found, errors)
+
+    def _looks(self, level: int, states: Ints) -> tuple[Ints, Ints]:
+        """Return columns of counts at which to compare the grids, and the column for each state.
+
+        At one count alone, the two errors would now and then be equal by chance.
+        """
+        grid = self.linear(level).grid
+        nodes, which = np.unique(grid.nearest(states), return_inverse=True)
+        # Rounded outward: a lone state between two nodes has an error that neither of them shows.
+        offsets = np.outer(_LOOKS, grid.spacing[nodes] - 1)
+        looks = grid.nodes[nodes] + np.sign(offsets) * np.ceil(np.abs(offsets))
+        return np.clip(looks.astype(np.int64), 1, grid.top - 1), which
