@@ -15,7 +15,7 @@ from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Estimate
 from markovpu.numerics._passage import Outcome
-from markovpu.numerics.evolution._grid_step import powers_of, step_matrix
+from markovpu.numerics.evolution._grid_step import banded_step
 from markovpu.numerics.evolution._powers import FEWER, Powers
 from markovpu.numerics.graded._operator import Operator
 from markovpu.numerics.graded._plan import LEVELS, GradedPlan
@@ -62,7 +62,7 @@ class GridCurves:
             self._budget.require(what, "use a smaller N", 48 * grid.size**2)
             # The two coarsest grids serve most questions, so they are the ones to keep.
             self._powers = {old: kept for old, kept in self._powers.items() if old[0] < 2}
-            self._powers[key] = powers_of(step_matrix(grid, operator()), self._budget)
+            self._powers[key] = Powers(banded_step(grid, operator()), self._budget)
         return self._powers[key].apply(
             function[None],
             times,

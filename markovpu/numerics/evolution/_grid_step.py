@@ -15,19 +15,21 @@ that stands for a distribution (w . f is the mean of f) becomes w S**t.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._budget import Budget
-from markovpu.numerics.evolution._banded import Banded, in_blocks
+from markovpu.numerics.evolution._banded import Banded, in_blocks, stacked
 from markovpu.numerics.evolution._powers import Powers
 from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._operator import Operator
-from markovpu.numerics.rows._kernel import Block, batches
+from markovpu.numerics.rows._kernel import Block, RowSource, batches
 
 #: Entries below exp(-depth) cannot add up to 1e-28, even in 1e19 steps.
-_DEPTH = 110.0
+STEP_DEPTH = 110.0
 #: The nodes in the filter's divided difference.
 _FILTER = 17
 #: The share of an alternating error that is removed while the mean change crosses one node.
@@ -36,11 +38,8 @@ _DAMPING = 3.0
 _LEAST_SPACING = 3.0
 
 
-def filtered(grid: Grid, matrix: Floats, mean_change: Floats) -> Floats:
-    """Return (I - d D) times a matrix that has a row for each node.
-
-    `mean_change` is the mean change of the count in one step from each node.
-    """
+def _filtered_rows(grid: Grid, rows: RowSource, mean_change: Floats) -> Iterator[Block]:
+    """Yield (I - d D) times the matrix whose `rows` are given, a block at a time."""
     damping = np.minimum(_DAMPING * np.abs(mean_change) / grid.spacing, 1)
     damping[grid.spacing < _LEAST_SPACING] = 0
     # Only a node whose neighbours are all inner nodes has a divided difference.
@@ -49,19 +48,38 @@ def filtered(grid: Grid, matrix: Floats, mean_change: Floats) -> Floats:
     weights /= np.abs(weights).sum(axis=1, keepdims=True) * np.sign(weights[:, side, None])
     filters = -np.pad(weights, ((side + 1, side + 1), (0, 0))) * damping[:, None]
     filters[:, side] += 1
+    for nodes in batches(0, grid.size):
+        mixing = Block.aligned(nodes - side, filters[nodes]).within(0, grid.size)
+        first, values = rows(mixing.columns)
+        yield Block(first, mixing.values @ values)
 
-    def rows(nodes: Ints) -> Floats:
-        block = Block.aligned(nodes - side, filters[nodes]).within(0, grid.size)
-        return block.values @ matrix[block.first : block.stop]
 
-    return np.concatenate([rows(nodes) for nodes in batches(0, grid.size)])
+def filtered(grid: Grid, matrix: Floats, mean_change: Floats) -> Floats:
+    """Return (I - d D) times a matrix that has a row for each node.
+
+    `mean_change` is the mean change of the count in one step from each node.
+    """
+    blocks = _filtered_rows(grid, lambda nodes: Block(0, matrix[nodes]), mean_change)
+    return np.concatenate([block.values for block in blocks])
+
+
+def _step_rows(grid: Grid, operator: Operator) -> Iterator[Block]:
+    def rows(nodes: Ints) -> Block:
+        moves = operator.rows(nodes)
+        stays = Block(int(nodes[0]), np.diag(1 - moves.values.sum(axis=1)))
+        return moves.merged(stays, np.add, 0.0)
+
+    return _filtered_rows(grid, rows, operator.apply(grid.nodes.astype(np.float64)))
 
 
 def step_matrix(grid: Grid, operator: Operator) -> Floats:
     """Return S, the filtered step, as a dense matrix. Its rows sum to 1."""
-    matrix = operator.dense()
-    matrix[np.diag_indices(grid.size)] += 1
-    return filtered(grid, matrix, operator.apply(grid.nodes.astype(np.float64)))
+    return stacked(list(_step_rows(grid, operator))).values
+
+
+def banded_step(grid: Grid, operator: Operator, depth: float = STEP_DEPTH) -> Banded:
+    """Return S without forming its zeros. Entries below exp(-depth) are dropped from its powers."""
+    return Banded.stochastic(_step_rows(grid, operator), depth)
 
 
 def powers_of(matrix: Floats, budget: Budget) -> Powers:
@@ -69,4 +87,4 @@ def powers_of(matrix: Floats, budget: Budget) -> Powers:
 
     The vectors that they are applied to should have entries of the order of 1.
     """
-    return Powers(Banded.stochastic(in_blocks(matrix.copy()), _DEPTH), budget)
+    return Powers(Banded.stochastic(in_blocks(matrix.copy()), STEP_DEPTH), budget)
