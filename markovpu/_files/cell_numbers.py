@@ -5,11 +5,14 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable
-from decimal import Decimal
+from functools import cached_property
 
+from markovpu._core import checks
 from markovpu._core.types import Number
 from markovpu._files.values import read_number
 
+_COUNT = re.compile("[0-9]{1,18}")
+_NUMBER_LIKE = re.compile(r"""[="']*[+\-\u2212\u2013]?[.,]?\d[\d.,eE+\-\u2212/%"'\u2019\s]*""")
 _OTHER_MARK = {".": ",", ",": "."}
 #: Spaces and apostrophes part thousands in every convention.
 _THOUSANDS_GAP = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
@@ -29,13 +32,23 @@ class NumberReader:
     """Reads the numbers of one table, whose clear cells settle the others where they can."""
 
     def __init__(self, cells: Iterable[str], delimiter: str, decimal: str | None) -> None:
-        self._declared = decimal
-        marks = {_decimal_mark(_plain(cell)) for cell in cells} - {None}
-        self._usual_csv = delimiter == "," and "," not in marks
-        self._shown = marks.pop() if len(marks) == 1 else None
+        self._cells, self._delimiter, self._declared = cells, delimiter, decimal
+
+    @cached_property
+    def _marks(self) -> set[str | None]:
+        """The decimal marks that the table shows. It is read for them only if a cell needs it."""
+        marked = (cell for cell in self._cells if not cell.isdecimal())
+        return {_decimal_mark(_plain(cell)) for cell in marked} - {None}
+
+    @property
+    def shows_points(self) -> bool:
+        """Whether the table has decimal points, and no decimal commas."""
+        return self._marks == {"."}
 
     def read(self, name: str, cell: str, *, whole: bool) -> Number:
         """Return the number in a cell of the column `name`."""
+        if _COUNT.fullmatch(cell):  # thirty times faster, and a table may have millions of them
+            return int(cell)
         text = _plain(cell)
         mark = self._mark(text, whole) if _TWO_READINGS.fullmatch(text) else _decimal_mark(text)
         if mark is not None and _GROUPED[mark].fullmatch(text):
@@ -44,7 +57,7 @@ class NumberReader:
         try:
             number = read_number(name, digits)
             if text.endswith("%"):
-                return read_number(name, str(Decimal(repr(float(number))).scaleb(-2)))
+                return read_number(name, repr(float(checks.as_typed(number) / 100)))
         except ValueError:
             raise ValueError(
                 f"{cell!r:.60} cannot be read as a number; write one like 0.25 or 1E+06"
@@ -54,15 +67,21 @@ class NumberReader:
     def _mark(self, text: str, whole: bool) -> str:
         if self._declared:
             return self._declared
-        if self._usual_csv and "." in text:
+        if self._delimiter == "," and "." in text and "," not in self._marks:
             return "."
         # A count written with three decimals is more likely a thousand from another convention.
-        if self._shown and not (whole and self._shown in text):
-            return self._shown
+        shown = next(iter(self._marks)) if len(self._marks) == 1 else None
+        if shown and not (whole and shown in text):
+            return shown
         raise AmbiguousError(
             f"{text} may be {re.sub('[.,]', '', text)} or {text.replace(',', '.').rstrip('0.')}; "
             "write it without groups of three digits, or give the decimal mark (--decimal)"
         )
+
+
+def looks_like_number(cell: str) -> bool:
+    """Return whether a cell holds a number in some convention, and not words."""
+    return cell.isdecimal() or bool(_NUMBER_LIKE.fullmatch(cell))
 
 
 def _plain(cell: str) -> str:

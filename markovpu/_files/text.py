@@ -1,15 +1,17 @@
-"""From the bytes of a file that a person saved to its text, and to its rows of cells."""
+"""From the bytes of a file that a person saved to its lines, and to its rows of cells."""
 
 from __future__ import annotations
 
 import codecs
 import csv
 import io
-import os
 import re
-import sys
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable, Iterator
+from typing import IO, NamedTuple
+
+from markovpu._files.source_bytes import OLD_WORKBOOK_MARK, ZIP_MARK, read_bytes
+
+__all__ = ["Row", "all_rows", "decode", "decoded_lines", "is_blank", "read_bytes", "split_rows"]
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -19,81 +21,120 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 #: Characters that show as nothing: stray byte-order marks, zero widths, the DOS end of file.
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 #: What "surrogateescape" makes of the bytes that are not UTF-8.
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
-#: A row that no file holds. If it does not come out last, an open quotation has swallowed it.
-_LAST_ROW = "\x1a"
+_LETTER_OR_DIGIT = re.compile(r"[^\W_]")
+#: The encoding is told from this many bytes at the start of a file.
+_SAMPLE_BYTES = 4096
+#: No table has a longer line, and a file without line breaks must not fill the memory.
+_LONGEST_LINE = 2**24
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
-    """Return the content of a file, or of standard input for "-"."""
-    return sys.stdin.buffer.read() if path == "-" else Path(path).expanduser().read_bytes()
+class Row(NamedTuple):
+    """A row's number, its cells without the spaces round them, and the lines that held it."""
+
+    number: int
+    cells: list[str]
+    lines: list[str]
+
+
+def decoded_lines(file: IO[bytes], encoding: str | None = None) -> Iterator[tuple[str, bool]]:
+    """Yield each line of a file, and whether its code page had to be guessed."""
+    sample = file.read(_SAMPLE_BYTES)
+    file.seek(0)
+    if sample.startswith((ZIP_MARK, OLD_WORKBOOK_MARK)):
+        raise ValueError("it is a workbook or an archive, not text; save the sheet as .xlsx or CSV")
+    marked = next((name for mark, name in _MARKS if sample.startswith(mark)), None)
+    known = marked or encoding or _unmarked_utf16(sample)
+    try:
+        text = io.TextIOWrapper(file, known or "utf-8", "strict" if known else "surrogateescape")
+    except LookupError:
+        raise ValueError(f"encoding={encoding!r} is unknown; give one such as cp1252") from None
+    with text:
+        try:
+            while line := text.readline(_LONGEST_LINE):
+                yield _cleaned(line)
+        except UnicodeDecodeError as error:
+            raise ValueError(
+                f"byte {file.tell() - len(error.object) + error.start} is not valid {known}; give "
+                "the right encoding, or save the file as UTF-8"
+            ) from None
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
     """Return the text of a file, and whether its code page had to be guessed."""
-    if data.startswith(_WORKBOOK_MARKS):
-        raise ValueError("it is a workbook or an archive, not text; save the sheet as CSV")
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    known = marked or encoding or _unmarked_utf16(data)
-    try:
-        text, guessed = data.decode(known or "utf-8"), False
-    except LookupError:
-        raise ValueError(f"encoding={encoding!r} is unknown; give one such as cp1252") from None
-    except UnicodeDecodeError as error:
-        if known:
-            raise ValueError(
-                f"byte {error.start} is not valid {known}; give the right encoding, or save the "
-                "file as UTF-8"
-            ) from None
-        text, guessed = _guess(data), True
-    if "\0" in text.rstrip("\0"):
+    lines = list(decoded_lines(io.BytesIO(data), encoding))
+    return "".join(line for line, _ in lines), any(guessed for _, guessed in lines)
+
+
+def _cleaned(line: str) -> tuple[str, bool]:
+    if len(line) == _LONGEST_LINE:
+        raise ValueError(f"a line has over {_LONGEST_LINE} characters, so it is not a table")
+    line = line.rstrip("\0")
+    if "\0" in line:
         raise ValueError("it holds NUL bytes, so it is not a text file; save the table as CSV")
-    return text.rstrip("\0").translate(_INVISIBLE), guessed
+    if line.isascii() and "\x1a" not in line:
+        return line, False
+    guessed = bool(_STRAY_BYTES.search(line))
+    return (_guess(line) if guessed else line).translate(_INVISIBLE), guessed
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
     even, odd = data[0::2].count(0), data[1::2].count(0)
-    if max(even, odd) <= len(data) // 4:
+    if max(even, odd) <= len(data) // 4 or min(even, odd) > len(data) // 4:
         return None
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
-def _guess(data: bytes) -> str:
-    """Return text as Windows-1252, or as UTF-8 with a few bytes of it where that fits most."""
+def _guess(line: str) -> str:
+    """Return a line as Windows-1252, or as UTF-8 with a few bytes of it where that fits most."""
     # Numbers are the same in every code page, so only the user's own text is at stake.
-    text = data.decode(errors="surrogateescape")
-    stray = sum(map(len, _STRAY_BYTES.findall(text)))
-    if 2 * stray > sum(not letter.isascii() for letter in text):
-        return _western(data)
-    return _STRAY_BYTES.sub(lambda run: _western(run[0].encode(errors="surrogateescape")), text)
+    stray = sum(map(len, _STRAY_BYTES.findall(line)))
+    if 2 * stray > sum(not letter.isascii() for letter in line):
+        return _western(line)
+    return _STRAY_BYTES.sub(lambda run: _western(run[0]), line)
 
 
-def _western(data: bytes) -> str:
-    return data.decode("cp1252", "backslashreplace")
+def _western(text: str) -> str:
+    return text.encode(errors="surrogateescape").decode("cp1252", "backslashreplace")
 
 
-def leading_rows(text: str, delimiter: str) -> Iterator[list[str]]:
-    """Yield rows of cells, without the spaces round them, as far as the caller reads."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    """Yield the rows of some lines. A quotation that is never closed is refused."""
+    held: list[str] = []
+    exhausted = False
+
+    def feed() -> Iterator[str]:
+        nonlocal exhausted
+        for line in lines:
+            # A lone quotation mark in a comment would swallow the rows below it.
+            is_open_comment = not held and line.startswith("# ") and line.count('"') % 2
+            held.append(line.replace('"', "") if is_open_comment else line)
+            yield held[-1]
+        exhausted = True
+
+    number = 1
     try:
-        for row in reader:
-            yield [cell.strip() for cell in row]
+        for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
+            if exhausted:  # the reader asks for a further line only inside a quotation
+                raise ValueError(
+                    f"row {number} opens a quotation mark and never closes it; close it, or if it "
+                    "is a ditto mark, write the value out"
+                )
+            yield Row(number, [cell.strip() for cell in cells], held.copy())
+            held.clear()
+            number += 1
     except csv.Error as error:
-        raise ValueError(f"line {reader.line_num}: {error}; look for an open quotation") from None
+        raise ValueError(f"row {number}: {error}; look for an open quotation") from None
 
 
 def all_rows(text: str, delimiter: str) -> list[list[str]]:
-    """Return every row of cells; a quotation that is never closed is refused."""
-    rows = list(leading_rows(f"{text}\n{_LAST_ROW}", delimiter))
-    if rows[-1] != [_LAST_ROW]:
-        raise ValueError(f"row {len(rows)} opens a quotation mark and never closes it; close it")
-    return rows[:-1]
+    """Return the cells of every row of a text."""
+    return [row.cells for row in split_rows(io.StringIO(text, newline=None), delimiter)]
 
 
 def is_blank(row: list[str]) -> bool:
     """Return whether a row has no letter or digit: it is empty, a rule or a code fence."""
-    return not any(sign.isalnum() for cell in row for sign in cell)
+    return not any(map(_LETTER_OR_DIGIT.search, row))

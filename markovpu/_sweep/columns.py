@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Collection, Iterable
 
 from markovpu._compare.table import PROBABILITY, TIMES
 from markovpu._files.formats import STAMP
+from markovpu._files.table import Columns
 from markovpu._parameters.models import LAWS, NUMBERS, folded
 
 NUMERIC = (*NUMBERS, "i")
@@ -28,7 +28,6 @@ _SPELLINGS = {folded(name): name for name in PARAMETERS} | {
     "\N{GREEK SMALL LETTER RHO}": "rho",
     "dominance": "h",
 }
-_RESERVED = {*PARAMETERS, "unit", *RESULTS, *STAMP}
 
 
 def parameter_named(header: str) -> str | None:
@@ -36,14 +35,12 @@ def parameter_named(header: str) -> str | None:
     return _SPELLINGS.get(folded(unicodedata.normalize("NFKC", header)))
 
 
-def carried_names(headers: Iterable[str]) -> list[str]:
-    """Return names for the user's own columns that clash neither with ours nor with each other."""
-    names: list[str] = []
-    for header in headers:
-        names.append(_unused(f"input_{header}" if header in _RESERVED else header, names))
-    return names
-
-
-def _unused(name: str, taken: Collection[str]) -> str:
-    numbered = (f"{name}_{number}" for number in range(2, len(taken) + 2))
-    return next(candidate for candidate in (name, *numbered) if candidate not in taken)
+TABLE_COLUMNS = Columns(
+    parameter_named,
+    "N,rho,s",
+    NUMERIC,
+    WHOLE,
+    # Every model has these, so NA in them is a value that is missing, not one that is unused.
+    optional={*PARAMETERS} - {"N", "s", "i"},
+    reserved={*PARAMETERS, "unit", *RESULTS, *STAMP},
+)

@@ -6,10 +6,11 @@ import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from markovpu._files.table import Entry
 from markovpu._files.values import read_number, read_values
 from markovpu._parameters.models import LAWS
-from markovpu._sweep.columns import NUMERIC, PARAMETERS, WHOLE, carried_names, parameter_named
-from markovpu._sweep.table import Entry, Table
+from markovpu._sweep.columns import NUMERIC, PARAMETERS, TABLE_COLUMNS, WHOLE, parameter_named
+from markovpu._sweep.table import Table
 from markovpu.models import Model
 
 
@@ -51,7 +52,7 @@ def table_of(rows: Any) -> Table:
     rows = [{"model": row} if isinstance(row, Model) else row for row in rows]
     keys = {key: parameter_named(str(key)) for row in rows for key in row}
     own = [key for key, name in keys.items() if name is None]
-    carried = dict(zip(own, carried_names(map(str, own)), strict=True))
+    carried = dict(zip(own, TABLE_COLUMNS.carried_names(map(str, own)), strict=True))
     entries = [_entry(row, keys, carried) for row in rows]
     return Table(entries, [name for name in keys.values() if name], list(carried.values()))
 

@@ -12,12 +12,13 @@ from typing import Any
 from markovpu._core import checks
 from markovpu._core.errors import LimitError
 from markovpu._files.records import Record, one_line
+from markovpu._files.table import Entry
 from markovpu._files.values import MOST_VALUES
 from markovpu._parameters.distributions import distribution_as_text
 from markovpu._parameters.models import KINDS, LAWS, NUMBERS, build_model, kind_of
 from markovpu._sweep.columns import ALWAYS, NUMERIC, PARAMETERS, WHOLE
 from markovpu._sweep.grid import axis
-from markovpu._sweep.table import Entry, Table
+from markovpu._sweep.table import Table
 from markovpu.models import Model
 
 _MARKS = ("model", *(mark for kind in KINDS.values() for mark in kind.marks))
