@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import html
+import importlib
+import math
 import numbers
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from decimal import Decimal
-from typing import Any, TypeAlias
+from typing import Any, SupportsIndex, TypeAlias, overload
+
+import numpy as np
+from numpy.typing import NDArray
 
 from markovpu._files.notation import number_text
 
@@ -18,10 +23,15 @@ _ERROR_DIGITS = 3
 _ERROR_ENDINGS = ("_error", "error_estimate", "stderr")
 #: A prompt or a notebook shows this many rows from each end of a long table.
 _END_ROWS = 30
+#: These hold text even where every cell is empty.
+_TEXT_COLUMNS = ("message", "method", "reason", "unit")
 
 
 class Records(list[Record]):
-    """A list of dicts, one for each row. It prints as a table, and ``pandas.DataFrame`` takes it.
+    """A list of dicts, one for each row. It prints as a table.
+
+    ``records["name"]`` is a column as an array, in which a missing number is nan.
+    `to_pandas` gives a DataFrame.
 
     Attributes
     ----------
@@ -52,6 +62,35 @@ class Records(list[Record]):
     def columns(self) -> list[str]:
         """The keys of the rows, in order."""
         return list(dict.fromkeys(name for row in self for name in row))
+
+    @overload
+    def __getitem__(self, key: SupportsIndex) -> Record: ...
+    @overload
+    def __getitem__(self, key: slice) -> list[Record]: ...
+    @overload
+    def __getitem__(self, key: str) -> NDArray[Any]: ...
+    def __getitem__(self, key: SupportsIndex | slice | str) -> Any:
+        if not isinstance(key, str):
+            return super().__getitem__(key)
+        if not any(key in row for row in self):
+            raise KeyError(f"there is no column {key!r}; use one of {', '.join(self.columns)}")
+        cells = [row.get(key) for row in self]
+        is_text = key in _TEXT_COLUMNS
+        if not is_text and all(isinstance(cell, numbers.Integral | float | None) for cell in cells):
+            return np.array([math.nan if cell is None else cell for cell in cells])
+        return np.fromiter(cells, dtype=object, count=len(cells))
+
+    def to_pandas(self) -> Any:
+        """Return the rows as a DataFrame, with the parameters, facts and notes in its ``attrs``."""
+        try:
+            pandas = importlib.import_module("pandas")
+        except ModuleNotFoundError:
+            raise ModuleNotFoundError(
+                "to_pandas needs the package pandas; run: pip install pandas", name="pandas"
+            ) from None
+        frame = pandas.DataFrame({name: self[name] for name in self.columns})
+        frame.attrs.update(parameters=self.parameters, facts=self.facts, notes=self.notes)
+        return frame
 
     def __str__(self) -> str:
         return self._text(self)

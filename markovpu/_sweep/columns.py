@@ -22,6 +22,7 @@ ANSWERS = {
     for key in ("exact", "diffusion", "relative_error")
 } | {f"log_{PROBABILITY}_{key}": (PROBABILITY, f"log_{key}") for key in ("exact", "diffusion")}
 RESULTS = (*ANSWERS, "method", "error_estimate", "status", "message")
+TEXT = ("method", "status", "message")
 OK, PARTIAL, FAILED = "ok", "partial", "failed"
 
 _SPELLINGS = {folded(name): name for name in PARAMETERS} | {

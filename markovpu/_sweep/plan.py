@@ -16,8 +16,9 @@ from markovpu._files.table import Entry
 from markovpu._files.values import MOST_VALUES
 from markovpu._parameters.distributions import distribution_as_text
 from markovpu._parameters.models import KINDS, LAWS, NUMBERS, build_model, kind_of
-from markovpu._sweep.columns import ALWAYS, NUMERIC, PARAMETERS, WHOLE
+from markovpu._sweep.columns import ALWAYS, NUMERIC, PARAMETERS, RESULTS, TEXT, WHOLE
 from markovpu._sweep.grid import axis
+from markovpu._sweep.stream import Layout
 from markovpu._sweep.table import Table
 from markovpu.models import Model
 
@@ -40,7 +41,7 @@ class Plan:
     """The cases in order, and the columns that name them."""
 
     cases: list[Case]
-    labels: list[str]
+    layout: Layout
     notes: list[str]
 
 
@@ -67,7 +68,9 @@ def make_plan(table: Table | None, grid: Mapping[str, Any], unit: str) -> Plan:
         notes.append(f"the column unit is only carried as text; all times are in {unit} (--unit)")
     if table.carried and not built and not {"s", "s_death", "fitness"} & {*table.parameters, *axes}:
         notes.append(f"no column is named s, so s=0; carried as text: {', '.join(table.carried)}")
-    return Plan(cases, [*table.carried, *names, "unit"], notes)
+    return Plan(
+        cases, Layout([*table.carried, *names, "unit"], RESULTS, TEXT, "sweep", "case"), notes
+    )
 
 
 def _check_names(columns: Collection[str], axes: Mapping[str, Any], *, needs_size: bool) -> None:

@@ -6,7 +6,6 @@ import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
-from pathlib import Path
 from typing import Any
 
 from markovpu._compare.table import chain_arguments
@@ -14,15 +13,18 @@ from markovpu._core import checks
 from markovpu._core.progress import progress
 from markovpu._core.types import Unit
 from markovpu._files.records import Record, Records
+from markovpu._files.source_bytes import PathLike
 from markovpu._sweep.columns import ANSWERS, OK
+from markovpu._sweep.executors import Workers
 from markovpu._sweep.grid import table_of
+from markovpu._sweep.output_file import OutputFile, check_not_input, check_output
 from markovpu._sweep.plan import Plan, make_plan
-from markovpu._sweep.solving import as_finished, failure
+from markovpu._sweep.solving import failure, solve_case
 from markovpu._sweep.store import Store
 from markovpu._sweep.table import read_table
-from markovpu._sweep.workers import WorkerPool, usable_cores
 
-PathLike = str | os.PathLike[str]
+#: Cases handed to an executor at a time: enough for a large cluster, and no drain on memory.
+_IN_FLIGHT = 2000
 
 
 def sweep(
@@ -111,8 +113,7 @@ def plan_for(
     """Return the cases that the arguments of `sweep` describe."""
     if isinstance(params, str | os.PathLike):
         table = read_table(params, encoding=encoding, decimal=decimal)
-        if out is not None and _path(out).resolve() == _path(params).resolve():
-            raise ValueError(f"out={out} is the table of parameters; write to another file")
+        check_not_input(out, params, "table of parameters")
         return make_plan(table, grid, unit)
     if encoding is not None or decimal is not None:
         raise ValueError("encoding and decimal describe a file of parameters; give one as params")
@@ -138,21 +139,22 @@ def run_plan(
 
     `on_row` gets each row as soon as those before it are done, so its order never varies.
     """
-    executor = _checked_executor(executor, jobs)
-    jobs = _checked_jobs(jobs)
-    _check_output(out, resume=resume, overwrite=overwrite)
+    workers = Workers(jobs, executor)
+    check_output(out, resume=resume, overwrite=overwrite)
     with ExitStack() as stack:
         store = None
         if out is not None:
-            store = Store(_path(out), plan, resume=resume, overwrite=overwrite)
-            stack.callback(store.close)
+            file = OutputFile(out, plan.layout.columns, "sweep", resume=resume, overwrite=overwrite)
+            store = Store(stack.enter_context(file), plan, resume=resume)
         kept = store.kept if store else {}
         rows = {number: plan.cases[number].labels | cells for number, cells in kept.items()}
         missing = {number: case for number, case in enumerate(plan.cases) if number not in rows}
-        tasks = {n: (c.model, c.labels["i"], options) for n, c in missing.items() if c.model}
-        if jobs > 1 and len(tasks) > 1:
-            executor = stack.enter_context(WorkerPool(min(jobs, usable_cores())))
-        solved = stack.enter_context(closing(as_finished(tasks, executor)))
+        numbers = [number for number, case in missing.items() if case.model]
+        calls = ((missing[n].model, missing[n].labels["i"], options) for n in numbers)
+        if len(numbers) == 1 and executor is None:
+            workers = Workers()  # it is done before a process could start
+        finished = stack.enter_context(closing(workers.run(solve_case, calls, ahead=_IN_FLIGHT)))
+        solved = ((numbers[k], failure(r) if isinstance(r, Exception) else r) for k, r in finished)
         advance = stack.enter_context(progress(len(missing), "sweep", "case"))
         reported = 0
         for planned, case in missing.items():
@@ -168,39 +170,6 @@ def run_plan(
         if store:
             store.put_in_order()
     return _records([rows[number] for number in sorted(rows)], plan.notes)
-
-
-def _checked_jobs(jobs: Any) -> int:
-    """Return the number of processes that are asked for."""
-    return usable_cores() if checks.real("jobs", jobs) == -1 else checks.whole("jobs", jobs, 1)
-
-
-def _check_output(out: PathLike | None, *, resume: bool, overwrite: bool) -> None:
-    """Refuse a combination of `out`, `resume` and `overwrite` that has no meaning."""
-    if resume and overwrite:
-        raise ValueError("resume keeps the file and overwrite replaces it; give one of them")
-    if out is None and (resume or overwrite):
-        raise ValueError(f"{'resume' if resume else 'overwrite'} needs a file; give one as out")
-    if out is not None and _path(out).suffix.lower() in (".json", ".xlsx", ".xls", ".tsv", ".gz"):
-        raise ValueError(f"out={out} would hold plain CSV; give a name that ends in .csv")
-
-
-def _checked_executor(executor: Any, jobs: Any) -> Any:
-    if executor is None:
-        return None
-    if jobs != 1:
-        raise ValueError(f"both jobs={jobs} and an executor are given; give one of them")
-    if hasattr(executor, "get_executor"):
-        return executor.get_executor(pure=False)
-    if isinstance(executor, type) or not hasattr(executor, "submit"):
-        raise TypeError(
-            f"executor={executor!r:.60} is not an executor; give one such as ProcessPoolExecutor()"
-        )
-    return executor
-
-
-def _path(path: PathLike) -> Path:
-    return Path(path).expanduser()
 
 
 def _records(rows: list[Record], notes: list[str]) -> Records:

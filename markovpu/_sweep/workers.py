@@ -10,6 +10,7 @@ from __future__ import annotations
 import contextlib
 import os
 import pickle
+import queue
 import subprocess
 import sys
 import tempfile
@@ -73,7 +74,7 @@ class WorkerPool(ThreadPoolExecutor):
 
 class _Worker:
     def __init__(self) -> None:
-        # In a file, a worker's output cannot disturb the rows, and its last words can be read.
+        # In a file, a worker's output cannot disturb the rows, and its last message can be read.
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self.process = subprocess.Popen(
             [sys.executable, "-c", _START, *map(str, sys.path)],
@@ -103,8 +104,8 @@ class _Worker:
         if status < 0:
             return f"the worker was ended by signal {-status}; if memory ran out, use fewer jobs"
         self._log.seek(0)
-        last_words = self._log.read().decode(errors="replace").splitlines()[-1:]
-        return ": ".join([f"the worker ended with status {status}", *last_words])
+        last_line = self._log.read().decode(errors="replace").splitlines()[-1:]
+        return ": ".join([f"the worker ended with status {status}", *last_line])
 
     def close(self) -> None:
         with contextlib.suppress(OSError), self._log, self.process:
@@ -131,11 +132,10 @@ def serve() -> None:
     """Answer calls until the pipe closes, as it does when the parent ends or is killed."""
     replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(requests,), daemon=True).start()
     while True:
-        try:
-            request = pickle.load(sys.stdin.buffer)
-        except EOFError:
-            return
+        request = requests.get()
         try:
             function, args, kwargs = pickle.loads(request)
             reply = pickle.dumps((True, function(*args, **kwargs)))
@@ -143,3 +143,13 @@ def serve() -> None:
             reply = pickle.dumps((False, f"{type(error).__name__}: {error}"))
         replies.write(reply)
         replies.flush()
+
+
+def _listen(requests: queue.SimpleQueue[bytes]) -> None:
+    """Watch the pipe even during a call, so that no worker outlives its parent."""
+    pipe = os.fdopen(os.dup(sys.stdin.fileno()), "rb")
+    try:
+        while True:
+            requests.put(pickle.load(pipe))
+    finally:
+        os._exit(0)

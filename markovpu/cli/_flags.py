@@ -78,6 +78,15 @@ def add_chain_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_table_flags(parser: argparse._ActionsContainer) -> None:
+    """Add --encoding, --decimal and --sheet, which say how a table in a file is read."""
+    parser.add_argument("--encoding", help="code page of the table, such as cp1251, if not Unicode")
+    parser.add_argument(
+        "--decimal", choices=(".", ","), metavar="MARK", help="its decimal mark, where in doubt"
+    )
+    parser.add_argument("--sheet", metavar="NAME", help="its sheet, in a workbook with several")
+
+
 def chain_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keyword arguments of Chain."""
     if args.max_memory is None:

@@ -3,19 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
 
-from markovpu._core.extras import import_extra
-from markovpu._files.records import Record
 from markovpu._sweep.columns import OK, PARAMETERS
-from markovpu._sweep.plan import Plan
 from markovpu._sweep.run import plan_for, run_plan
-from markovpu._sweep.store import header_line, row_line
-from markovpu.cli import _flags
-from markovpu.cli._output import add_format_flag, show, write
+from markovpu.cli import _batch, _flags
+from markovpu.cli._output import add_format_flag, show
 from markovpu.cli._status import INCOMPLETE, SUCCESS, tell
 
 DESCRIPTION = """\
@@ -29,8 +21,6 @@ markovpu sweep -N log:1e2:1e9:8 --rho 1 -s 0,log:1e-6:0.1:6 --jobs 2 --out resul
 markovpu sweep --params cases.csv --out results.csv --resume
 markovpu sweep --params cases.csv --scheduler tcp://127.0.0.1:8786
 """
-_CONNECT_SECONDS = 10
-_ERASE_LINE = "\r\x1b[K"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,76 +33,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     table = parser.add_argument_group("table of parameters")
     table.add_argument("--params", metavar="FILE", help="CSV with a case in each row; - is stdin")
-    table.add_argument("--encoding", help="its code page, such as cp1251, if it is not Unicode")
-    table.add_argument(
-        "--decimal", choices=(".", ","), metavar="MARK", help="its decimal mark, where in doubt"
-    )
-    output = parser.add_argument_group("output file")
-    output.add_argument("--out", metavar="FILE", help="write CSV here, each row as it finishes")
-    output.add_argument("--resume", action="store_true", help="compute only what FILE lacks")
-    output.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
-    where = parser.add_argument_group("parallel work").add_mutually_exclusive_group()
-    where.add_argument("-j", "--jobs", help="number of processes, or -1 for all cores (default: 1)")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    _flags.add_table_flags(table)
+    _batch.add_batch_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Run the sweep. The status says whether every case has all its exact answers."""
-    if args.out == "-":
-        args.out = None
-    if args.out is not None and args.format != "csv":
-        raise ValueError(f"--out writes CSV; for {args.format}, leave it out and redirect stdout")
+    out = _batch.output_path(args)
     grid = {name: getattr(args, name, None) for name in PARAMETERS}
     plan = plan_for(
-        args.params, grid, args.unit, out=args.out, encoding=args.encoding, decimal=args.decimal
+        args.params, grid, args.unit, out=out, encoding=args.encoding, decimal=args.decimal
     )
     options = {"unit": args.unit, **_flags.chain_options(args)}
-    streams = args.out is None and args.format == "csv"
-    with _cluster(args.scheduler) as client:
-        records = run_plan(
-            plan,
-            options,
-            jobs=1 if args.jobs is None else _flags.number_of(args, "jobs"),
-            executor=client,
-            out=args.out,
-            resume=args.resume,
-            overwrite=args.overwrite,
-            on_row=_row_printer(plan) if streams else lambda row: None,
-        )
+    streams = out is None and args.format == "csv"
+    on_row = _batch.row_printer(plan.layout) if streams else lambda row: None
+    with _batch.batch_options(args) as batch:
+        records = run_plan(plan, options, on_row=on_row, **batch)
     if args.format == "csv":
         for note in records.notes:
             tell(note)
     else:
         show(records, args)
     return SUCCESS if all(row["status"] == OK for row in records) else INCOMPLETE
-
-
-def _row_printer(plan: Plan) -> Callable[[Record], None]:
-    header = [header_line(plan)]  # held until the first row, so that bad input prints nothing
-
-    def print_row(row: Record) -> None:
-        if sys.stdout.isatty() and sys.stderr.isatty():
-            print(_ERASE_LINE, end="", file=sys.stderr, flush=True)  # the progress bar
-        write((header.pop() if header else "") + row_line(row))
-
-    return print_row
-
-
-@contextmanager
-def _cluster(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    if not address.strip():
-        raise ValueError("--scheduler is empty; give an address such as tcp://127.0.0.1:8786")
-    connect = import_extra("distributed", "dask", "--scheduler").Client
-    try:
-        client = connect(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ConnectionError(
-            f"no Dask scheduler answers at {address} ({error}); start one, or use --jobs"
-        ) from None
-    with client:
-        if not client.nthreads():
-            tell(f"the scheduler at {address} has no workers yet; waiting for one")
-        yield client

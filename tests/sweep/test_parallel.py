@@ -13,7 +13,7 @@ import pytest
 
 import markovpu as mpu
 from markovpu._sweep.workers import WorkerPool
-from markovpu.cli import _sweep, main
+from markovpu.cli import _batch, main
 
 GRID = {"N": [300, 10, 20], "M": 1, "s": [-0.99, -2, 0.1]}
 
@@ -89,7 +89,7 @@ def test_the_scheduler_flag_runs_the_cases_on_the_cluster(cluster, tmp_path, mon
 
 def test_a_scheduler_that_does_not_answer_gets_one_line(monkeypatch, capsys):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(_sweep, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(_batch, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
