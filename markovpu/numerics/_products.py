@@ -1,4 +1,4 @@
-"""Small matrix products, kept on one thread."""
+"""Small matrix products, kept on one thread, and the sliding windows that banded products need."""
 
 from __future__ import annotations
 
@@ -8,13 +8,30 @@ from markovpu._core.types import Floats
 
 #: OpenBLAS starts its threads above this many multiplications.
 _ONE_THREAD = 2**18
+#: Beyond this many, a product is long enough to gain from threads.
+_LARGE = 2**25
+#: BLAS is at its fastest on whole multiples of this many columns.
+_PANEL = 8
 
 
 def small_product(left: Floats, right: Floats) -> Floats:
     """Return ``left @ right`` in pieces: waking threads for it doubles the time of a solve."""
-    rows, inner = left.shape
-    step = max(_ONE_THREAD // max(rows * inner, 1), 2)
-    out = np.empty((rows, right.shape[1]))
-    for first in range(0, right.shape[1], step):
-        out[:, first : first + step] = left @ right[:, first : first + step]
+    (rows, inner), columns = left.shape, right.shape[1]
+    if not _ONE_THREAD < rows * inner * columns < _LARGE:
+        return left @ right
+    step = max(_ONE_THREAD // (rows * inner * _PANEL), 1) * _PANEL
+    height = max(_ONE_THREAD // (inner * step), 1)
+    out = np.empty((rows, columns))
+    for top in range(0, rows, height):
+        some, into = left[top : top + height], out[top : top + height]
+        for first in range(0, columns, step):
+            np.matmul(some, right[:, first : first + step], out=into[:, first : first + step])
     return out
+
+
+def sliding_rows(values: Floats, width: int) -> Floats:
+    """Return a view whose row r is ``values[r : r + width]``, for a contiguous vector.
+
+    NumPy's sliding_window_view spends longer on its checks than a small product takes.
+    """
+    return np.ndarray((len(values) + 1 - width, width), np.float64, values, 0, (8, 8))

@@ -1,30 +1,38 @@
-"""A few hundred states that stand for all, and interpolation between them.
+"""A few hundred states that stand for all, and polynomial interpolation between them.
 
-Every state near 0 and N is a node. Between them the nodes are evenly spaced in log(i/(N - i)).
-They crowd as well round each inner state where the drift changes sign.
+Between nodes, a function is taken as the Lagrange polynomial through the 15 nearest ones, which
+are its stencil. With x_k the nodes, the weight of node k at the point x + z is
+
+    l_k(x + z) = prod_{m != k} (z + (x - x_m)) / (x_k - x_m).
+
+Its mean over a random z follows from the moments of z. The distances x - x_m are formed from whole
+numbers and the jump, so a mean jump of 1e-20 keeps its digits beside a count of 1e12.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
-from markovpu.numerics.rows._kernel import Kernel
+from markovpu.numerics._cache import SHARED
+from markovpu.numerics._products import sliding_rows
+from markovpu.numerics.graded._nodes import Stretch, balance_points, fewest_nodes, place
+from markovpu.numerics.rows._kernel import Block, Kernel
 from markovpu.numerics.rows._moments import DEGREE
+
+__all__ = ["SMALLEST_N", "WIDTH", "Grid", "Stencils", "fewest_nodes"]
 
 #: Nodes in a stencil, and on each side of its middle.
 WIDTH, _HALF = DEGREE + 1, DEGREE // 2
 #: Below this N a grid would keep nearly every state.
 SMALLEST_N = 200
-#: Nodes crowd round a balance point if its layer is narrower than this share of the scale there.
-_NARROW = 0.3
-#: More balance points than this are left unresolved, and the grids then disagree.
-_MOST_BALANCES = 6
-#: A sample of n has the width 1/(2 sqrt n) in arcsin sqrt x. With this weight the coarsest grid
-#: has about four nodes to that width.
-_SAMPLE_WEIGHT = 0.4
+#: The weights for up to this many states are kept: each question reads the same few again.
+_FEW_STATES = 64
+#: Ranges of states are widened to multiples of this, so that similar models share their matrix.
+_ROUND_RANGE = 32
 
 
 class Stencils(NamedTuple):
@@ -50,62 +58,84 @@ class Stencils(NamedTuple):
         # Weight k is the mean of a product over the other nodes, split into those before and after.
         later = [moments[:WIDTH]]
         for distance in self.distance[:0:-1]:
-            later.append(distance * later[-1][:-1] + later[-1][1:])
-        earlier, weights = np.zeros((2, *self.distance.shape))
-        earlier[0] = 1
-        for k, distance in enumerate(self.distance):
-            weights[k] = np.einsum("np,np->p", earlier[: k + 1], later.pop())
-            _multiply(earlier[: k + 2], distance)
-        return np.asarray(weights / self.divisor)
+            reduced = distance * later[-1][:-1]
+            reduced += later[-1][1:]
+            later.append(reduced)
+        weights = np.empty_like(self.distance)
+        for k, earlier in enumerate(self._products(WIDTH)):
+            np.einsum("np,np->p", earlier, later.pop(), out=weights[k])
+        weights /= self.divisor
+        return weights
+
+    def _products(self, terms: int) -> Iterator[Floats]:
+        """Yield for each node the first coefficients of the product of z + distance before it."""
+        product = np.ones((1, self.distance.shape[1]))
+        for distance in self.distance[:-1]:
+            yield product
+            product = _times_linear(product, distance, terms)
+        yield product
 
     def taylor(self, values: Floats, terms: int = WIDTH) -> Floats:
         """Return the first coefficients at each point of the polynomial through the values."""
-        total, earlier = np.zeros((2, terms, values.shape[1]))
-        earlier[0] = 1
-        for distance, scaled in zip(self.distance, values / self.divisor, strict=True):
-            _multiply(total, distance)
-            total += scaled * earlier
-            _multiply(earlier, distance)
-        return np.asarray(total)
+        scaled = values / self.divisor
+        total = scaled[:1]
+        for k, earlier in enumerate(self._products(terms)):
+            if k:
+                total = _times_linear(total, self.distance[k], terms)
+                total += scaled[k] * earlier
+        return total
 
 
-def _multiply(series: Floats, constant: Floats) -> None:
-    """Multiply polynomials in z by (constant + z), in place."""
-    raised = series[:-1].copy()
-    series *= constant
-    series[1:] += raised
+def _times_linear(series: Floats, constant: Floats, terms: int) -> Floats:
+    """Return the first terms of polynomials in z times (constant + z)."""
+    out = np.empty((min(len(series) + 1, terms), series.shape[1]))
+    out[-1] = 0
+    np.multiply(series, constant, out=out[: len(series)])
+    out[1:] += series[: len(out) - 1]
+    return out
 
 
 class Grid:
     """The nodes for a chain, about `ratio` apart on the log scale, from 0 to `top` or else N.
 
-    With a `sample` size, the nodes also resolve the chance of each count in such a sample.
+    With a `sample` size, the nodes also resolve the chance of each count in such a sample. A
+    `stretch` is a smooth increasing function of the log odds that is added to the scale.
     """
 
     def __init__(
-        self, kernel: Kernel, ratio: float, top: int | None = None, sample: int = 0
+        self,
+        kernel: Kernel,
+        ratio: float,
+        top: int | None = None,
+        sample: int = 0,
+        stretch: Stretch | None = None,
     ) -> None:
-        self.top = top or kernel.N
-        balances = _balances(kernel, ratio, self.top)
-        self.nodes = nodes = _place(self.top, ratio, balances, sample)
+        top = top or kernel.N
+        shape = (top, ratio, tuple(balance_points(kernel, ratio, top)), sample)
+        if stretch is None:
+            self._set_nodes(*SHARED.get(("nodes", *shape), lambda: place(*shape, None)))
+        else:
+            self._set_nodes(*place(*shape, stretch))
+
+    def _set_nodes(self, nodes: Ints, places: Floats) -> None:
+        self.top, self.nodes, self.size = int(nodes[-1]), nodes, len(nodes)
         #: Each inner node on the smooth scale along which the nodes are evenly spaced.
-        self.places = np.pad(_scale(nodes[1:-1], self.top, balances, sample), 1)
-        self.size = len(nodes)
+        self.places = places
+        self._key = nodes.tobytes()
+        layout = SHARED.get(("layout", self._key), lambda: _lay_out(nodes))
         #: The mean distance between nodes round each one.
-        self.spacing = np.gradient(nodes * 1.0)
-        self._borders = (nodes[1:] + nodes[:-1]) / 2
-        spans = np.lib.stride_tricks.sliding_window_view(nodes * 1.0, WIDTH).T
-        self._divisors = np.prod(spans[:, None] - spans + np.eye(WIDTH)[:, :, None], axis=1)
+        self.spacing = layout.spacing
+        self._borders, self._divisors = layout.borders, layout.divisors
 
     def nearest(self, points: Floats | Ints) -> Ints:
         """Return the index of the node nearest to each point."""
-        return np.asarray(np.searchsorted(self._borders, points), dtype=np.int64)
+        return np.asarray(self._borders.searchsorted(points), dtype=np.int64)
 
     def upwind_directions(self, tilt: Floats) -> Ints:
-        """Return the way that stencils lean at each node, given 2 * drift / variance there.
+        """Return the side to which each node's stencils shift, given 2 * mean / variance there.
 
-        Where drift outruns diffusion between nodes, centred stencils let an error alternate from
-        node to node without decay. Leaning with the drift damps it.
+        Where the mean change outruns genetic drift between nodes, centred stencils let an error
+        alternate from node to node without decay. A shift along the mean change damps it.
         """
         return np.where(np.abs(tilt) * self.spacing > 2, np.sign(tilt), 0).astype(np.int64)
 
@@ -115,22 +145,49 @@ class Grid:
         """Return the stencils round the points ``states + jumps``."""
         middle = nearest = self.nearest(np.add(states, jumps))
         if upwind is not None:
-            # Centre on the next node with the drift: further than one node off is unstable.
+            # Centre on the next node along the mean change: further than one node off is unstable.
             ahead = (
                 upwind[nearest] * ((states - self.nodes[nearest]) + jumps) / self.spacing[nearest]
             )
             middle = nearest + np.where(ahead > -0.02, upwind[nearest], 0)
-        first = np.clip(middle - _HALF, 0, self.size - WIDTH)
+        first = np.minimum(np.maximum(middle - _HALF, 0), self.size - WIDTH)
         index = first + np.arange(WIDTH)[:, None]
         distance = (states - self.nodes[index]) + jumps
-        return Stencils(index, nearest, distance, self._divisors[:, first])
+        return Stencils(index, nearest, distance, self._divisors.take(first, axis=1))
 
     def reading(self, states: Ints, upwind: Ints | None = None) -> tuple[Ints, Floats]:
         """Return the nodes and weights that give a function at some states, a column for each."""
+        if upwind is None and len(states) <= _FEW_STATES:
+            key = ("reading", self._key, states.dtype.char, states)
+            return SHARED.get(key, lambda: self._reading(states, None))
+        return self._reading(states, upwind)
+
+    def _reading(self, states: Ints, upwind: Ints | None) -> tuple[Ints, Floats]:
         stencils = self.stencils(states, 0.0, upwind)
         on_node = self.nodes[stencils.nearest] == states
         index = np.where(on_node, stencils.nearest, stencils.members)
         return index, np.where(on_node, stencils.distance == 0, stencils.weights())
+
+    def interpolation(self, states: Ints, upwind: Ints) -> Block:
+        """Return `reading` as a matrix with a row for each state; those past `top` count as it."""
+        start, stop = int(states[0]), int(states[-1]) + 1
+        if stop - start != len(states) or (states[1:] <= states[:-1]).any():
+            return self._interpolation(states, upwind)
+        low, high = start - start % _ROUND_RANGE, stop + -stop % _ROUND_RANGE
+        first, last = self.nearest(np.array([low, high])).tolist()
+        matrix = SHARED.get(
+            ("interpolation", self._key, low, high, upwind[first : last + 1]),
+            lambda: self._interpolation(np.arange(low, high), upwind),
+        )
+        return Block(matrix.first, matrix.values[start - low : stop - low])
+
+    def _interpolation(self, states: Ints, upwind: Ints) -> Block:
+        index, weights = self._reading(np.minimum(states, self.top), upwind)
+        first, count = int(index.min()), len(states)
+        span = int(index.max()) + 1 - first
+        cells = (np.arange(count) * span + (index - first)).ravel()
+        matrix = np.bincount(cells, weights.ravel(), count * span).astype(np.float64, copy=False)
+        return Block(first, matrix.reshape(count, span))
 
     def read(self, values: Floats, states: Ints) -> Floats:
         """Return a function at any states, from its values at the nodes along the last axis."""
@@ -144,56 +201,19 @@ class Grid:
         return out
 
 
-def fewest_nodes(top: int, ratio: float) -> int:
-    """Return about the size of a grid with no balance point."""
-    return min(int(2 * (1 + np.log(max(top * ratio - 1, 1))) / ratio), top + 1)
+class _Layout(NamedTuple):
+    spacing: Floats
+    #: Halfway between neighbouring nodes.
+    borders: Floats
+    #: The denominators of the Lagrange polynomials, with a column for each first node.
+    divisors: Floats
 
 
-def _evenly_in_logit(N: int, step: float, margin: float) -> Floats:
-    end = np.log((N - margin) / margin)
-    return np.asarray(N / (1 + np.exp(np.linspace(end, -end, int(2 * end / step) + 2))))
-
-
-def _balances(kernel: Kernel, ratio: float, N: int) -> list[tuple[float, float]]:
-    """Return each state where the drift changes sign, with the width of a narrow layer round it."""
-    states = np.unique(_evenly_in_logit(N, 0.1, min(1 / ratio, N / 2)).astype(np.int64))
-    signs = np.sign(kernel.moments(states)[0])
-    states, signs = states[signs != 0], signs[signs != 0]
-    at = np.flatnonzero(signs[1:] != signs[:-1])
-    if not 0 < len(at) <= _MOST_BALANCES:
-        return []
-    low, high = states[at], states[at + 1]
-    slope = np.abs(kernel.moments(high)[0] - kernel.moments(low)[0]) / (high - low)
-    while (high - low > 1).any():
-        middle = (low + high) // 2
-        before = np.sign(kernel.moments(middle)[0]) == signs[at]
-        low, high = np.where(before, middle, low), np.where(before, high, middle)
-    sd = np.sqrt(kernel.moments(low)[1])
-    # Nodes much closer than a row is wide would add work and no detail.
-    width = np.maximum(sd / np.sqrt(2 * slope), np.maximum(sd / 8, 1) / ratio)
-    narrow = width < _NARROW * low * ((N - low) / N)
-    return list(zip(low[narrow].tolist(), width[narrow].tolist(), strict=True))
-
-
-def _scale(
-    states: Floats | Ints, N: int, balances: list[tuple[float, float]], sample: int
-) -> Floats:
-    scale: Floats = np.log(states / (N - states))
-    if sample:
-        scale += _SAMPLE_WEIGHT * np.sqrt(sample) * np.arctan(np.sqrt(states / (N - states)))
-    for centre, width in balances:
-        scale += np.arcsinh((states - centre) / width)
-    return scale
-
-
-def _place(N: int, ratio: float, balances: list[tuple[float, float]], sample: int) -> Ints:
-    margin = min(int(1 / ratio) + 1, (N - 1) // 2)
-    table = _evenly_in_logit(N, ratio / 8, margin)
-    for centre, width in balances:
-        reach = np.arcsinh(N / width)
-        extra = centre + width * np.sinh(np.arange(-reach, reach, ratio / 8))
-        table = np.union1d(table, extra[(extra > margin) & (extra < N - margin)])
-    scale = _scale(table, N, balances, sample)
-    even = np.linspace(scale[0], scale[-1], int((scale[-1] - scale[0]) / ratio) + 2)
-    inner = np.interp(even, scale, table).round().astype(np.int64)
-    return np.unique(np.r_[np.arange(margin), inner, N - np.arange(margin)])
+def _lay_out(nodes: Ints) -> _Layout:
+    spans = sliding_rows(nodes * 1.0, len(nodes) + 1 - WIDTH)
+    divisors = np.ones(spans.shape)
+    for k, node in enumerate(spans):
+        factors = spans - node
+        factors[k] = 1
+        divisors *= factors
+    return _Layout(np.gradient(nodes * 1.0), (nodes[1:] + nodes[:-1]) / 2, divisors)

@@ -1,8 +1,15 @@
 """One round of Newton's method on a grid, for u, the log of the chance of a rare outcome.
 
-The residual at state i is log sum_j P_ij exp(u_j - u_i), and the Jacobian is the chain conditioned
-on the outcome. Each row is tilted by the slope of u where it lands. What is left of u over the
-row is then small, and its exponential is summed as a series against the row's moments.
+A chance of exp(-1e7) is no float, and no polynomial follows it between nodes, but its log is
+smooth. The equation for u at state i, and the Jacobian of its left side, are
+
+    log sum_j P_ij exp(u_j - u_i) = 0,        P_ij exp(u_j - u_i) - delta_ij.
+
+The Jacobian is the chain conditioned on the outcome (Doob's h-transform), which gives the times.
+
+The sum has its mass far out in a tail of the row. So each row is tilted by exp(tilt * jump), with
+the slope of u where it then lands as the tilt. What is left of u over the row is small, and its
+exponential is summed as a series against the moments of the tilted row.
 """
 
 from __future__ import annotations
@@ -11,18 +18,31 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovpu._core.progress import check_time
 from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics._logs import Logs
 from markovpu.numerics.graded._grid import WIDTH, Grid, Stencils
 from markovpu.numerics.graded._operator import Entries, Operator
-from markovpu.numerics.graded._rows import deviation, raw_moments, runs, sorted_out, summed_entries
-from markovpu.numerics.rows._kernel import Components, SimpleKernel, SmoothKernel
-from markovpu.numerics.rows._moments import TILTED_DEGREE, powers
+from markovpu.numerics.graded._rows import (
+    deviation,
+    raw_moments,
+    runs,
+    sorted_out,
+    summed_entries,
+    trimmed,
+)
+from markovpu.numerics.rows._counts import reach
+from markovpu.numerics.rows._kernel import Block, Components, SimpleKernel, SmoothKernel
+from markovpu.numerics.rows._moments import TILTED_DEGREE
+from markovpu.numerics.rows._series import powers, series_exponential
 
 #: A row is left untilted if u changes by less than this across it, which keeps its exact mean.
 _GENTLE = 0.25
-#: The series converges as a power of u'' times the variance. Beyond this a bell counts as wide.
-_BENT = 0.1
+#: The series converges as a power of u'' times the variance. Beyond this a row is sliced or summed.
+_CURVED = 0.1
+#: The depth of the summed rows at the usual detail. Deeper ones come in steps, to be used again.
+_DEPTH, _DEPTH_STEP = 90.0, 16.0
+#: The exponential of this is near the end of the float range.
 _STEEPEST = 700.0
 #: Below this slope of u no row has a second peak; this many tilts look for one.
 _ONE_PEAK, _LOOKS = 0.3, 48
@@ -42,13 +62,23 @@ class _Share(NamedTuple):
 
 
 class Round:
-    """The equations linearised at some logs. Coarser `detail` shortens every truncated sum."""
+    """The equations linearised at some logs. Coarser `detail` shortens every truncated sum.
+
+    For a step onto this grid from another, `source` has the inner states that the step starts from,
+    and the logs at those states and their two ends.
+    """
 
     def __init__(
-        self, kernel: SmoothKernel, grid: Grid, logs: Logs, upwind: Ints, detail: float
+        self,
+        kernel: SmoothKernel,
+        grid: Grid,
+        logs: Logs,
+        upwind: Ints,
+        detail: float,
+        source: tuple[Ints, Logs] | None = None,
     ) -> None:
         self._kernel, self._grid, self._logs, self._upwind = kernel, grid, logs, upwind
-        self._states, self._detail = grid.nodes[1:-1], detail
+        (self._states, self._before), self._detail = source or (grid.nodes[1:-1], logs), detail
         rises = logs.between(slice(1, None), slice(-1))
         known = np.isfinite(rises)
         self._midpoints = ((grid.nodes[1:] + grid.nodes[:-1]) / 2)[known]
@@ -56,6 +86,11 @@ class Round:
 
     def _slope(self, points: Floats | Ints) -> Floats:
         return np.asarray(np.interp(points, self._midpoints, self._slopes))
+
+    def _change(self, after: Logs, rows: Ints) -> Floats:
+        """Return some logs less those at the states that rows start from."""
+        whole, part = self._before.whole[rows + 1], self._before.part[rows + 1]
+        return np.asarray((after.whole - whole) + (after.part - part))
 
     def _expand(self, states: Ints, jumps: Floats, terms: int) -> tuple[Stencils, Floats]:
         """Return the Taylor series of u round some points, less u at the nearest node."""
@@ -87,12 +122,16 @@ class Round:
 
     def _component_share(self, components: Components) -> _Share:
         stencils, series = self._expand(self._states[components.owner], components.mean, WIDTH)
-        level = self._logs.between(stencils.nearest, components.owner + 1) + series[0]
+        after = Logs(self._logs.whole[stencils.nearest], self._logs.part[stencils.nearest])
+        level = self._change(after, components.owner) + series[0]
         level += components.cumulant - components.tilt * components.mean
         series[1] -= components.tilt
         units = powers(components.unit, WIDTH - 1)
         degree = round(TILTED_DEGREE * min(self._detail, 1) ** 0.5)
-        factor, raw = _exponential(series * units, degree), raw_moments(components)[: degree + 1]
+        factor, raw = (
+            series_exponential(series * units, degree),
+            raw_moments(components)[: degree + 1],
+        )
         excess = np.einsum("np,np->p", factor[1:], raw[1:])
         moments = [np.einsum("np,np->p", factor[: len(raw) - n], raw[n:]) for n in range(WIDTH)]
         values = stencils.weights(np.array(moments) * units / (1 + excess))
@@ -100,32 +139,54 @@ class Round:
         return _Share(components.owner + 1, components.weight, residual, stencils.members, values)
 
     def _summed_share(self, part: SimpleKernel, run: Ints, tilts: Floats) -> _Share:
-        grid, logs = self._grid, self._logs
-        block = part.log_rows(self._states[run], tilts[run], 90 * self._detail)
-        after = logs.interpolated(*grid.reading(block.columns, self._upwind))
-        changes = (after.whole - logs.whole[run + 1, None]) + (
-            after.part - logs.part[run + 1, None]
-        )
+        states, tilts, depth = self._states[run], tilts[run], _DEPTH * self._detail
+        mean, variance = part.moments(states)
+        # A tilt lifts a tail by at most this. Where that is little, plain rows hold all the mass.
+        lift = np.abs(tilts) * (np.abs(mean) + reach(variance, 2 * depth + _DEPTH_STEP))
+        if lift.max() < depth:
+            deeper = depth + np.ceil(lift / _DEPTH_STEP) * _DEPTH_STEP
+            columns, rows, residual = self._from_rows(part.rows(states, deeper), run)
+        else:
+            columns, rows, residual = self._from_logs(part.log_rows(states, tilts, depth), run)
+        entries = summed_entries(self._grid, run + 1, columns, rows, self._upwind)
+        values = trimmed(entries, depth).values
+        return _Share(run + 1, np.ones(len(run)), residual, entries.columns[:, None], values.T)
+
+    def _changes(self, block: Block, run: Ints) -> Floats:
+        after = self._logs.interpolated(*self._grid.reading(block.columns, self._upwind))
+        return self._change(after, run[:, None])
+
+    def _from_rows(self, block: Block, run: Ints) -> tuple[Ints, Floats, Floats]:
+        """Return the columns, the conditioned rows and the residuals, given whole rows."""
+        changes = np.minimum(self._changes(block, run), _STEEPEST)
+        rows = block.values * np.exp(changes)
+        totals = rows.sum(axis=1)
+        rows /= totals[:, None]
+        # Where runs linger, the rounding of that sum would add up over countless steps.
+        moved = np.einsum("rc,rc->r", block.values, np.expm1(changes))
+        return block.columns, rows, np.where(totals > 0.5, np.log1p(moved), np.log(totals))
+
+    def _from_logs(self, block: Block, run: Ints) -> tuple[Ints, Floats, Floats]:
+        """Return the same, given the logs of the rows where the conditioned ones have mass."""
+        changes = self._changes(block, run)
         terms = block.values + changes
         largest = terms.max(axis=1)
         rows = np.exp(terms - largest[:, None])
         residual = largest + np.log(rows.sum(axis=1))
-        # Where runs linger, the rounding of that sum would add up over countless steps. If the
-        # window holds the whole untilted row, the residual can be had from the changes alone.
+        # If the window holds the whole untilted row, the changes alone give the residual again.
         plain = np.exp(block.values)
         whole = (np.abs(plain.sum(axis=1) - 1) < 1e-14) & (np.abs(residual) < 0.5)
         if whole.any():
             moves = np.where(np.abs(changes) < 1, plain * np.expm1(changes), np.exp(terms) - plain)
             residual = np.where(whole, np.log1p(moves.sum(axis=1)), residual)
         rows /= rows.sum(axis=1, keepdims=True)
-        _, columns, values = summed_entries(grid, run + 1, block.columns, rows, self._upwind)
-        return _Share(run + 1, np.ones(len(run)), residual, columns[:, None], values.T)
+        return block.columns, rows, residual
 
     def _shares(self, part: SimpleKernel) -> list[_Share]:
         components = part.components(self._states, self._tilts, self._detail)
         bend = self._expand(self._states[components.owner], components.mean, 3)[1][2]
-        bent = np.abs(2 * bend) * deviation(components) ** 2 > _BENT
-        summed, narrow = sorted_out(self._grid, self._states, components, bent)
+        curved = np.abs(2 * bend) * deviation(components) ** 2 > _CURVED
+        summed, narrow = sorted_out(self._grid, self._states, components, curved)
         one_each = len(components.owner) == len(self._states)
         tilts = components.tilt if one_each else self._tilts(part, self._states)
         batches = runs(part, self._states, components, summed)
@@ -134,38 +195,45 @@ class Round:
             *(self._summed_share(part, at, tilts) for at in batches),
         ]
 
+    def rows(self, toward: int) -> tuple[list[Entries], Floats, Bools]:
+        """Return the conditioned rows, their residuals, and those that broke down.
+
+        Row k + 1 belongs to state k of the source, and the two ends have no entries.
+        """
+        shares = []
+        for weight, part in self._kernel.parts:
+            check_time()
+            shares += [own._replace(weight=weight * own.weight) for own in self._shares(part)]
+        nodes, weights, residuals = map(np.concatenate, list(zip(*shares, strict=True))[:3])
+        residual = _log_mean(nodes, weights, residuals, len(self._states) + 2)
+        broken = ~np.isfinite(residual) | self._forked(toward)
+        entries = []
+        for share in shares:
+            broken[share.nodes[~(np.abs(share.values).max(axis=0, initial=0) < 1e6)]] = True
+            values = share.values * (share.weight * np.exp(share.residual - residual[share.nodes]))
+            entries.append(Entries(share.nodes, share.columns, values))
+        broken[0] = broken[-1] = False
+        residual[0] = residual[-1] = 0
+        return entries, residual, broken
+
     def equations(self, toward: int) -> tuple[Operator, Floats, Bools]:
         """Return the conditioned chain, the residuals, and the nodes that are out of reach.
 
         Those lie at or behind a row that broke down. Each just moves one node `toward` the
         outcome, so that it spoils no other.
         """
-        size = self._grid.size
-        shares = [
-            share._replace(weight=weight * share.weight)
-            for weight, part in self._kernel.parts
-            for share in self._shares(part)
-        ]
-        nodes, weights, residuals = map(np.concatenate, list(zip(*shares, strict=True))[:3])
-        residual = _log_mean(nodes, weights, residuals, size)
-        broken = ~np.isfinite(residual) | self._forked(toward)
-        for share in shares:
-            broken[share.nodes[~(np.abs(share.values).max(axis=0, initial=0) < 1e6)]] = True
-        broken[[0, -1]] = False
+        entries, residual, broken = self.rows(toward)
         broken[1:-1] = np.logical_or.accumulate(broken[1:-1][::-toward])[::-toward]
         stuck = np.flatnonzero(broken)
-        entries = [Entries(stuck, stuck + toward, np.ones(len(stuck)))]
-        for share in shares:
-            values = share.values * (share.weight * np.exp(share.residual - residual[share.nodes]))
-            entries.append(
-                Entries(share.nodes, share.columns, np.where(broken[share.nodes], 0, values))
-            )
-        residual[stuck] = residual[[0, -1]] = 0
-        return Operator(size, entries), residual, broken
+        if len(stuck):
+            entries = [Entries(r, c, np.where(broken[r], 0, values)) for r, c, values in entries]
+            entries.append(Entries(stuck, stuck + toward, np.ones(len(stuck))))
+            residual[stuck] = 0
+        return Operator(self._grid.size, entries), residual, broken
 
     def _forked(self, toward: int) -> Bools:
         """Return the nodes whose conditioned row has several peaks, of which a round sees one."""
-        forked = np.zeros(self._grid.size, dtype=bool)
+        forked = np.zeros(len(self._states) + 2, dtype=bool)
         order = slice(None, None, -toward)
         steepest = np.maximum.accumulate(toward * self._slope(self._states)[order])[order]
         which = np.flatnonzero(steepest > _ONE_PEAK)
@@ -184,17 +252,6 @@ class Round:
             )
             forked[which + 1] |= peak.any(axis=0) & (apart > _ONE_WINDOW)
         return forked
-
-
-def _exponential(series: Floats, degree: int) -> Floats:
-    """Return the series of exp(p(z) - p(0)), given that of p."""
-    out = np.zeros((degree + 1, series.shape[1]))
-    out[0] = 1
-    slopes = series * np.arange(len(series))[:, None]
-    for n in range(1, degree + 1):
-        count = min(n, len(series) - 1)
-        out[n] = np.einsum("kp,kp->p", slopes[count:0:-1], out[n - count : n]) / n
-    return out
 
 
 def _log_mean(nodes: Ints, weights: Floats, logs: Floats, size: int) -> Floats:

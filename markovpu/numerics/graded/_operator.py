@@ -1,4 +1,14 @@
-"""P - I on the nodes of a grid. Interpolation gives it entries of both signs."""
+"""P - I on the nodes of a grid, and the solution of (I - P) x = source between two absorbing ends.
+
+Interpolation gives the matrix entries of both signs, and it is banded. It is factorised by LAPACK's
+banded LU, which forms the diagonal and so leaks probability at the rate of rounding. Iterative
+refinement removes that error, because the residual is taken in the form
+
+    source_i + sum_k A_ik (x_k - x_i),
+
+which needs no diagonal. Where runs last so long that refinement does not converge, the
+subtraction-free elimination of the direct method takes over.
+"""
 
 from __future__ import annotations
 
@@ -7,14 +17,19 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._elimination import Elimination
+from markovpu.numerics._products import sliding_rows
 from markovpu.numerics.rows._kernel import Block
 
+#: The most solves for one source: the first, and its refinements.
 _REFINEMENTS = 3
+#: Refinement converges geometrically, so after a change of this share the next is below rounding.
+_CONVERGED = 1e-11
+#: A value counts as at least this share of the largest, since the rows are cut below that.
+_LEAST_SHARE = 1e-20
 #: LU serves if the last refinement changes the mean times by less than this share.
 _SETTLED = 1e-11
 
@@ -36,20 +51,23 @@ class Operator:
 
     def __init__(self, size: int, entries: Sequence[Entries]) -> None:
         self.size = size
-        spread = [np.broadcast_arrays(*piece) for piece in entries]
-        rows, columns, values = (np.concatenate([p[k].ravel() for p in spread]) for k in range(3))
-        used = (values != 0) & (rows != columns)
-        rows, offsets, values = rows[used], (columns - rows)[used], values[used]
-        self._below, self._above = -int(offsets.min(initial=0)), int(offsets.max(initial=0))
+        offsets = [np.where(values != 0, columns - rows, 0) for rows, columns, values in entries]
+        self._below = -min((int(piece.min(initial=0)) for piece in offsets), default=0)
+        self._above = max((int(piece.max(initial=0)) for piece in offsets), default=0)
         width = self._below + 1 + self._above
-        band = np.bincount(rows * width + offsets + self._below, values, size * width)
+        cells, values = [np.zeros(0, dtype=np.int64)], [np.zeros(0)]
+        for piece, offset in zip(entries, offsets, strict=True):
+            cells.append((offset + (piece.rows * width + self._below)).ravel())
+            values.append(np.broadcast_to(piece.values, offset.shape).ravel())
+        band = np.bincount(np.concatenate(cells), np.concatenate(values), size * width)
         #: ``band[r, c]`` lies in column r + c - below.
-        self._band: Floats = band.astype(np.float64).reshape(size, width)
+        self._band: Floats = band.astype(np.float64, copy=False).reshape(size, width)
+        self._band[:, self._below] = 0
 
     def _seen(self, values: Floats) -> Floats:
         """Return the node values that the entries of the band multiply."""
         padded = np.concatenate([np.zeros(self._below), values, np.zeros(self._above)])
-        return sliding_window_view(padded, self._band.shape[1])
+        return sliding_rows(padded, self._band.shape[1])
 
     def apply(self, values: Floats) -> Floats:
         """Return the mean change of a function over one step."""
@@ -74,41 +92,48 @@ class Operator:
     def _lu(self) -> Callable[[Floats], Floats]:
         below, above, size = self._below, self._above, self.size
         scale = 1 / np.maximum(np.abs(self._band).max(axis=1), 1e-300)
-        scale[[0, -1]] = 0
-        band = -self._band * scale[:, None]
-        band[:, below] = -band.sum(axis=1)
-        band[[0, -1], below] = 1
+        scale[0] = scale[-1] = 0
         # LAPACK keeps bands by columns, so it factorises the transpose.
-        packed = np.concatenate([np.zeros((size, above)), band], axis=1).T
-        factors, order, _ = dgbtrf(packed, above, below, overwrite_ab=True)
+        packed = np.zeros((size, above + self._band.shape[1]))
+        band = np.multiply(self._band, -scale[:, None], out=packed[:, above:])
+        band[:, below] = -band.sum(axis=1)
+        band[0, below] = band[-1, below] = 1
+        factors, order, _ = dgbtrf(packed.T, above, below, overwrite_ab=True)
 
         def solve(source: Floats) -> Floats:
             change: Floats = dgbtrs(factors, above, below, source * scale, order, trans=1)[0]
-            change[[0, -1]] = 0
+            change[0] = change[-1] = 0
             return change
 
         return solve
 
     def _refined(self, source: Floats, start: Floats) -> tuple[Floats, Floats]:
-        values = start.copy()
-        for _ in range(_REFINEMENTS):
+        values = start + self._lu(source + self.apply(start) if start.any() else source)
+        for _ in range(_REFINEMENTS - 1):
             change = self._lu(source + self.apply(values))
             values += change
+            sizes = np.abs(values)
+            if (np.abs(change) <= _CONVERGED * (sizes + _LEAST_SHARE * sizes.max())).all():
+                break
         return values, change
 
     @cached_property
-    def _elimination(self) -> Elimination | None:
-        """Slower factors, for a chain that stays so long that LU would lose it to rounding."""
+    def _times(self) -> Floats | None:
+        """The mean times to absorption, or None if they are so long that LU loses them."""
         times, change = self._refined(np.ones(self.size), np.zeros(self.size))
-        if np.abs(change).max() <= _SETTLED * np.abs(times).max():
-            return None
+        return times if np.abs(change).max() <= _SETTLED * np.abs(times).max() else None
+
+    @cached_property
+    def _elimination(self) -> Elimination:
         return Elimination(self.rows, 1, self.size - 1)
 
     def solve(self, source: Floats, bottom: float = 0.0, top: float = 0.0) -> Floats:
         """Return the mean sum of the source over a run, plus the value of the end it reaches."""
         values = np.zeros(self.size)
-        values[[0, -1]] = bottom, top
-        if self._elimination is None:
-            return self._refined(source, values)[0]
-        values[1:-1] = self._elimination.solve((source + self.apply(values))[1:-1])
-        return values
+        values[0], values[-1] = bottom, top
+        if self._times is None:
+            values[1:-1] = self._elimination.solve((source + self.apply(values))[1:-1])
+            return values
+        if not (bottom or top) and (source == 1).all():
+            return self._times.copy()
+        return self._refined(source, values)[0]

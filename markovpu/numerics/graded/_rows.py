@@ -1,16 +1,25 @@
 """The true one-step equation at the nodes of a grid.
 
-Most rows are far narrower than the distance between nodes. The mean of a polynomial over such a
-row follows from the row's moments, whatever N is. The other rows are summed term by term.
+With l_k the function that interpolates 1 at node k and 0 at the others, the entry of the operator
+for nodes i and k is the mean of l_k after one step:
+
+    A_ik = sum_j P_ij l_k(j).
+
+At N = 1e9 a row of P has 1e5 terms that matter, but it is far narrower than the distance between
+nodes. Over such a row l_k is one polynomial, so the sum follows from the row's moments, whatever N
+is. Near the ends, a row spans several nodes and is summed term by term. A row that is both wide and
+long is split into narrow slices, by the trapezoid rule on its Gaussian part.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from markovpu._core.errors import AccuracyError
+from markovpu._core.progress import check_time
 from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics._products import small_product
 from markovpu.numerics.graded._grid import Grid
@@ -18,75 +27,88 @@ from markovpu.numerics.graded._operator import Entries, Operator
 from markovpu.numerics.graded._straddling import straddling_rows
 from markovpu.numerics.rows._jump_kernel import JumpKernel
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Components, SimpleKernel, SmoothKernel
-from markovpu.numerics.rows._moments import FACTORIALS, powers, series_product
+from markovpu.numerics.rows._series import FACTORIALS, powers, series_product
 
 #: Where nodes are closer than this, an end is near enough to break smoothness.
 _LEAST_SPACING = 3.0
-#: A bell is wide if its standard deviation is over this share of the spacing.
+#: A component is wide if its standard deviation is over this share of the spacing.
 _WIDE = 0.9
 #: Up to this standard deviation a wide row is summed term by term; beyond, it is sliced.
 _MOST_SUMMED = 100.0
-#: A bent bell needs no room between nodes for its slices, so it is sliced from here on.
-_MOST_BENT = 20.0
-#: The slices of a bell, in standard deviations. This step sums a Gaussian to 1e-19.
-_SLICES = np.arange(-18, 19) / 1.5
-#: Depth of the rows that are summed, and the most terms in a batch of them.
-_DEPTH, _MOST_TERMS = 70.0, 4 * 10**6
-_BATCH, _APART = 32, 1000
+#: Slices need no room between nodes where only the curvature of a log calls for them, so they
+#: start at this standard deviation.
+_MOST_CURVED = 20.0
+#: Slices to a standard deviation. This many sum a Gaussian to 1e-19.
+_SLICES_PER_SD = 1.5
+#: The usual depth of the rows, which serves probabilities down to 1e-13.
+DEPTH = 70.0
+#: An entry is dropped if it lies this much deeper still, which keeps the band narrow.
+_SPARE_DEPTH = 8.0
+#: Summed rows are built in batches of up to so many rows and terms, that land within so many
+#: states of each other.
+_BATCH, _MOST_TERMS, _APART = 96, 12 * 10**6, 1000
 
 
 def deviation(components: Components) -> Floats:
-    """Return the standard deviation of each bell."""
+    """Return the standard deviation of each component."""
     return np.asarray(np.sqrt(np.abs(2 * components.moments[2])) * components.unit)
 
 
 def taken(components: Components, which: Bools | Ints) -> Components:
-    """Return some of the bells."""
-    return Components._make(field[..., which] for field in components)
+    """Return some of the components."""
+    index = np.flatnonzero(which) if which.dtype == bool else which
+    return Components._make([field.take(index, axis=-1) for field in components])
 
 
 def sorted_out(
-    grid: Grid, states: Ints, components: Components, bent: Bools | bool = False
+    grid: Grid,
+    states: Ints,
+    components: Components,
+    curved: Bools | bool = False,
+    depth: float = DEPTH,
 ) -> tuple[Bools, Components]:
-    """Return the rows to sum term by term, and narrow bells for all the others.
+    """Return the rows to sum term by term, and narrow components for all the others.
 
-    A bell that is `bent` counts as wide.
+    A component counts as wide where the function to be summed is `curved`.
     """
-    spacing, sd = (
-        grid.spacing[grid.nearest(states[components.owner] + components.mean)],
-        deviation(components),
-    )
+    spacing = grid.spacing[grid.nearest(states[components.owner] + components.mean)]
+    sd = deviation(components)
     wide = sd > _WIDE * spacing
-    by_terms = ((wide | (spacing < _LEAST_SPACING)) & (sd < _MOST_SUMMED)) | (
-        bent & (sd < _MOST_BENT)
-    )
-    wide |= bent
+    by_terms = (wide | (spacing < _LEAST_SPACING)) & (sd < _MOST_SUMMED)
+    by_terms |= curved & (sd < _MOST_CURVED)
+    wide |= curved
     summed = np.zeros(len(states), dtype=bool)
     summed[components.owner[by_terms]] = True
     kept = ~summed[components.owner]
     narrow = taken(components, kept & ~wide)
     if not (kept & wide).any():
         return summed, narrow
-    pairs = zip(narrow, _sliced(taken(components, kept & wide)), strict=True)
+    pairs = zip(narrow, _sliced(taken(components, kept & wide), depth), strict=True)
     return summed, Components(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
 
-def _sliced(components: Components) -> Components:
-    """Write each bell as a Gaussian, sampled at even steps, plus a rest that has no variance."""
-    inverse = np.zeros_like(components.moments)
+def _slices(depth: float) -> Floats:
+    """Return the places of the slices, in standard deviations from the mean."""
+    half = math.ceil(_SLICES_PER_SD * math.sqrt(2 * depth))
+    return np.arange(-half, half + 1) / _SLICES_PER_SD
+
+
+def _sliced(components: Components, depth: float) -> Components:
+    """Write each component as a Gaussian, sampled at even steps, plus a rest without variance."""
+    inverse, places = np.zeros_like(components.moments), _slices(depth)
     halves = len(inverse[::2])
     inverse[::2] = powers(-components.moments[2], halves - 1) / FACTORIALS[:halves]
     rest = components._replace(moments=series_product(components.moments, inverse))
-    slices = taken(rest, np.repeat(np.arange(len(components.owner)), len(_SLICES)))
-    masses = np.exp(-(_SLICES**2) / 2)
+    slices = taken(rest, np.repeat(np.arange(len(components.owner)), len(places)))
+    masses = np.exp(-(places**2) / 2)
     return slices._replace(
         weight=np.outer(components.weight, masses / masses.sum()).ravel(),
-        mean=slices.mean + np.outer(deviation(components), _SLICES).ravel(),
+        mean=slices.mean + np.outer(deviation(components), places).ravel(),
     )
 
 
 def raw_moments(components: Components) -> Floats:
-    """Return the mean of each power of the distance from a bell's mean, in its unit."""
+    """Return the mean of each power of the distance from a component's mean, in its unit."""
     return components.moments * FACTORIALS[: len(components.moments)]
 
 
@@ -94,43 +116,66 @@ def runs(part: SimpleKernel, states: Ints, components: Components, summed: Bools
     """Yield the indices of the summed rows, in batches that land near each other."""
     index, landings = np.flatnonzero(summed), np.zeros(len(states))
     landings[components.owner] = states[components.owner] + components.mean
-    if len(index) and not part.single_component:
-        low, high = part.window(states[index], _DEPTH)
+    if not len(index):
+        return
+    if not part.single_component:
+        low, high = part.window(states[index], DEPTH)
         if (high - low).max() * _BATCH > _MOST_TERMS:
             raise AccuracyError(
                 "rows near an end are too wide for the graded grid; use weaker selection"
             )
-    for run in np.split(index, np.flatnonzero(np.abs(np.diff(landings[index])) > _APART) + 1):
-        yield from (run[first : first + _BATCH] for first in range(0, len(run), _BATCH))
+    landings = landings[index]
+    breaks = (np.flatnonzero(np.abs(landings[1:] - landings[:-1]) > _APART) + 1).tolist()
+    for start, stop in zip([0, *breaks], [*breaks, len(index)], strict=True):
+        # A batch spans the columns of all its rows, so rows that lie far apart get small ones.
+        extent = abs(landings[stop - 1] - landings[start])
+        count = max(
+            math.ceil((stop - start) / _BATCH), min(int(extent / _APART), stop - start) // 2
+        )
+        size = math.ceil((stop - start) / count)
+        yield from (index[first : min(first + size, stop)] for first in range(start, stop, size))
 
 
 def summed_entries(grid: Grid, nodes: Ints, columns: Ints, rows: Floats, upwind: Ints) -> Entries:
     """Return the entries for the rows of some nodes, given term by term."""
-    index, weights = grid.reading(np.minimum(columns, grid.top), upwind)
-    first, count = int(index.min()), index.shape[1]
-    span = int(index.max()) + 1 - first
-    cells = (np.arange(count) * span + (index - first)).ravel()
-    reading = np.bincount(cells, weights.ravel(), count * span).astype(np.float64, copy=False)
-    return Entries(
-        nodes[:, None], first + np.arange(span), small_product(rows, reading.reshape(count, span))
-    )
+    reading = grid.interpolation(columns, upwind)
+    return Entries(nodes[:, None], reading.columns, small_product(rows, reading.values))
+
+
+def trimmed(entries: Entries, depth: float) -> Entries:
+    """Return summed entries less those far below exp(-depth) of the largest move in their row."""
+    sizes = np.abs(entries.values)
+    sizes[entries.rows == entries.columns] = 0
+    least = sizes.max(axis=1, keepdims=True) * math.exp(-depth - _SPARE_DEPTH)
+    return entries._replace(values=entries.values * (sizes >= least))
 
 
 def step_operator(
-    kernel: SmoothKernel, grid: Grid, detail: float = 1.0, stopped: bool = True
+    kernel: SmoothKernel,
+    grid: Grid,
+    detail: float = 1.0,
+    stopped: bool = True,
+    depth: float = DEPTH,
 ) -> Operator:
-    """Return P - I on a grid; both ends absorb if `stopped`. `detail` is as for `components`."""
+    """Return P - I on a grid; both ends absorb if `stopped`. `detail` is as for `components`.
+
+    Jumps rarer than exp(-depth) may be left out of the rows that are summed or sliced.
+    """
     skipped = int(stopped)
     states, entries = grid.nodes[skipped : grid.size - skipped], []
-    upwind = grid.upwind_directions(np.pad(-kernel.reversing_tilt(grid.nodes[1:-1]), 1))
+    tilts = np.zeros(grid.size)
+    tilts[1:-1] = -kernel.reversing_tilt(grid.nodes[1:-1])
+    upwind = grid.upwind_directions(tilts)
     repels = bool(kernel.moments(np.array([0, kernel.N]))[0].any())
-    for weight, part in kernel.parts_within(_DEPTH):
-        every = part.components(states, None, detail)
+    for weight, part in kernel.parts_within(depth):
+        check_time()
+        inside = every = part.components(states, None, detail)
         crossing = np.zeros(len(states), dtype=bool)
         if grid.top < kernel.N:
-            furthest = states[every.owner] + every.mean + (_SLICES[-1] + 1) * deviation(every)
-            crossing[every.owner[furthest + _MOST_SUMMED >= grid.top]] = True
-        summed, components = sorted_out(grid, states, taken(every, ~crossing[every.owner]))
+            reach = every.mean + (_slices(depth)[-1] + 1) * deviation(every)
+            crossing[every.owner[states[every.owner] + reach + _MOST_SUMMED >= grid.top]] = True
+            inside = taken(every, ~crossing[every.owner])
+        summed, components = sorted_out(grid, states, inside, depth=depth)
         if crossing.any() and isinstance(part, JumpKernel):
             wide = np.flatnonzero(crossing & (deviation(every) >= _MOST_SUMMED))
             crossing[wide] = False
@@ -144,7 +189,8 @@ def step_operator(
         for run in runs(part, states, every, summed | crossing):
             # Mutation can push so hard from an end that only a far tail of a row reaches it.
             pushed = np.abs(every.mean[np.isin(every.owner, run)]).max() if repels else 0.0
-            block = part.rows(states[run], min(_DEPTH + 3 * pushed, FULL_DEPTH))
-            rows = weight * block.values
-            entries.append(summed_entries(grid, run + skipped, block.columns, rows, upwind))
+            own_depth = min(depth + 3 * pushed, FULL_DEPTH)
+            block = part.rows(states[run], own_depth)
+            found = summed_entries(grid, run + skipped, block.columns, block.values, upwind)
+            entries.append(trimmed(found._replace(values=weight * found.values), own_depth))
     return Operator(grid.size, entries)

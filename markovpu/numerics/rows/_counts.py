@@ -92,6 +92,11 @@ class Counts:
             return replace(self, odds=np.clip(self.odds * np.exp(tilt), _TINY, _HUGE))
 
     @property
+    def is_binomial(self) -> bool:
+        """Whether the distributions are binomial, and not hypergeometric."""
+        return len(self.falling) == 1
+
+    @property
     def is_clipped(self) -> Bools:
         """Whether the odds stand for more extreme ones."""
         return (self.odds <= _TINY) | (self.odds >= _HUGE)

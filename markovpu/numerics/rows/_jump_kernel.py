@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovpu._core.types import Bools, Floats, Ints
+from markovpu.numerics.rows._convolution import difference, terms_between
 from markovpu.numerics.rows._counts import Counts, deepened, reach
 from markovpu.numerics.rows._kernel import (
     FULL_DEPTH,
@@ -18,9 +19,6 @@ from markovpu.numerics.rows._kernel import (
     SimpleKernel,
 )
 from markovpu.numerics.rows._moments import jump_components
-
-#: Up to this many terms in a factor, shifted sums over all rows beat np.convolve row by row.
-_FEW_TERMS = 6
 
 
 class Jumps(NamedTuple):
@@ -89,9 +87,9 @@ class JumpKernel(SimpleKernel):
     def rows(self, states: Ints, depth: Floats | float) -> Block:
         jumps = self.jumps(states)
         cut = _cut(depth, jumps.variance)
-        firsts, _, values = _difference(jumps.gain, jumps.loss, cut)
-        values /= values.sum(axis=1, keepdims=True)
         low, high = _window(states, jumps, cut)
+        firsts, values = terms_between(jumps.gain, jumps.loss, cut, low - states, high - states)
+        values /= values.sum(axis=1, keepdims=True)
         return Block.aligned(states + firsts, values).within(int(low.min()), int(high.max()) + 1)
 
     def row_seconds(self, states: Ints, depth: Floats | float) -> Floats:
@@ -119,7 +117,7 @@ class JumpKernel(SimpleKernel):
         jumps = self.jumps(states)
         gain, loss = jumps.gain.tilted(tilt), jumps.loss.tilted(-tilt)
         cut = _cut(depth, gain.variance + loss.variance)
-        firsts, peak, values = _difference(gain, loss, cut)
+        firsts, peak, values = difference(gain, loss, cut)
         # Denormal terms have lost digits, which untilting would magnify.
         # So would the terms beside the mode, if a tilt took the odds past the float range.
         least = np.where(gain.is_clipped | loss.is_clipped, 1e-280, 1e-300)[:, None]
@@ -149,28 +147,3 @@ def _window(states: Ints, jumps: Jumps, depth: Floats) -> tuple[Ints, Ints]:
     low = np.maximum(np.floor(jumps.mean - distance).astype(np.int64), lowest)
     high = np.minimum(np.ceil(jumps.mean + distance).astype(np.int64), highest)
     return states + low, states + high
-
-
-def _difference(gain: Counts, loss: Counts, depth: Floats) -> tuple[Ints, int, Floats]:
-    """Return the first jump of each row, the column where both modes meet, and the terms."""
-    gain_mode, gains = gain.terms(depth)
-    loss_mode, losses = loss.terms(depth)
-    peak = gain_mode + losses.shape[1] - 1 - loss_mode
-    firsts = gain.least - loss.least + (gain.mode - loss.mode).astype(np.int64) - peak
-    return firsts, peak, _convolve(gains, losses[:, ::-1])
-
-
-def _convolve(first: Floats, second: Floats) -> Floats:
-    """Convolve row by row, term by term: an FFT would drown the tails in rounding."""
-    long, short = (first, second) if first.shape[1] >= second.shape[1] else (second, first)
-    if short.shape[1] == 1:
-        return np.abs(long)  # terms past the end of a law may be -0.0
-    out = np.zeros((len(long), long.shape[1] + short.shape[1] - 1))
-    if short.shape[1] <= _FEW_TERMS:
-        for shift in range(short.shape[1]):
-            out[:, shift : shift + long.shape[1]] += long * short[:, shift, None]
-    else:
-        long, flipped = np.ascontiguousarray(long), np.ascontiguousarray(short[:, ::-1])
-        for row in range(len(out)):
-            out[row] = np.correlate(long[row], flipped[row], "full")
-    return out

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from markovpu._core.types import Bools, Floats, Ints
 
@@ -50,9 +49,13 @@ class Block(NamedTuple):
         count, width = values.shape
         first = int(firsts.min())
         shifts = int(firsts.max()) - first + 1
+        if shifts == 1:
+            return cls(first, values)
         shape = (count, width + shifts - 1)
         out = np.full(shape, fill) if fill else np.zeros(shape)
-        windows = as_strided(out, (count, shifts, width), (*out.strides, out.strides[1]))
+        windows: Floats = np.ndarray(
+            (count, shifts, width), out.dtype, out, 0, (8 * shape[1], 8, 8)
+        )
         windows[np.arange(count), firsts - first] = values
         return cls(first, out)
 

@@ -1,0 +1,136 @@
+"""The distribution of a gain less an independent loss, for many rows at once.
+
+With G and L the probabilities of the gain and of the loss, a row is the sum
+
+    P(gain - loss = d) = sum_l L(l) G(d + l).
+
+It is taken term by term, because the rounding of a Fourier transform would drown the tails.
+
+Binomials with one number of trials differ only by an exponential tilt: G_i(k) is proportional to
+theta_i**k G(k), where theta_i is the ratio of their odds. So one Hankel matrix G(d + l) serves all
+rows, and their sums become one matrix product whose terms are all positive:
+
+    row i  is proportional to  theta_i**d  sum_l [L_i(l) theta_i**l] G(d + l).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from markovpu._core.types import Floats, Ints
+from markovpu.numerics._cache import SHARED
+from markovpu.numerics._products import sliding_rows, small_product
+from markovpu.numerics.rows._counts import Counts
+
+#: Up to this many terms in a factor, shifted sums over all rows beat the other methods.
+_FEW_TERMS = 6
+#: With fewer rows the shared matrix saves nothing.
+_FEW_ROWS = 8
+#: Powers of theta are products of two short tables. This many are in the finer one.
+_FINE = np.arange(-8.0, 8.0)
+#: The log of the largest entry in either table. Twice this is still within the float range.
+_LOG_LARGEST = 340.0
+#: The depth of the losses is rounded up to a multiple of this, so that similar models share them.
+_DEPTH_STEP = 4.0
+
+
+def difference(gain: Counts, loss: Counts, depth: Floats) -> tuple[Ints, int, Floats]:
+    """Return the first jump of each row, the column where both modes meet, and the terms."""
+    gain_mode, gains = gain.terms(depth)
+    loss_mode, losses = loss.terms(depth)
+    peak = gain_mode + losses.shape[1] - 1 - loss_mode
+    firsts = gain.least - loss.least + (gain.mode - loss.mode).astype(np.int64) - peak
+    return firsts, peak, _convolve(gains, losses[:, ::-1])
+
+
+def terms_between(
+    gain: Counts, loss: Counts, depth: Floats, low: Ints, high: Ints
+) -> tuple[Ints, Floats]:
+    """Return the first jump of each row, and terms that cover its jumps from `low` to `high`."""
+    trials = gain.span
+    if len(trials) >= _FEW_ROWS and gain.is_binomial and trials.min() == trials.max() > _FEW_TERMS:
+        found = _by_shared_binomial(gain, loss, depth, low, high)
+        if found is not None:
+            return found
+    firsts, _, terms = difference(gain, loss, depth)
+    return firsts, terms
+
+
+def _by_shared_binomial(
+    gain: Counts, loss: Counts, depth: Floats, low: Ints, high: Ints
+) -> tuple[Ints, Floats] | None:
+    """Return the rows from one matrix product, or None if its factors leave the float range."""
+    modes = gain.mode
+    middle = int(np.abs(modes - (modes.min() + modes.max()) / 2).argmin())
+    log_theta = np.abs(np.log(gain.odds) - np.log(gain.odds[middle]))
+    # Where a row is cut short by the end of its range, its mode may be at one side.
+    extent = log_theta * (high - low + len(_FINE))
+    if extent.max() > _LOG_LARGEST:
+        return None
+    loss_modes, below, losses = _losses(loss, depth)
+    # Columns count the gain that makes each jump when the loss is at its mode.
+    offsets = gain.least - loss.least - loss_modes
+    first, last = int((low - offsets).min()), int((high - offsets).max())
+    start, width = first - below, last + 1 - first
+    shared = _binomial_terms(gain, middle, start, start + width + losses.shape[1] - 1)
+    at_modes = shared.take(modes.astype(np.int64) - start, mode="clip")
+    if not (at_modes > np.exp(extent + depth - 2 * _LOG_LARGEST)).all():
+        return None
+    theta = gain.odds / gain.odds[middle]
+    with np.errstate(over="ignore", under="ignore"):
+        fine = theta[:, None] ** _FINE
+        terms = _powers(theta, fine, first - modes, width)
+        if losses.shape[1] == 1:
+            return first + offsets, terms * shared
+        weights = _powers(theta, fine, np.array([-below]), losses.shape[1]) * losses
+        sums = small_product(weights, sliding_rows(shared, width).copy())
+        sums *= terms
+    return first + offsets, sums
+
+
+def _losses(loss: Counts, depth: Floats) -> tuple[Ints, int, Floats]:
+    """Return the mode of each loss, their common column, and the terms."""
+    deeper = np.ceil(depth / _DEPTH_STEP) * _DEPTH_STEP
+
+    def build() -> tuple[Ints, int, Floats]:
+        below, terms = loss.terms(deeper)
+        return loss.mode.astype(np.int64), below, np.abs(terms)
+
+    return SHARED.get(("losses", deeper, loss.odds, *loss.rising, *loss.falling), build)
+
+
+def _binomial_terms(gain: Counts, row: int, start: int, stop: int) -> Floats:
+    """Return the terms of one binomial from start to before stop, relative to a term within."""
+    trials, odds = float(gain.span[row]), float(gain.odds[row])
+    first, last = max(start, 0), min(stop - 1, int(trials))
+    mode = min(max(int(gain.mode[row]), first), last)
+    terms = np.zeros(stop - start)
+    terms[mode - start] = 1
+    up, down = np.arange(mode, last), np.arange(mode, first, -1)
+    terms[mode + 1 - start : last + 1 - start] = ((trials - up) / (up + 1) * odds).cumprod()
+    terms[first - start : mode - start] = (down / (trials + 1 - down) / odds).cumprod()[::-1]
+    return terms
+
+
+def _powers(theta: Floats, fine: Floats, firsts: Floats, count: int) -> Floats:
+    """Return `count` successive powers of each theta. Those too large to matter come out lower."""
+    exponents = firsts[:, None] + (np.arange(0, count, len(_FINE)) - _FINE[0])
+    coarse = np.minimum(theta[:, None] ** exponents, np.exp(_LOG_LARGEST))
+    table: Floats = np.einsum("ra,rb->rab", coarse, fine)
+    return table.reshape(len(theta), -1)[:, :count]
+
+
+def _convolve(first: Floats, second: Floats) -> Floats:
+    """Convolve two arrays row by row."""
+    long, short = (first, second) if first.shape[1] >= second.shape[1] else (second, first)
+    if short.shape[1] == 1:
+        return np.abs(long)  # terms past the end of a distribution may be -0.0
+    out = np.zeros((len(long), long.shape[1] + short.shape[1] - 1))
+    if short.shape[1] <= _FEW_TERMS:
+        for shift in range(short.shape[1]):
+            out[:, shift : shift + long.shape[1]] += long * short[:, shift, None]
+    else:
+        long, flipped = np.ascontiguousarray(long), np.ascontiguousarray(short[:, ::-1])
+        for row in range(len(out)):
+            out[row] = np.correlate(long[row], flipped[row], "full")
+    return out
