@@ -1,0 +1,168 @@
+"""The methods that find a likelihood: on all the states, or on ever finer pairs of grids.
+
+On all the states only positive numbers are added, so the error is that of the moves which were cut.
+On a grid the error grows with the strength at which the data reject the model, as the likelihood
+then rests on the far tails of smooth functions. So the grids are compared for each series, and
+only those that need a finer grid go on to it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+
+from markovpu._core.types import Floats, Ints
+from markovpu.chain._courses import Course
+from markovpu.numerics._driver import Cost, Declined, Estimate, Method
+from markovpu.numerics._refinement import Comparison, refinements, two_grids
+from markovpu.numerics.likelihood._forward import MARGIN, forward, in_layers
+from markovpu.numerics.likelihood._samples import Samples
+from markovpu.numerics.likelihood._weights import Mover, Resolution
+
+#: The spacing of the grids. Each has at most a twentieth of the error of the one before.
+_RATIOS = (0.14, 0.11, 0.087, 0.068, 0.05, 0.035, 0.024, 0.016, 0.01, 0.0065, 0.004)
+#: Grids from this level on keep the logs of weights that would underflow.
+_LAYERED_FROM = 5
+#: The depths at which the direct method cuts its moves. The first keeps large chains narrow.
+_DIRECT_DEPTHS = (80.0, 340.0)
+#: Its depths with weights in layers. They alternate, so that a cut that matters shows.
+_LAYERED_DEPTHS = (600.0, 745.0, 600.0, 745.0)
+#: Once the coarse grids have failed, a method that would take longer than this is not tried.
+_MOST_SECONDS_A_SERIES = 20.0
+#: Weights that are held at once, which bounds the memory for many series.
+_MOST_WEIGHTS = 2**21
+_REJECTED = (
+    "the likelihood rests on paths that are too rare to resolve, as when the data reject the model "
+    "by thousands of log units or a sample holds most of a large population"
+)
+
+
+class LikelihoodMethods:
+    """The methods for one question. Their values are the log-likelihoods up to each sample."""
+
+    def __init__(
+        self,
+        course: Course,
+        mover: Callable[[Resolution], Mover],
+        samples: Samples,
+        tolerance: float,
+    ) -> None:
+        self._course, self._mover, self._samples = course, mover, samples
+        self._sizes, self._tolerance = [course.size(t) for t in samples.stops], tolerance
+
+    def listed(self, asked: str) -> list[Method]:
+        """Return the direct methods and the pairs of grids."""
+        graded = asked != "direct" and self._course.has_grids
+        waits = graded and asked == "graded"
+        methods = [
+            Method(
+                f"direct, depth {depth:g}",
+                partial(self._direct, Resolution(depth)),
+                partial(self._cost, Resolution(depth), 0),
+                self._tolerance,
+                least_seconds=1e-5 * max(self._sizes),
+                last_resort=waits,
+                shortfall=_REJECTED,
+                remedy="use method='graded'" if asked == "direct" else "use a smaller N",
+            )
+            for depth in _DIRECT_DEPTHS[max(self._sizes) <= 500 :]
+        ]
+        layered = [(Resolution(depth), 4**k) for k, depth in enumerate(_LAYERED_DEPTHS, 1)]
+        methods += self._refinements("direct in logs", layered, waits)
+        return methods + self._refinements("graded", self._grids(), False) if graded else methods
+
+    def _grids(self) -> list[tuple[Resolution, int]]:
+        sample = self._sharpest_sample()
+        return [
+            (
+                Resolution(80.0 + 50 * level, ratio, 0.8 + 0.2 * level, sample),
+                2 * level if level >= _LAYERED_FROM else 0,
+            )
+            for level, ratio in enumerate(_RATIOS)
+        ]
+
+    def _sharpest_sample(self) -> int:
+        """Return the size of one sample that says as much about the count as a whole series.
+
+        Samples add up, and genetic drift between them blurs what the earlier ones say. The size is
+        rounded to a power of two, so that similar questions share their grids.
+        """
+        n, N = self._samples.n.max(axis=0) * 1.0, np.array(self._sizes[1:])
+        n = n if self._samples.replace else n * N / np.maximum(N - n, 1)
+        gaps = np.diff(self._samples.times, prepend=self._samples.times[0]) * self._course.drift
+        known = sharpest = 1.0
+        for size, gap in zip(n.tolist(), gaps.tolist(), strict=True):
+            known = size + known / (1 + known * gap)
+            sharpest = max(sharpest, known)
+        return int(2 ** math.ceil(math.log2(min(sharpest, 4.0 * N.max()))))
+
+    def _refinements(
+        self, name: str, levels: list[tuple[Resolution, int]], last_resort: bool
+    ) -> list[Method]:
+        @cache
+        def cost(level: int) -> Cost:
+            own = self._cost(*levels[level])
+            return own._replace(seconds=own.seconds + (cost(level - 1).seconds if level else 0))
+
+        def on_level(level: int, cases: Ints) -> Floats:
+            resolution, pieces = levels[level]
+            if pieces and cost(level).seconds > _MOST_SECONDS_A_SERIES * len(cases):
+                raise Declined("it would take too long")
+            return self._values(resolution, pieces, cases)[0]
+
+        compare = partial(self._with_rounding, two_grids(on_level, _size))
+        numbers = range(1, len(levels))
+        return refinements(
+            name,
+            compare,
+            cost,
+            self._tolerance,
+            numbers,
+            patience=len(levels),
+            shortfall=_REJECTED,
+            last_resort=last_resort,
+        )
+
+    def _with_rounding(self, compare: Comparison, level: int, cases: Ints) -> Estimate:
+        values, errors = compare(level, cases)
+        return Estimate(values, errors + self._rounding(cases) / _size(values)[:, 0])
+
+    def _rounding(self, cases: Ints) -> Floats:
+        """Return the rounding in the logs of the samples' chances, which all methods share."""
+        n = self._samples.n[cases]
+        return np.asarray(2e-16 * (n * np.log(n + (1 if self._samples.replace else 1e12))).sum(1))
+
+    def _cost(self, resolution: Resolution, pieces: int) -> Cost:
+        stops = self._samples.stops
+        # Weights in layers are for the few series that the other methods leave.
+        rows = 30 if pieces else min(len(self._samples.k), 1000)
+        cost = self._course.forecast(resolution, stops, rows)
+        moves = min(pieces * len(stops), stops[-1] - stops[0])
+        return cost._replace(seconds=cost.seconds + moves * (1e-3 + 2e-6 * cost.size))
+
+    def _direct(self, resolution: Resolution, cases: Ints) -> Estimate:
+        """Answer on all the states, with the chance of the moves that were cut as the error."""
+        values, deficits = self._values(resolution, 0, cases)
+        size = max(self._sizes) + 1
+        moves = size * (int(self._samples.times[-1]) - self._samples.stops[0] + len(self._sizes))
+        errors = moves * np.exp(deficits - resolution.depth) + self._rounding(cases)
+        return Estimate(values, errors / _size(values)[:, 0] + 2e-16 * (size + 40))
+
+    def _values(self, resolution: Resolution, pieces: int, cases: Ints) -> tuple[Floats, Floats]:
+        mover = self._mover(resolution)
+        logs, deficits = np.empty((len(cases), len(self._samples.times))), np.empty(len(cases))
+        rows = max(_MOST_WEIGHTS // len(mover.nodes(self._samples.stops[0])), 1)
+        for first in range(0, len(cases), rows):
+            these = slice(first, first + rows)
+            logs[these], deficits[these] = forward(mover, self._samples.take(cases[these]))
+        for row in np.flatnonzero(~(deficits < resolution.depth - 2 * MARGIN)) if pieces else ():
+            one = slice(row, row + 1)
+            logs[one], deficits[one] = in_layers(mover, self._samples.take(cases[one]), pieces)
+        return np.cumsum(logs, axis=1), deficits
+
+
+def _size(values: Floats) -> Floats:
+    return np.maximum(np.abs(values[:, -1:]), 1)

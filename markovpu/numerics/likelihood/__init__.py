@@ -1,0 +1,1 @@
+"""The chance of samples that were taken at several times. Private."""

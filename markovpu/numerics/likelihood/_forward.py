@@ -1,0 +1,140 @@
+"""The forward algorithm of a hidden Markov model, for many series at once.
+
+With e_j(i) the chance of sample j when there are i mutants, the likelihood is
+
+    L = w_0 P**(t_1 - t_0) diag(e_1) P**(t_2 - t_1) diag(e_2) ... 1.
+
+The row w is carried from left to right. After each sample it is divided by its sum, which is the
+chance of that sample given the earlier ones, so log L is the sum of the logs of those sums (Rabiner
+1989, Proceedings of the IEEE 77, 257). On a grid, w holds weights of both signs with which w . f is
+the mean of any smooth f, and the same formula holds, as each e_j is a polynomial in i.
+
+Data that reject the model by hundreds of log units rest on entries of w far below the float range.
+`in_layers` keeps the log of each entry. It moves entries of like size together, as separate rows,
+and it takes each interval in pieces, so that no single move has to be too rare for a float.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from markovpu._core.progress import check_time
+from markovpu._core.types import Floats, Ints
+from markovpu.numerics.likelihood._samples import Samples
+from markovpu.numerics.likelihood._weights import Mover, flushed, starting_weights
+from markovpu.numerics.rows._log_gamma import log_gamma_bend
+
+#: Weights that are moved together: enough to feed BLAS, few enough to stay in the cache.
+_MOST_WEIGHTS = 2**17
+#: A layer spans this share of the depth at which moves are cut; the rest is left for a rare move.
+_LAYER = 0.4
+#: Entries below so many layers are dropped, which bounds the work.
+MOST_LAYERS = 200
+#: Dropped entries must lie this far, in logs, below the likelihood.
+MARGIN = 25.0
+
+
+class Terms(NamedTuple):
+    """The log-likelihood of each series, in parts."""
+
+    #: The log of the chance of each sample given the earlier ones; nan if it is not positive.
+    logs: Floats
+    #: How far their sum lies below what the best count for each sample would give.
+    deficit: Floats
+
+
+def log_sample_chances(counts: Ints, k: Ints, n: Ints, replace: bool) -> Floats:
+    """Return the log of the chance of k among n: a row for each pair, a column for each count.
+
+    The last count is N. `sample_chances` would give every k, and would underflow.
+    """
+    N, mutants, others = counts[-1], k[:, None] * 1.0, (n - k)[:, None] * 1.0
+    orders = gammaln(mutants + others + 1) - gammaln(mutants + 1) - gammaln(others + 1)
+    if replace:
+        logs = _log_power(counts / N, mutants) + _log_power((N - counts) / N, others)
+    else:
+        logs = _log_falling(counts, mutants) + _log_falling(N - counts, others)
+        logs -= _log_falling(counts[-1:], mutants + others)
+    return np.asarray(orders + logs)
+
+
+def _log_power(base: Floats, power: Floats) -> Floats:
+    return np.where(power > 0, power * np.log(base), 0.0)
+
+
+def _log_falling(top: Ints, terms: Floats) -> Floats:
+    """Return the log of top (top - 1) ... (top - terms + 1)."""
+    above = top + 1.0
+    logs = terms * np.log(above) - log_gamma_bend(above, -np.minimum(terms, top))
+    return np.where(terms <= top, logs, -np.inf)
+
+
+def _sample_table(nodes: Ints, samples: Samples, j: int) -> tuple[Floats, Floats, Ints]:
+    """Return the distinct rows of log e_j less their peaks; and each series' peak and row."""
+    pairs, rows = np.unique(samples.k[:, j] + 1j * samples.n[:, j], return_inverse=True)
+    k, n = pairs.real.astype(np.int64), pairs.imag.astype(np.int64)
+    logs = log_sample_chances(nodes, k, n, samples.replace)
+    peaks = logs.max(axis=1)
+    return logs - peaks[:, None], peaks[rows], rows
+
+
+def forward(mover: Mover, samples: Samples) -> Terms:
+    """Return the terms of each series from plain floats, which lose what lies below the depth."""
+    intervals, count = list(pairwise(samples.stops)), len(samples.k)
+    starts, which = starting_weights(mover, intervals[0][0], samples.starts, count)
+    weights = mover.advance(starts, *intervals[0])[which]
+    sums, peaks = np.empty((2, *samples.k.shape))
+    for j, (before, now) in enumerate(intervals):
+        check_time()
+        weights = mover.advance(weights, before, now) if j else weights
+        logs, peaks[:, j], rows = _sample_table(mover.nodes(now), samples, j)
+        chances = flushed(np.exp(logs), mover.depth)
+        size = max(_MOST_WEIGHTS // weights.shape[1], 1)
+        for first in range(0, count, size):
+            these = slice(first, first + size)
+            part = weights[these]
+            part *= chances[rows[these]]
+            sums[these, j] = total = part.sum(axis=1)
+            part *= np.where(total > math.exp(-mover.depth), 1 / total, 0)[:, None]
+            flushed(part, mover.depth)
+    logs = np.log(np.where(sums > 0, sums, np.nan))
+    return Terms(logs + peaks, -logs.sum(axis=1))
+
+
+def in_layers(mover: Mover, samples: Samples, pieces: int) -> Terms:
+    """Return the terms of a single series, however small, with each interval in so many pieces."""
+    intervals, width = list(pairwise(samples.stops)), _LAYER * mover.depth
+    start = starting_weights(mover, intervals[0][0], samples.starts, 1)[0][0]
+    logs, signs = np.log(np.abs(start)), np.sign(start)
+    terms, deficit = np.full(samples.k.shape, np.nan), 0.0
+    for j, (before, now) in enumerate(intervals):
+        piece = max(-(-(now - before) // pieces), 1)
+        for first in range(before, now, piece):
+            check_time()
+            kept = np.flatnonzero(logs > -MOST_LAYERS * width)
+            tops, layer = np.unique(np.ceil(logs[kept] / width) * width, return_inverse=True)
+            if not len(tops):
+                return Terms(terms, np.array([np.nan]))
+            layers = np.zeros((len(tops), len(logs)))
+            layers[layer, kept] = signs[kept] * np.exp(logs[kept] - tops[layer])
+            moved = mover.advance(layers, first, min(first + piece, now))
+            logs, signs = _log_sum(np.log(np.abs(moved)) + tops[:, None], np.sign(moved))
+        table, peak, _ = _sample_table(mover.nodes(now), samples, j)
+        logs = logs + table[0]
+        total, sign = _log_sum(logs, signs)
+        if not (sign > 0 and total > MARGIN - MOST_LAYERS * width):
+            return Terms(terms, np.array([np.nan]))
+        terms[0, j], deficit = total + deficit + peak[0], -float(total)
+    return Terms(terms, np.array([deficit]))
+
+
+def _log_sum(logs: Floats, signs: Floats) -> tuple[Floats, Floats]:
+    """Return the log and sign of sums along the first axis; SciPy's costs ten times as much."""
+    largest = np.maximum(logs.max(axis=0), -1e300)
+    total = (signs * np.exp(logs - largest)).sum(axis=0)
+    return np.log(np.abs(total)) + largest, np.sign(total)

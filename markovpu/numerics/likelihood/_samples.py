@@ -1,0 +1,94 @@
+"""Samples that were taken from a population at several times."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from markovpu._core import checks
+from markovpu._core.types import Bools, Ints, Steps
+
+
+class Samples(NamedTuple):
+    """Independent series, one in each row of `k` and `n`, with a column for each of the `times`."""
+
+    times: Steps
+    k: Ints
+    n: Ints
+    #: The count of each series at time 0, or None if it is uniform at the first time.
+    starts: Ints | None
+    replace: bool
+
+    @property
+    def stops(self) -> list[int]:
+        """The time at which the series start, and then the time of each sample."""
+        times: list[int] = self.times.tolist()
+        return [times[0] if self.starts is None else 0, *times]
+
+    def take(self, which: Ints | Bools | slice) -> Samples:
+        """Return some of the series."""
+        starts = None if self.starts is None else self.starts[which]
+        return self._replace(k=self.k[which], n=self.n[which], starts=starts)
+
+
+def in_order(name: str, times: Any) -> None:
+    """Refuse sampling times that are not a list in which none comes before the one before it."""
+    if times.ndim != 1 or not len(times):
+        raise ValueError(
+            f"{name} has the shape {times.shape}; give one list of times, which all series share, "
+            "with n=0 where a series has no sample"
+        )
+    for j in np.flatnonzero(times[1:] < times[:-1])[:1]:
+        raise ValueError(
+            f"{name}[{j + 1}]={times[j + 1]:g} comes before {name}[{j}]={times[j]:g}; give the "
+            "samples from the oldest to the latest, with time running forward"
+        )
+
+
+def sample_counts(k: object, n: object, times: int) -> tuple[Ints, Ints]:
+    """Return the counts and the sample sizes in one shape, whose last axis has so many times."""
+    if k is None or n is None:
+        raise TypeError("give k, the count of mutants in each sample, and n, the sample sizes")
+    counts = np.atleast_1d(checks.counts("k", _quickly("k", k), 0, checks.LARGEST_N))
+    sizes = checks.counts("n", _quickly("n", n), 0, checks.LARGEST_N)
+    if counts.shape[-1] != times:
+        raise ValueError(
+            f"k has the shape {counts.shape}, but there are {times} times; its last axis must have "
+            "one count for each time"
+        )
+    try:
+        counts, sizes = np.broadcast_arrays(counts, sizes)
+    except ValueError:
+        raise ValueError(
+            f"k has the shape {counts.shape} and n the shape {sizes.shape}; give a sample size for "
+            "each count, for each time, or one for all"
+        ) from None
+    for place in np.argwhere(counts > sizes)[:1]:
+        at = tuple(place.tolist())
+        raise ValueError(
+            f"k{list(at)}={counts[at]} is above its sample size n={sizes[at]}; a count is from 0 "
+            "to its sample size"
+        )
+    return counts, sizes
+
+
+def _quickly(name: str, values: object) -> object:
+    """Return nested lists of ints as an array, since a list is checked entry by entry."""
+    if not isinstance(values, list | tuple):
+        return values
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(
+            f"the rows of {name} differ in length; give every series all the times, with k=0 and "
+            "n=0 where it has no sample"
+        ) from None
+    return array if array.dtype.kind == "i" and array.ndim > 1 else values
+
+
+def replacement(replace: object) -> bool:
+    """Return whether samples are drawn with replacement."""
+    if not isinstance(replace, bool | np.bool_):
+        raise TypeError(f"replace={replace!r:.40} is not True or False; give one of them")
+    return bool(replace)
