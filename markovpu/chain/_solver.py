@@ -24,6 +24,7 @@ from markovpu._inputs.questions import (
 from markovpu.chain._changing import ChangingChain
 from markovpu.chain._constant import ConstantChain
 from markovpu.chain._equations import METHODS
+from markovpu.chain._likelihood import Likelihood
 from markovpu.models._base import Model, checked_model
 from markovpu.models._changing import ChangingModel
 from markovpu.numerics._budget import LONGEST_SECONDS, Budget
@@ -980,6 +981,55 @@ class Chain:
         It tends to `extinction_probability`, and is otherwise like `fixation_cdf`.
         """
         return self._curve("cdf", When(t, generations), Origin(i, x, start), Outcome.BOTTOM)
+
+    # Samples
+
+    @functools.cached_property
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(self._model, self._asked, self._driver)
+
+    @_question
+    def log_likelihood(
+        self,
+        t: ArrayLike | None = None,
+        k: ArrayLike | None = None,
+        n: ArrayLike | None = None,
+        *,
+        i: ArrayLike | None = None,
+        replace: bool = True,
+        generations: ArrayLike | None = None,
+        x: ArrayLike | None = None,
+    ) -> Answer:
+        """Return the log of the chance of ``k[j]`` mutants among ``n[j]`` at each time ``t[j]``.
+
+        It includes the binomial coefficients, and is right to 1e-8 of the larger of 1 and its size.
+
+        Parameters
+        ----------
+        t, generations : array of int or float
+            The times of the samples, in steps or in generations, oldest first. They may repeat.
+        k, n : array of int
+            The mutants in each sample and its size, with the times along the last axis. Other axes
+            are independent series, which cost little more than one. ``n=0`` is a missing sample.
+        i, x : int or float, or an array with one for each series, optional
+            The count or the frequency at time 0. By default, every count from 0 to N is equally
+            likely at the first time.
+        replace : bool
+            Whether samples are drawn with replacement (binomial) or without (hypergeometric).
+
+        Returns
+        -------
+        float or ndarray
+            With the axes of the series. It is ``-inf`` for a series that cannot occur.
+
+        Examples
+        --------
+        >>> from markovpu import Chain, WrightFisher
+        >>> chain = Chain(WrightFisher(4000, s=0.03))
+        >>> round(chain.log_likelihood([0, 20, 40, 60, 100], [8, 17, 22, 43, 70], 100), 6)
+        -16.845115
+        """
+        return self._likelihood.answer(When(t, generations), k, n, Origin(i, x), replace)
 
 
 def _flat(states: Ints | None) -> Ints | None:
