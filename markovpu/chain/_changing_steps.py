@@ -1,0 +1,287 @@
+"""The steps of a population that changes, as matrices on all states or on aligned grids."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from functools import cached_property, lru_cache, partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from markovpu._core.errors import AccuracyError
+from markovpu._core.progress import check_time, progress
+from markovpu._core.types import Floats, Ints
+from markovpu.models._base import Model
+from markovpu.models._changing import ChangingModel, resizing
+from markovpu.models._partial_update import PartialUpdate
+from markovpu.models._schedules import Cycle, Run, Schedule
+from markovpu.numerics._budget import FLOPS, Budget
+from markovpu.numerics._driver import Cost
+from markovpu.numerics.changing._resizing import ResizingKernel, rows_onto_grid
+from markovpu.numerics.changing._spaces import AllStates, Frequencies, Space
+from markovpu.numerics.changing._step_matrix import StepMatrix, dense, repeated
+from markovpu.numerics.evolution._grid_step import STEP_DEPTH, filtered, step_matrix
+from markovpu.numerics.evolution._whole_chain import absorbing
+from markovpu.numerics.graded._grid import SMALLEST_N, Grid
+from markovpu.numerics.graded._plan import LEVELS
+from markovpu.numerics.graded._rows import step_operator
+from markovpu.numerics.graded._smoothness import roughness
+from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, Kernel, SmoothKernel, batches
+
+#: Matrices are kept up to this many bytes, and the spaces of this many sizes.
+_MOST_KEPT, _KEPT_SPACES = 2**27, 64
+#: Seconds to build a row on a grid, to read an entry in a product, and to start a product.
+_GRID_ROW, _READ, _VISIT = 1.5e-5, 5e-10, 6e-5
+
+
+class _Kept:
+    """The latest matrices, within a number of bytes."""
+
+    def __init__(self, room: int) -> None:
+        self._room, self._matrices = room, dict[Hashable, StepMatrix]()
+
+    def get(self, key: Hashable, build: Callable[[], StepMatrix]) -> StepMatrix:
+        matrix = self._matrices.pop(key, None)
+        if matrix is None:
+            matrix = build()
+            self._room -= matrix.nbytes
+        while self._room < 0 and self._matrices:
+            self._room += self._matrices.pop(next(iter(self._matrices))).nbytes
+        self._matrices[key] = matrix
+        return matrix
+
+
+class Steps:
+    """The steps at one resolution. If `stopped`, a run ends when one type is lost.
+
+    A row of weights w stands for a distribution: w . f is the mean of a function f of the nodes.
+    Entries below exp(-depth) of the largest in their row are dropped.
+    """
+
+    def __init__(
+        self,
+        space_of: Callable[[int], Space],
+        detail: float,
+        depth: float,
+        stopped: bool,
+        kept: _Kept,
+    ) -> None:
+        #: Gives the states that stand for a population of some size.
+        self.space = lru_cache(_KEPT_SPACES)(space_of)
+        self.detail, self.depth, self.stopped = detail, depth, stopped
+        self._kept, self._token = kept, object()
+
+    def matrix(self, size: int, model: Model) -> StepMatrix:
+        """Return the step of a model from a population of this size."""
+        return self._kept.get((self._token, size, model), partial(self._build, size, model))
+
+    def kernel(self, size: int, model: Model, counts: Ints) -> tuple[Kernel, Ints]:
+        """Return the kernel of a step, and its states that stand for some increasing counts."""
+        if size == model.N:
+            return model._kernel(), counts
+        survivors, newborns, births = resizing(size, model)
+        kernel = ResizingKernel(size, survivors, newborns, births.chances, counts)
+        return kernel, kernel.origins
+
+    def _build(self, size: int, model: Model) -> StepMatrix:
+        check_time()
+        source, target = self.space(size), self.space(model.N)
+        kernel, states = self.kernel(size, model, source.nodes)
+        if isinstance(source, AllStates) and isinstance(target, AllStates):
+            return StepMatrix(self._rows(kernel, states), self.depth, target.size)
+        if not isinstance(kernel, ResizingKernel):
+            assert isinstance(kernel, SmoothKernel) and isinstance(source, Grid)
+            operator = step_operator(kernel, source, self.detail, self.stopped)
+            return StepMatrix.of(step_matrix(source, operator), self.depth)
+        if isinstance(target, Grid):
+            own = model._kernel()
+            assert isinstance(own, SmoothKernel)
+            upwind = target.upwind_directions(np.pad(-own.reversing_tilt(target.nodes[1:-1]), 1))
+            entries = rows_onto_grid(kernel, target, upwind, self.detail)
+            matrix = dense((source.size, target.size), entries)
+        else:
+            first, values = kernel.rows(states, self.depth)
+            matrix = np.pad(values, ((0, 0), (first, target.size - first - values.shape[1])))
+        if self.stopped:
+            matrix[[0, -1]] = 0
+            matrix[[0, -1], [0, -1]] = 1
+        if isinstance(source, Grid):
+            matrix = filtered(source, matrix, kernel.mean_change)
+        return StepMatrix.of(matrix, self.depth)
+
+    def _rows(self, kernel: Kernel, states: Ints) -> Iterator[Block]:
+        for at in batches(0, len(states)):
+            check_time()
+            block = kernel.rows(states[at], self.depth)
+            if self.stopped:
+                # Each end stays an end, whatever the size.
+                ends = np.select([at == 0, at == len(states) - 1], [0, kernel.N], -1)
+                block = absorbing(block, ends, [0, kernel.N])
+            yield block
+
+    def period(self, cycle: Cycle) -> StepMatrix:
+        """Return the steps from time 0 to the end of a cycle."""
+
+        def product() -> StepMatrix:
+            return reduce(StepMatrix.then, self._powers(cycle._runs(0, cycle.duration), None))
+
+        return self._kept.get((self._token, "period"), product)
+
+    def _powers(self, runs: Iterable[Run], vectors: int | None) -> Iterator[StepMatrix]:
+        """Yield matrices that make up the runs, for so many vectors or else for their product."""
+        runs = list(runs)
+        with progress(len(runs), "following the epochs", "epochs") as advance:
+            for size, model, steps in runs:
+                yield from powers_for(self.matrix(size, model), steps, vectors)
+                advance(1)
+
+    def forward(self, weights: Floats, runs: Iterable[Run]) -> Floats:
+        """Return rows of weights after some runs of steps."""
+        for matrix in self._powers(runs, len(weights)):
+            weights = matrix.advance(weights)
+        return weights
+
+    def backward(self, functions: Floats, runs: Iterable[Run]) -> Floats:
+        """Return the means of functions, given as rows, after the runs and from each node."""
+        for matrix in self._powers(list(runs)[::-1], len(functions)):
+            functions = matrix.means(functions)
+        return functions
+
+    def advance(self, weights: Floats, schedule: Schedule, start: int, stop: int) -> Floats:
+        """Return rows of weights at time `stop` from those at `start`, squaring whole cycles."""
+        period = schedule.duration
+        if isinstance(schedule, Cycle) and stop - start > 3 * period:
+            first, last = -(-start // period), stop // period
+            weights = self.forward(weights, schedule._runs(start, first * period))
+            for matrix in powers_for(self.period(schedule), last - first, len(weights)):
+                weights = matrix.advance(weights)
+            start = last * period
+        return self.forward(weights, schedule._runs(start, stop))
+
+    def forward_with_source(self, weights: Floats, run: Run, source: Floats) -> Floats:
+        """Return rows of weights after a run in which the row `source` is added after each step."""
+        step = _WithSource(self.matrix(run.size, run.model), source[None])
+        for matrix, added in repeated(step, run.steps, step.matrix.steps_per_square()):
+            weights = matrix.advance(weights) + added
+        return weights
+
+
+class _WithSource(NamedTuple):
+    matrix: StepMatrix
+    added: Floats
+
+    def twice(self) -> _WithSource:
+        return _WithSource(self.matrix.twice(), self.matrix.advance(self.added) + self.added)
+
+
+def powers_for(matrix: StepMatrix, times: int, vectors: int | None) -> Iterator[StepMatrix]:
+    """Yield the powers that repeat a matrix most cheaply, for so many vectors or for a product."""
+    # BLAS takes about eight vectors in the time that it reads the matrix.
+    few = 1 if vectors is None else math.ceil(matrix.steps_per_square() / (1 + vectors / 8))
+    return repeated(matrix, times, few)
+
+
+class Resolutions:
+    """Gives the steps of a changing population on all states, and on the grids of each level."""
+
+    def __init__(self, model: ChangingModel, budget: Budget) -> None:
+        self._models, self._steps = model._distinct_models, dict[Hashable, Steps]()
+        self._kept = _Kept(min(_MOST_KEPT, budget.max_memory // 4))
+        self.largest = max(each.N for each in self._models)
+
+    @cached_property
+    def kernels(self) -> list[Kernel]:
+        """The kernel of the largest model with each kind of selection and mutation."""
+        kinds: dict[Hashable, Model] = {}
+        for model in sorted(self._models, key=lambda model: model.N):
+            kind: Hashable = model
+            if isinstance(model, PartialUpdate):
+                kind = tuple(value for name, value in vars(model).items() if name not in ("N", "M"))
+            kinds[kind] = model
+        return [model._kernel() for model in kinds.values()]
+
+    @cached_property
+    def has_grids(self) -> bool:
+        """Whether the population is large enough for a grid, and its rows come from formulas."""
+        return self.largest >= SMALLEST_N and all(isinstance(k, SmoothKernel) for k in self.kernels)
+
+    @cached_property
+    def mutates(self) -> bool:
+        """Whether a lost type can return."""
+        return any(kernel.moments(np.array([0, kernel.N]))[0].any() for kernel in self.kernels)
+
+    @cached_property
+    def _roughness(self) -> AccuracyError | None:
+        smooth = (kernel for kernel in self.kernels if isinstance(kernel, SmoothKernel))
+        return next(filter(None, (roughness(k) for k in smooth if k.from_function)), None)
+
+    def direct(self, stopped: bool = False, depth: float = FULL_DEPTH) -> Steps:
+        """Return the steps on all states, with rows cut where the rest is below exp(-depth)."""
+        key = (stopped or not self.mutates, depth)
+        if key not in self._steps:
+            self._steps[key] = Steps(AllStates, 1.0, depth, key[0], self._kept)
+        return self._steps[key]
+
+    def graded(
+        self, level: int, stopped: bool = False, sample: int = 0, least: int = SMALLEST_N
+    ) -> Steps:
+        """Return the steps on the grids of one of the `LEVELS`, which resolve such a `sample`.
+
+        A size below `least` keeps all its states, and so does one that a grid would hardly thin.
+        """
+        if self._roughness:
+            raise self._roughness
+        key = (stopped or not self.mutates, level, sample, least)
+        if key not in self._steps:
+            ratio, detail = LEVELS[level]
+            frequencies = Frequencies(self.largest, self.kernels, ratio, sample)
+            space_of = partial(_space, frequencies, max(least, int(3 / ratio)))
+            self._steps[key] = Steps(space_of, detail, STEP_DEPTH, key[0], self._kept)
+        return self._steps[key]
+
+
+def _space(frequencies: Frequencies, least: int, N: int) -> Space:
+    return frequencies.grid(N) if least <= N else AllStates(N)
+
+
+class Workload:
+    """Forecasts the work of some runs of steps, without building any."""
+
+    def __init__(self, runs: Iterable[Run]) -> None:
+        repeats: dict[tuple[int, Model], int] = {}
+        for size, model, steps in runs:
+            repeats[size, model] = repeats.get((size, model), 0) + steps
+        table = [(size, m.N, m.generation_time, n) for (size, m), n in repeats.items()]
+        self._size, self._N, self._lifetime, self._steps = np.reshape(table, (-1, 4)).T * 1.0
+
+    def direct(self, depth: float = FULL_DEPTH, vectors: int | None = 1) -> Cost:
+        """Return the cost on all states, for so many vectors or else for the product matrix."""
+        newborns = np.maximum(self._N / self._lifetime, self._N - self._size)
+        spread = np.sqrt(4 * depth * newborns) + depth / 4
+        band = np.minimum(np.minimum(spread, 2 * newborns), self._N) + 64
+        convolved = np.where(self._lifetime > 1, 5e-11 * band**2, 0)
+        return self._cost(self._size + 1, band, 4e-6 + 3e-8 * band + convolved, vectors)
+
+    def graded(self, level: int, sample: int = 0, vectors: int | None = 1) -> Cost:
+        """Return the same on the grids of a level."""
+        ratio = LEVELS[level][0]
+        spread = 2 + 2 * np.log(np.maximum(self._size * ratio, 1)) + 0.63 * math.sqrt(sample)
+        nodes = np.minimum(spread / ratio, self._size + 1)
+        cost = self._cost(nodes, np.minimum(nodes, 160), _GRID_ROW + 1.5e-8 * nodes, vectors)
+        return cost._replace(memory=cost.memory + 24.0 * cost.size**2)
+
+    def _cost(self, rows: Floats, band: Floats, row: Floats, vectors: int | None) -> Cost:
+        if not len(rows):
+            return Cost(1, 0.0, 0.0)
+        wide = np.minimum(band * np.sqrt(self._steps), rows)
+        squaring = np.log2(2 * self._steps) * rows * wide * (2 * wide / FLOPS + 20 * _READ)
+        if vectors is None:
+            product = np.minimum(np.sqrt(np.sum(band**2 * self._steps)), rows)
+            moving, width = squaring + 2 * rows * product * wide / FLOPS, product
+        else:
+            each = _VISIT + rows * (band * (_READ + 2 * vectors / FLOPS) + 1e-7)
+            moving = np.minimum(self._steps * each, squaring)
+            width = np.where(self._steps > 16 + band / 4, wide, band)
+        memory = float((8 * rows * (band + 3 * width + 4 * (vectors or 0))).max())
+        return Cost(int(rows.max()), memory, float((rows * row + moving).sum()))

@@ -1,0 +1,1 @@
+"""Steps between population sizes, and first passage through steps that differ."""
