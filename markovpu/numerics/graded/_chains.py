@@ -50,10 +50,10 @@ def _weighted_variances(
 
 
 class LinearChain:
-    """The chain on one grid."""
+    """The chain on one grid. A smaller `detail` shortens every truncated sum."""
 
-    def __init__(self, kernel: SmoothKernel, top: int, ratio: float, detail: float) -> None:
-        self.kernel, self.grid, self.detail = kernel, Grid(kernel, ratio, top), detail
+    def __init__(self, kernel: SmoothKernel, grid: Grid, detail: float) -> None:
+        self.kernel, self.grid, self.detail = kernel, grid, detail
         self._moments: dict[Outcome, list[Floats]] = {}
 
     @cached_property
@@ -130,16 +130,16 @@ class RareChain:
         self._toward = toward = outcome.toward
         # Too gentle a start lets a mixture settle on its smallest steps, so it starts too steep.
         steepness = 1.0 if kernel.single_component else 1.25
-        self._logs: Logs = Logs.guess(kernel, grid.nodes, toward > 0, steepness)
-        slopes = np.gradient(self._logs.floats()[1:-1], grid.nodes[1:-1])
+        self.logs: Logs = Logs.guess(kernel, grid.nodes, toward > 0, steepness)
+        slopes = np.gradient(self.logs.floats()[1:-1], grid.nodes[1:-1])
         upwind = grid.upwind_directions(
             np.pad(2 * slopes - kernel.reversing_tilt(grid.nodes[1:-1]), 1)
         )
         if coarser is not None and coarser.complete:
-            self._logs = coarser._logs.interpolated(*coarser._grid.reading(grid.nodes))
+            self.logs = coarser.logs.interpolated(*coarser._grid.reading(grid.nodes))
         before, history = np.full(grid.size, np.inf), [0]
         for _ in range(_MOST_ROUNDS):
-            linearised = Round(kernel, grid, self._logs, upwind, linear.detail)
+            linearised = Round(kernel, grid, self.logs, upwind, linear.detail)
             self.operator, residual, broken = linearised.equations(toward)
             try:
                 size = self._advance(self.operator.solve(residual))
@@ -166,13 +166,13 @@ class RareChain:
     def _advance(self, change: Floats) -> Floats:
         """Apply a change to the logs; return how far it moves the rise beside each node."""
         order = slice(None, None, -self._toward)
-        rises = np.abs(self._logs.between(slice(1, None), slice(-1)))[order]
+        rises = np.abs(self.logs.between(slice(1, None), slice(-1)))[order]
         steps = np.diff(change[order])
         sizes = np.abs(steps) / (rises + 0.01)
         limit = 0.6 * rises + 2
         if not (np.abs(steps) <= limit).all():
             change = np.r_[0, np.cumsum(np.clip(np.nan_to_num(steps), -limit, limit))][order]
-        self._logs = self._logs.moved(change[1:-1])
+        self.logs = self.logs.moved(change[1:-1])
         return np.asarray(np.maximum(np.r_[0, sizes], np.r_[sizes, 0])[order])
 
     @cached_property
@@ -196,7 +196,7 @@ class RareChain:
 
     def values(self, quantity: Quantity, states: Ints) -> Floats:
         """Answer for inner states; a probability is given by its log."""
-        grid, logs = self._grid, self._logs.floats()
+        grid, logs = self._grid, self.logs.floats()
         if quantity in ("probability", "log"):
             values = grid.read(logs, states)
         elif quantity == "mean":

@@ -14,8 +14,9 @@ from markovpu.numerics._driver import Cost, Declined, Estimate, Method
 from markovpu.numerics._passage import EPSILON, Methods, Outcome, Quantity
 from markovpu.numerics._refinement import HOPEFUL, SHARED_ROUNDING, refinements
 from markovpu.numerics.graded._chains import LinearChain, RareChain
-from markovpu.numerics.graded._grid import fewest_nodes
+from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._marching import MarchedChain
+from markovpu.numerics.graded._nodes import Stretch, fewest_nodes
 from markovpu.numerics.graded._smoothness import roughness
 from markovpu.numerics.rows._jump_kernel import JumpKernel
 from markovpu.numerics.rows._kernel import SmoothKernel
@@ -40,8 +41,10 @@ _Values = Callable[[int, Outcome, Quantity, Ints], Floats]
 class GradedPlan:
     """The graded method for first passage to 0 or `top`. Nothing is built until it is asked."""
 
-    def __init__(self, kernel: SmoothKernel, top: int, budget: Budget) -> None:
-        self._kernel, self._top, self._budget = kernel, top, budget
+    def __init__(
+        self, kernel: SmoothKernel, top: int, budget: Budget, stretch: Stretch | None = None
+    ) -> None:
+        self._kernel, self._top, self._budget, self._stretch = kernel, top, budget, stretch
         self.ends_at_N = top == kernel.N
         self._linear: dict[int, LinearChain] = {}
         self._rare: dict[tuple[int, Outcome], RareChain] = {}
@@ -54,10 +57,11 @@ class GradedPlan:
             raise self._roughness
         if level not in self._linear:
             # Placing the nodes is itself slow for a mixture of thousands of parts.
-            self._permit(fewest_nodes(self._top, LEVELS[level][0]))
-            chain = LinearChain(self._kernel, self._top, *LEVELS[level])
-            self._permit(chain.grid.size)
-            self._linear[level] = chain
+            self._permit(self._fewest_nodes[level])
+            ratio, detail = LEVELS[level]
+            grid = Grid(self._kernel, ratio, self._top, stretch=self._stretch)
+            self._permit(grid.size)
+            self._linear[level] = LinearChain(self._kernel, grid, detail)
         return self._linear[level]
 
     @cached_property
