@@ -43,12 +43,17 @@ def jump_parts(kernel: Kernel) -> Sequence[tuple[float, JumpKernel]]:
 
 
 def lattice(
-    kernel: Kernel, low: int, high: int, depth: float = _ALIAS_DEPTH
+    kernel: Kernel,
+    low: int,
+    high: int,
+    depth: float = _ALIAS_DEPTH,
+    most: tuple[Ints, Floats] | None = None,
 ) -> tuple[Ints, Floats] | None:
     """Return nodes from low to high, with the number of states that each stands for.
 
     Sums over them are right to about exp(-depth). It is None if no state can be left out, or if
-    too many are left.
+    too many are left. `most` gives some counts and the largest variance that the summand can have
+    at each; it is interpolated between them.
     """
     components = [part for _, part in jump_parts(kernel)]
     if not components or (components[0].from_function and high - low > _MOST_CHECKED):
@@ -56,7 +61,11 @@ def lattice(
     cells = np.union1d(
         low + log_spaced(high - low), np.linspace(low, high, _CELLS).astype(np.int64)
     )
-    smoothness = _smoothness(components, cells) * (_ALIAS_DEPTH / depth)
+    cells = np.union1d(cells, most[0]) if most else cells
+    smoothness = np.minimum(
+        _smoothness(components, cells), np.interp(cells, *most) if most else np.inf
+    )
+    smoothness *= _ALIAS_DEPTH / depth
     # The stride is about 0.4 standard deviations of the summand.
     if np.diff(cells) @ np.minimum(2.5 / np.sqrt(smoothness[1:]), 1) > _MOST_NODES:
         return None

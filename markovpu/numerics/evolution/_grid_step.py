@@ -38,15 +38,20 @@ _DAMPING = 3.0
 _LEAST_SPACING = 3.0
 
 
-def _filtered_rows(grid: Grid, rows: RowSource, mean_change: Floats) -> Iterator[Block]:
-    """Yield (I - d D) times the matrix whose `rows` are given, a block at a time."""
+def filter_weights(grid: Grid, mean_change: Floats) -> Floats:
+    """Return the band of -d D, in which row r is centred on node r."""
     damping = np.minimum(_DAMPING * np.abs(mean_change) / grid.spacing, 1)
     damping[grid.spacing < _LEAST_SPACING] = 0
     # Only a node whose neighbours are all inner nodes has a divided difference.
     spans, side = sliding_window_view(grid.places[1:-1], _FILTER), _FILTER // 2
     weights = 1 / np.prod(spans[:, :, None] - spans[:, None] + np.eye(_FILTER), axis=2)
     weights /= np.abs(weights).sum(axis=1, keepdims=True) * np.sign(weights[:, side, None])
-    filters = -np.pad(weights, ((side + 1, side + 1), (0, 0))) * damping[:, None]
+    return np.asarray(-np.pad(weights, ((side + 1, side + 1), (0, 0))) * damping[:, None])
+
+
+def _filtered_rows(grid: Grid, rows: RowSource, mean_change: Floats) -> Iterator[Block]:
+    """Yield (I - d D) times the matrix whose `rows` are given, a block at a time."""
+    filters, side = filter_weights(grid, mean_change), _FILTER // 2
     filters[:, side] += 1
     for nodes in batches(0, grid.size):
         mixing = Block.aligned(nodes - side, filters[nodes]).within(0, grid.size)
