@@ -16,6 +16,7 @@ if _typing.TYPE_CHECKING:
     from markovpu.chain import Chain
     from markovpu.coalescent import Coalescent
     from markovpu.diffusion import Diffusion
+    from markovpu.general import GeneralChain
     from markovpu.models import (
         CustomModel,
         Cycle,
@@ -41,6 +42,7 @@ __all__ = [
     "Diffusion",
     "FluctuatingLifetimes",
     "FluctuatingUpdate",
+    "GeneralChain",
     "History",
     "LifetimeSelection",
     "LimitError",
@@ -62,6 +64,7 @@ _HOMES = {
     "Chain": "chain",
     "Coalescent": "coalescent",
     "Diffusion": "diffusion",
+    "GeneralChain": "general",
     "PreciseChain": "precise",
     "compare": "_compare.table",
     "simulate": "simulation",
@@ -71,6 +74,7 @@ _SUBPACKAGES = (
     "chain",
     "coalescent",
     "diffusion",
+    "general",
     "models",
     "plots",
     "precise",

@@ -15,8 +15,8 @@ LAYERS = [
     {"_sweep"},
     {"_compare"},
     {"_parameters"},
-    {"simulation"},  # it forecasts the length of a run from the diffusion
-    {"chain", "coalescent", "diffusion", "general", "precise", "symbolic"},
+    {"general", "simulation"},
+    {"chain", "coalescent", "diffusion", "precise", "symbolic"},
     {"models"},
     {"numerics"},
     {"_files"},

@@ -8,40 +8,45 @@ from typing import Any
 import numpy as np
 
 from markovpu._core import checks
-from markovpu._core.types import Floats
+from markovpu._core.types import Bools, Floats
 
 #: How far from 1 a row may sum; it is then scaled to sum to 1.
 _SUM_TOLERANCE = 1e-9
 _FLOAT32_SUM_TOLERANCE = 1e-5
 #: A row this close to summing to 1 is left alone, so that its decimals stay as they were typed.
 _ROUNDING = 2e-15
-_ROWS_SHOWN = 5
+#: Even rounded, a sum of probabilities is this close to 1.
+_ROUGHLY = 0.05
 
 
-def read_matrix(P: Any) -> tuple[Any, dict[int, list[Fraction]]]:
-    """Return a checked CSR copy whose rows sum to 1, and the rows that were given as Fractions."""
+def read_matrix(P: Any, normalize: bool = False) -> tuple[Any, dict[int, list[Fraction]]]:
+    """Return a checked CSR copy whose rows sum to 1, and the rows that were given as Fractions.
+
+    With `normalize`, rows may have any positive sum.
+    """
     from scipy import sparse
 
     given = P if sparse.issparse(P) else _as_array(P)
-    if len(given.shape) != 2 or given.shape[0] != given.shape[1] or given.shape[0] < 3:
+    if len(given.shape) != 2 or given.shape[0] != given.shape[1] or not given.shape[0]:
         rows = f": row 0 has {given.shape[1]} entries" if len(given.shape) == 2 else ""
         raise ValueError(
             f"P has shape {given.shape}{rows}; give a square matrix with a row and a column for "
-            "each count from 0 to N, where N is at least 2"
+            "each state"
         )
     if given.dtype.kind not in "iufO":
         raise TypeError(f"P holds values of type {given.dtype}; give real probabilities")
     tolerance = _FLOAT32_SUM_TOLERANCE if given.dtype == np.float32 else _SUM_TOLERANCE
+    rounding = _ROUNDING * (2**29 if given.dtype == np.float32 else 1)
     fractions: dict[int, list[Fraction]] = {}
     if given.dtype.kind == "O":
         given, fractions = _read_objects(given)
-    matrix = sparse.csr_array(given.astype(np.float64), copy=True)
+    matrix = sparse.csr_array(given.astype(np.float64, copy=False), copy=sparse.issparse(given))
     matrix.sum_duplicates()
+    matrix.data[(matrix.data < 0) & (matrix.data >= -rounding)] = 0  # as from 1 - 0.9 - 0.1
     matrix.eliminate_zeros()
     _check_entries(matrix)
-    sums = _checked_sums(matrix, tolerance)
+    sums = _checked_sums(matrix, tolerance, normalize)
     matrix.data /= np.repeat(np.where(abs(sums - 1) > _ROUNDING, sums, 1), np.diff(matrix.indptr))
-    _check_ends_are_reached(matrix)
     return matrix, fractions
 
 
@@ -53,7 +58,7 @@ def _as_array(P: Any) -> Any:
             if len(row) != len(P):
                 raise ValueError(
                     f"row {index} of P has {len(row)} entries, but P has {len(P)} rows; "
-                    "give a square matrix, of shape (N + 1, N + 1)"
+                    "give a square matrix"
                 )
     try:
         array = np.asarray(P)
@@ -72,7 +77,7 @@ def _read_objects(given: Any) -> tuple[Floats, dict[int, list[Fraction]]]:
         for i, row in enumerate(given)
     ]
     fractions = {
-        i: [checks.as_typed(entry) for entry in row]
+        i: [max(checks.as_typed(entry), Fraction(0)) for entry in row]
         for i, row in enumerate(rows)
         if any(isinstance(entry, Fraction) for entry in row)
     }
@@ -91,37 +96,36 @@ def _check_entries(matrix: Any) -> None:
         )
 
 
-def _checked_sums(matrix: Any, tolerance: float) -> Floats:
+def _checked_sums(matrix: Any, tolerance: float, normalize: bool) -> Floats:
     with np.errstate(over="ignore"):
-        sums = np.asarray(matrix.sum(axis=1), dtype=np.float64).ravel()
-    bad = np.flatnonzero(abs(sums - 1) > tolerance)
+        sums, columns = (np.asarray(matrix.sum(axis=k), dtype=np.float64).ravel() for k in (1, 0))
+    off = np.abs(sums - 1)
+    # Scaling the rows of a transposed matrix would give a wrong chain without a word.
+    transposed = np.abs(columns - 1).max() <= (_ROUGHLY if off.max() > _ROUGHLY else tolerance)
+    empty = (sums == 0) | np.isinf(sums)
+    bad = np.flatnonzero(empty if normalize and not transposed else off > tolerance)
     if bad.size:
-        transposed = (abs(matrix.sum(axis=0) - 1) <= tolerance).all()
-        remedy = (
-            "its columns do, so give its transpose: P[i, j] is the chance of going from i to j"
-            if transposed
-            else "divide each row by its sum"
-        )
+        if transposed:
+            remedy = "its columns do, so give its transpose: P[i, j] is the chance from i to j"
+        elif empty[bad[0]]:
+            remedy = "a state that is never left has a 1 on the diagonal"
+        else:
+            remedy = "divide each row by its sum, as normalize=True (--normalize) does"
         raise ValueError(f"row {bad[0]} of P sums to {sums[bad[0]]:.12g}, not 1; {remedy}")
     return sums
 
 
-def _check_ends_are_reached(matrix: Any) -> None:
-    from scipy import sparse
-    from scipy.sparse.csgraph import breadth_first_order
+def as_graph(matrix: Any) -> Any:
+    """Return the pattern of a matrix for csgraph, which in older SciPy needs 32-bit indices."""
+    from scipy.sparse import csr_matrix
 
-    N = matrix.shape[0] - 1
-    # Older SciPy searches a graph only if its indices are 32-bit, which csr_matrix sees to.
-    backward = matrix.T.tocsr()
-    backward = sparse.csr_matrix((backward.data, backward.indices, backward.indptr), matrix.shape)
-    trapped = np.ones(N + 1, dtype=bool)
-    for end in (0, N):
-        trapped[breadth_first_order(backward, end, return_predecessors=False)] = False
-    if trapped.any():
-        rows = np.flatnonzero(trapped)
-        shown = ", ".join(f"row {row}" for row in rows[:_ROWS_SHOWN])
-        more = f" and {len(rows) - _ROWS_SHOWN} more" if len(rows) > _ROWS_SHOWN else ""
-        raise ValueError(
-            f"from {shown}{more} of P the chain can never reach 0 or N={N}; "
-            "give every count a path to one of the two"
-        )
+    matrix = matrix.tocsr()
+    return csr_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape, copy=True)
+
+
+def leading_to(matrix: Any, targets: Bools) -> Bools:
+    """Return whether some path leads from each state to one of the targets."""
+    from scipy.sparse.csgraph import dijkstra
+
+    ends = np.flatnonzero(targets)
+    return np.asarray(np.isfinite(dijkstra(as_graph(matrix.T), indices=ends, min_only=True)))

@@ -6,30 +6,41 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from markovpu._core import checks
 from markovpu._core.types import Number
-from markovpu._inputs.matrices import read_matrix
+from markovpu._inputs.labels import in_count_order
+from markovpu._inputs.matrices import leading_to, read_matrix
 from markovpu.models._base import DiffusionTerms, Model
 from markovpu.models._distributions.replacement import ReplacementDistribution
 from markovpu.models._draws.steppers import MatrixStepper, Stepper
 from markovpu.models._paper_sums import ExactRow, normalised_row
 from markovpu.numerics.rows._kernel import Kernel
 
+_ROWS_SHOWN = 5
+_OTHER_STATES = "if its states are not counts of mutants, use GeneralChain (markovpu matrix FILE)"
+
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class CustomModel(Model):
     """A Markov chain on the counts 0..N, given by its transition matrix.
 
-    Rows 0 and N need not be absorbing: as with mutation, fixation then means reaching N before 0.
+    The first state is the loss of the mutant and the last its fixation. They need not be absorbing:
+    as with mutation, fixation then means reaching N before 0. For a matrix whose states are not
+    such counts, use `GeneralChain`.
 
     Parameters
     ----------
     P : array_like or SciPy sparse matrix, of shape (N + 1, N + 1)
         ``P[i, j]`` is the chance of going from i mutants to j in one step. Each row must sum to 1
         within 1e-9 (1e-5 for float32), and every count must be able to reach 0 or N. The model
-        keeps a read-only CSR copy, with rows scaled to sum to 1.
+        keeps a read-only CSR copy, with rows scaled to sum to 1. A DataFrame's columns are matched
+        to its rows by their labels, and labels that hold numbers are put in numerical order.
     generation_time : float
         Steps per generation, for ``unit="generations"``.
+    normalize : bool
+        Divide each row by its sum, as a matrix with rounded entries needs.
 
     Examples
     --------
@@ -44,13 +55,14 @@ class CustomModel(Model):
     _exact_steps: Fraction = field(init=False)
     _fractions: dict[int, list[Fraction]] = field(init=False)
 
-    def __init__(self, P: Any, *, generation_time: Number = 1) -> None:
+    def __init__(self, P: Any, *, generation_time: Number = 1, normalize: bool = False) -> None:
         steps = checks.real("generation_time", generation_time)
         if float(steps) <= 0:
             raise ValueError(
                 f"generation_time={generation_time} is not positive; give the steps per generation"
             )
-        matrix, fractions = read_matrix(P)
+        matrix, fractions = read_matrix(in_count_order(P), normalize)
+        _check_counts(matrix)
         self.__setstate__(
             {
                 "P": matrix,
@@ -84,6 +96,16 @@ class CustomModel(Model):
     def _summary(self) -> tuple[int, int, float]:
         return self.N, self.P.nnz, self.generation_time
 
+    @property
+    def _notes(self) -> list[str]:
+        """What a reader of the answers should know, if an end of the matrix can be left."""
+        if (self.P.diagonal()[[0, -1]] == 1).all():
+            return []
+        return [
+            "the first and the last state are taken as loss and fixation, and a run ends at either "
+            f"although the matrix can leave one of them; {_OTHER_STATES}"
+        ]
+
     def _parameters(self) -> dict[str, Any]:
         return {"N": self.N, "generation_time": self.generation_time}
 
@@ -113,4 +135,22 @@ class CustomModel(Model):
         raise ValueError(
             "a CustomModel gives counts but not who descends from whom, so it has no genealogy; "
             "use a model such as PartialUpdate"
+        )
+
+
+def _check_counts(matrix: Any) -> None:
+    """Refuse a matrix that cannot be a chain on the counts from loss to fixation."""
+    N = matrix.shape[0] - 1
+    if N < 2:
+        raise ValueError(
+            f"P has shape {matrix.shape}; give a row and a column for each count from 0 to N, "
+            f"where N is at least 2, or {_OTHER_STATES}"
+        )
+    rows = np.flatnonzero(~leading_to(matrix, np.arange(N + 1) % N == 0))
+    if len(rows):
+        shown = ", ".join(f"row {row}" for row in rows[:_ROWS_SHOWN])
+        more = f" and {len(rows) - _ROWS_SHOWN} more" if len(rows) > _ROWS_SHOWN else ""
+        raise ValueError(
+            f"from {shown}{more} of P the chain can never reach 0 or N={N}; give every count a "
+            f"path to one of the two, or {_OTHER_STATES}"
         )

@@ -1,12 +1,14 @@
 """``--matrix``: a transition matrix as NumPy, SciPy, pandas, R and spreadsheets save it."""
 
+import gzip
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
+from scipy import io, sparse
 
+import markovpu as mpu
 from markovpu.cli._matrix_file import read_model
 
 P = np.array([[1, 0, 0], [0.125, 0.5, 0.375], [0, 0, 1]])
@@ -25,6 +27,18 @@ WRITERS = {
     "pandas without an index": saved(pd.DataFrame(P).to_csv(index=False)),
     "R": saved('"","V1","V2","V3"\n"1",1,0,0\n"2",0.125,0.5,0.375\n"3",0,0,1\n'),
     "named rows": saved("from,0,1,2\nlost,1,0,0\nmixed,0.125,0.5,0.375\nfixed,0,0,1\n"),
+    "R's write.table": saved('"V1" "V2" "V3"\n"1" 1 0 0\n"2" 0.125 0.5 0.375\n"3" 0 0 1\n'),
+    "columns in another order": saved(
+        ",lost,fixed,poly\nlost,1,0,0\npoly,.125,.375,.5\nfixed,0,1,0"
+    ),
+    "labels sorted as text": saved(",s0,s10,s5\ns0,1,0,0\ns10,0,1,0\ns5,0.125,0.375,0.5\n"),
+    "frequencies as labels": saved(pd.DataFrame(P, [0, 0.5, 1], [0, 0.5, 1]).to_csv()),
+    "frequencies as a header": saved(f"0.0,0.5,1.0\n{TEXT}"),
+    "a note below": saved(f"{TEXT}Source: lab\nChecked, 2020, 2021\n"),
+    "Matrix Market": lambda file: io.mmwrite(file, sparse.coo_matrix(P)),
+    "MATLAB": lambda file: io.savemat(file, {"T": P, "N": 2}),
+    "gzip": lambda file: file.write(gzip.compress(TEXT.encode())),
+    "workbook": lambda file: pd.DataFrame(P).to_excel(file, engine="openpyxl"),
     "byte-order mark": saved(TEXT, "utf-8-sig"),
     "UTF-16 with tabs": saved(TEXT.replace(",", "\t"), "utf-16"),
     "decimal commas": saved(TEXT.replace(",", ";").replace(".", ",")),
@@ -53,6 +67,10 @@ def test_fractions_in_a_file_stay_exact(command):
         (saved(TEXT.replace("1,0,0", "#REF!,0,0")), "row 1, column 1: '#REF!'"),
         (saved(TEXT.replace("0.5", "")), "row 2, column 2: ''"),
         (saved(TEXT.replace(",0.375", "")), "row 1 of P has 2 entries"),
+        (saved(",a,b,c\na,1,0,0\nb,0.5,0,0.5\nd,0,0,1"), "'d' has no column"),
+        (saved(",a,b,b\na,1,0,0\nb,0.5,0,0.5\nc,0,0,1"), "two columns are labelled 'b'"),
+        (lambda file: io.savemat(file, {"A": P, "B": P}), "square matrices A, B"),
+        (saved("%%MatrixMarket matrix coordinate real general\n3 3 2\n1 1"), "Matrix Market"),
         (lambda file: np.savetxt(file, P.T), "transpose"),
         (lambda file: np.savez(file, P=P), "no sparse matrix"),
         (lambda file: np.save(file, P.astype(object)), "pickle"),
@@ -64,3 +82,30 @@ def test_a_bad_file_is_refused_with_the_place(command, write, cause):
     message = command("solve --matrix P", status=2).err
     assert message.startswith("markovpu: error: P: ")
     assert cause in message
+
+
+def test_a_matrix_too_large_for_text_is_refused_from_its_first_rows(tmp_path):
+    (tmp_path / "P").write_text((",".join(["0.1"] * 6000) + "\n") * 100)
+    with pytest.raises(mpu.LimitError, match=r"numpy\.save"):
+        mpu.GeneralChain.read(tmp_path / "P")
+
+
+def test_the_matrix_command_answers_by_label(command):
+    Path("P.csv").write_text(",both,lost,fixed\nboth,0.2,0.1,0.7\nlost,0,1,0\nfixed,0,0,1\n")
+    found = command("matrix P.csv --gap --format json")
+    assert found.column("kind") == ["transient", "closed", "closed"]
+    assert found.column("ends_in_fixed") == pytest.approx([0.875, 0, 1])
+    assert found.column("absorption_time") == pytest.approx([1.25, 0, 0])
+    assert found.json["spectral_gap"] == pytest.approx(0.8)
+    found = command("matrix P.csv --start both --targets lost --format json")
+    assert found.column("hitting_probability") == pytest.approx([0.125])
+    found = command("matrix P.csv --start both -t 2 --format json")
+    assert found.column("probability") == pytest.approx([0.04, 0.12, 0.84])
+    assert "'gone' is not a state" in command("matrix P.csv --start gone", status=2).err
+
+
+def test_the_matrix_command_takes_two_states_and_rounded_entries(command):
+    Path("P.txt").write_text("0.67 0.335\n1 0\n")
+    assert "--normalize" in command("matrix P.txt", status=2).err
+    found = command("matrix P.txt --normalize --format json")
+    assert found.column("stationary_probability") == pytest.approx([0.75, 0.25])
