@@ -1,6 +1,6 @@
 """Positions between 0 and N copies, as finely resolved near N as near 0.
 
-A float near 1e9 resolves 1e-7 of a copy, and strong selection acts over less. So a position is a
+A float near 1e12 resolves 1e-4 of a copy, and strong selection acts over less. So a position is a
 whole count and a remainder of at most 1/2, held as the real and imaginary parts of a complex
 number. NumPy orders those by real part first, so sorting and searching work as for floats. An array
 of whole counts is an array of positions, and ``N - position`` is the mirror image.
@@ -40,9 +40,22 @@ def of_frequencies(N: int, x: Floats) -> Positions:
     return np.where(count / N == x, count, measured)
 
 
+def rescaled(counts: Ints, size: int, N: int) -> Positions:
+    """Return the positions among N that have the frequencies of these counts among `size`."""
+    if size == N:
+        return counts
+    common = 2 * counts > size
+    return shifted(np.where(common, N, 0), np.where(common, counts - size, counts) * (N / size))
+
+
+def within(edges: Positions, points: Positions) -> Positions:
+    """Return the nearest positions that lie between the first edge and the last."""
+    return np.where(points < edges[0], edges[0], np.where(points > edges[-1], edges[-1], points))
+
+
 def graded_edges(N: int, finest: float) -> Positions:
     """Return edges from 0 to N of panels that double in width from each end to the middle."""
-    powers = np.arange(min(0, math.floor(math.log2(finest))), math.log2(N / 2))
+    powers = np.arange(math.floor(math.log2(finest)), math.log2(N / 2))
     reach = np.concatenate([[0], 2.0**powers])
     return np.concatenate([shifted(0, np.append(reach, N / 2)), shifted(N, -reach[::-1])])
 

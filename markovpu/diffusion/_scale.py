@@ -1,8 +1,10 @@
 """The scale function of a diffusion on 0..N, in a form that neither overflows nor cancels.
 
-The potential Phi has the gradient 2 * drift / variance, and the scale function is the integral of
-exp(-Phi). Phi reaches 1e15, so a difference of two of its values has no digits. Every integral is
-therefore taken relative to the potential at one of its own ends, and is held as a logarithm.
+If a step from y copies has the mean m(y) and the variance V(y), the potential Phi has the gradient
+2 m / V, and the scale function is the integral of the scale density exp(-Phi) (Karlin and Taylor,
+A Second Course in Stochastic Processes, chapter 15). Phi reaches 1e15, so a difference of two of
+its values has no digits. Every integral is therefore taken relative to the potential at one of its
+own ends, and is held as a logarithm.
 """
 
 from __future__ import annotations
@@ -79,7 +81,7 @@ class ConstantScale(Scale):
 
     def __init__(self, N: int, slope: float) -> None:
         self.N, self._slope = N, slope
-        self.edges = graded_edges(N, 1 / max(1.0, abs(slope)))
+        self.edges = graded_edges(N, 1 / max(1 / N, abs(slope)))
         self.gradient = lambda count, offset: np.full(np.shape(offset), slope)
 
     def log_integral(self, anchor: Positions, other: Positions) -> Floats:
@@ -111,8 +113,8 @@ class VaryingScale(Scale):
     ) -> None:
         self.N, self.gradient, self._outside = N, gradient, outside
         self.edges = _even_panels(gradient, edges)
-        self._upward = _Sweep(gradient, self.edges, outside[1])
-        self._downward = _Sweep(
+        self._upward = _UpwardIntegrals(gradient, self.edges, outside[1])
+        self._downward = _UpwardIntegrals(
             lambda count, offset: -gradient(N - count, -offset), N - self.edges[::-1], outside[0]
         )
 
@@ -159,7 +161,7 @@ def _even_panels(gradient: Gradient, edges: Positions) -> Positions:
         edges = halved(edges, uneven)
 
 
-class _Sweep:
+class _UpwardIntegrals:
     """Integrals of exp(Phi(start) - Phi) from a start upward."""
 
     def __init__(self, gradient: Gradient, edges: Positions, outside: float) -> None:
@@ -206,11 +208,12 @@ class _Sweep:
         rule, spans = gauss(_NODES), distance(starts, stops)
         values = gradient_at_nodes(self._gradient, starts, spans, rule)
         rises = values @ rule.weights * spans
-        # A steep interval is integrated from its lower end, only as far as the integrand lasts.
+        # A steep interval is integrated from the end with the lower potential, and only as far as
+        # the integrand is above rounding.
         steep = np.flatnonzero(np.abs(rises) > _CUTOFF * _EVEN)
-        downhill = rises[steep] < 0
-        spans[steep] = np.where(downhill, -_CUTOFF, _CUTOFF) / np.abs(values[steep]).min(axis=1)
-        lower_ends = np.where(downhill, stops[steep], starts[steep])
+        falling = rises[steep] < 0
+        spans[steep] = np.where(falling, -_CUTOFF, _CUTOFF) / np.abs(values[steep]).min(axis=1)
+        lower_ends = np.where(falling, stops[steep], starts[steep])
         values[steep] = gradient_at_nodes(self._gradient, lower_ends, spans[steep], rule)
         integrals = np.exp(values @ rule.running * -spans[:, None]) @ rule.weights * np.abs(spans)
         with np.errstate(divide="ignore"):

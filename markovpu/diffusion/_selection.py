@@ -1,17 +1,24 @@
-"""The mutant's advantage between whole counts, and the scale function that it gives."""
+"""The mutant's advantage between whole counts, and the scale function that it gives.
+
+With `s`, `h` or `w` the advantage is linear in the frequency. A `fitness` is known only at whole
+counts, so it is joined by polynomial pieces, on each of which quadrature converges quickly.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from markovpu._core.checks import as_typed
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Floats, Ints
-from markovpu.diffusion._positions import graded_edges
+from markovpu.diffusion._positions import distance, graded_edges
 from markovpu.diffusion._scale import ConstantScale, Gradient, Scale, VaryingScale
 from markovpu.models._base import DiffusionTerms
 
@@ -31,11 +38,14 @@ _FITNESS_ROUNDING = 2e-15
 _FIT_TOLERANCE = 1e-13
 #: Times take a few seconds at this many pieces.
 _MOST_PIECES = 10_000
+#: Where its other factors change by less than this, a scale density with mutation is a pure power
+#: of the distance from the end. Most of its integral can lie there, so that part is taken exactly.
+_PURE_POWER = 1e-16
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The gradient that selection gives to the potential: 2 * drift / variance, per copy."""
+    """The gradient that selection gives to the potential: 2 * mean / variance, per copy."""
 
     gradient: Gradient
     #: The counts at which it is not smooth.
@@ -51,22 +61,51 @@ class Selection:
                 f"hs and fitness below {_STEEPEST / 100:.0e}"
             )
 
-    def scale(self, N: int) -> Scale:
-        """Return the scale function without mutation."""
+    def scale(self, N: int, a: float, b: float, closest: float) -> Scale:
+        """Return the scale function, where `a` is 2 N_e v and `b` is 2 N_e u.
+
+        It serves positions that are at least `closest` copies from both ends.
+        """
+        if a or b:
+            return self.scale_with_powers(N, 1, (a, b), (1 - a, 1 - b), closest)
         if self.constant:
             return ConstantScale(N, float(self.gradient(np.zeros(1), np.zeros(1))[0]))
         edges = graded_edges(N, 1 / max(1.0, self.steepest))
         return VaryingScale(N, self.gradient, np.union1d(edges, self.joints))
+
+    def scale_with_powers(
+        self,
+        N: int,
+        sign: int,
+        powers: tuple[float, float],
+        complements: tuple[float, float],
+        closest: float,
+    ) -> Scale:
+        """Return the integrals of y^-a (N - y)^-b exp(-sign Phi), where `powers` is (a, b).
+
+        `complements` is (1 - a, 1 - b), given separately as either may be far below rounding.
+        """
+        a, b = powers
+
+        def gradient(count: Floats, offset: Floats) -> Floats:
+            mutation = a / (count + offset) - b / (N - count - offset)
+            return mutation + sign * self.gradient(count, offset)
+
+        finest = _PURE_POWER * closest / (1 + self.steepest + (abs(a) + abs(b)) / N)
+        edges = graded_edges(N, finest)[1:-1]
+        log_margin = math.log(distance(0, edges[0]))
+        low, high = (log_margin - math.log(rest) if rest > 0 else math.inf for rest in complements)
+        return VaryingScale(N, gradient, np.union1d(edges, self.joints), (low, high))
 
 
 def read_selection(N: int, terms: DiffusionTerms) -> Selection:
     """Return the selection in a model's diffusion terms."""
     factor = 2 * terms.rate / terms.spread
     if terms.advantage is not None:
-        return _interpolated(N, terms.advantage, factor)
+        return _interpolated(N, partial(_finite, terms.advantage), factor)
     s = constant_advantage(terms)
     if s is None:
-        return _linear(N, factor * terms.s, Fraction(terms.h or 0))
+        return _linear(N, factor, *advantage_at_ends(terms))
     value = factor * s
     return Selection(
         lambda count, offset: np.full(offset.shape, value), np.empty(0), abs(value), constant=True
@@ -77,22 +116,41 @@ def constant_advantage(terms: DiffusionTerms) -> float | None:
     """Return the mutant's advantage, or None if it depends on the frequency."""
     if terms.advantage is not None:
         return None
-    if terms.h is None:
+    if terms.h is None and terms.hs is None:
         return terms.s
-    return terms.s / 2 if terms.s == 0 or terms.h == 0.5 else None
+    rare, common = advantage_at_ends(terms)
+    return float(rare) if rare == common else None
 
 
-def _linear(N: int, strength: float, h: Fraction) -> Selection:
-    """Return the gradient strength * (h + (1 - 2h) x)."""
+def advantage_at_ends(terms: DiffusionTerms) -> tuple[Fraction, Fraction]:
+    """Return the advantage that `s`, `h` or `w` gives at the frequencies 0 and 1, exactly."""
+    if terms.hs is not None:
+        return as_typed(terms.hs), as_typed(terms.s) - as_typed(terms.hs)
+    s = Fraction(terms.s)
+    return (s, s) if terms.h is None else (s * Fraction(terms.h), s * (1 - Fraction(terms.h)))
+
+
+def _linear(N: int, factor: float, rare: Fraction, common: Fraction) -> Selection:
+    """Return the gradient factor * (rare * (1 - x) + common * x)."""
     # Measured from its exact zero, it keeps its relative accuracy near that zero.
-    zero = N * h / (2 * h - 1)
+    zero = N * rare / (rare - common)
     whole = float(round(zero))
-    remainder, slope = float(zero - int(whole)), strength * float((1 - 2 * h) / N)
+    remainder, slope = float(zero - int(whole)), factor * float((common - rare) / N)
     return Selection(
         lambda count, offset: slope * ((count - whole - remainder) + offset),
         np.empty(0),
-        abs(strength) * float(max(abs(h), abs(1 - h))),
+        factor * float(max(abs(rare), abs(common))),
     )
+
+
+def _finite(advantage: Callable[[Ints], Floats], counts: Ints) -> Floats:
+    values = advantage(counts)
+    for count in counts[np.isinf(values)][:1]:
+        raise ValueError(
+            f"with {count} mutants the wild type has a fitness of 0, so the selection coefficient "
+            "of the diffusion is infinite; use Chain"
+        )
+    return values
 
 
 def _interpolated(N: int, advantage: Callable[[Ints], Floats], factor: float) -> Selection:

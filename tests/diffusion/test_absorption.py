@@ -22,7 +22,7 @@ CONSTANT = [
     mpu.Moran(10**9, s=-1e-18),
     mpu.PartialUpdate(10**9, rho=0.3, s=3e-8),
     mpu.WrightFisher(10**9, s=1),
-    mpu.Moran(10**9, s=-1 + 1e-15),
+    mpu.Moran(10**12, s=-1),
 ]
 DOMINANT = [
     mpu.PartialUpdate(2, 1, s=0.3, h=0),
@@ -148,14 +148,52 @@ def test_a_start_beside_a_sharp_barrier_keeps_its_digits():
 )
 def test_a_time_beyond_the_float_range_is_refused_but_the_probability_is_given(model):
     diffusion = mpu.Diffusion(model)
-    with pytest.raises(mpu.AccuracyError, match="beyond the range of a float"):
+    with pytest.raises(mpu.RangeError, match="beyond the range of a float"):
         diffusion.absorption_time()
     wanted = math.exp(Twin.of(model).log_probability(1, "fixation"))
     assert_close(diffusion.fixation_probability(), wanted)
 
 
-def test_a_quick_extinction_is_answered_beside_a_well_too_deep_for_a_float():
-    # The potential rises by 2250 into the well, and is far higher at N than at 0.
+def test_a_quick_extinction_is_answered_beside_a_polymorphism_too_long_for_a_float():
+    # The potential rises by 2250 up to the balanced frequency, and is far higher at N than at 0.
     model = mpu.WrightFisher(10**4, s=0.125, h=3)
     wanted = Twin.of(model).time(1, "extinction")
     assert_close(mpu.Diffusion(model).extinction_time(), wanted)
+
+
+def test_a_rare_visit_to_an_overflowing_polymorphism_leaves_a_time_within_range():
+    # The time at the balanced frequency is about e^800, and the chance of getting there e^-200.
+    def fitness(i):
+        return 1 + 0.4 * (i / N - 0.15) * (0.66 - i / N)
+
+    def potential(x):
+        return 0.8 * N * (-(x**3) / 3 + 0.405 * x**2 - 0.099 * x)
+
+    N = 100_000
+    x = np.linspace(0, 1, 200_001)
+    above = np.logaddexp.accumulate(-potential(x)[::-1])[::-1]
+    assert (potential(x) + above).max() > 800
+    diffusion = mpu.Diffusion(mpu.WrightFisher(N, fitness=fitness))
+    # At the peak of the integrand the trapezoid rule is exact to rounding.
+    y = np.linspace(0.55, 0.75, 2001)
+    wanted = diffusion.sojourn_density(y, N - 1).sum() * 1e-4
+    assert 1e100 < wanted < 1e300
+    assert_close(diffusion.absorption_time(N - 1), wanted)
+
+
+@pytest.mark.parametrize("x", [1e-30, 0.0123456, 1 - 2**-50])
+def test_a_starting_frequency_is_not_rounded(x):
+    neutral, y = mpu.Diffusion(mpu.WrightFisher(100)), 1 - x
+    assert_close(neutral.fixation_probability(x=x), x)
+    assert_close(neutral.fixation_time(x=x), -200 * y * math.log1p(-x) / x)
+    assert_close(neutral.extinction_time(x=x), -200 * x * math.log(x) / y)
+    assert_close(neutral.neutral_absorption_time(x=x), neutral.absorption_time(x=x))
+    assert_close(neutral.step_variance(x=x), 100 * x * y)
+
+
+def test_genotype_fitnesses_give_the_answers_of_s_and_h():
+    by_w, by_s = mpu.WrightFisher(200, w=(2, 3.2, 2.4)), mpu.WrightFisher(200, s=0.2, h=3)
+    assert_close(mpu.Diffusion(by_w).fixation_time(), Twin.of(by_s).time(1, "fixation"))
+    balanced = mpu.Diffusion(mpu.WrightFisher(200, w=(1, 1.1, 1)))
+    assert_close(balanced.fixation_probability(100), 0.5)
+    assert_close(balanced.step_mean(50), 0.1 * 0.5 * 50 * 0.75)
