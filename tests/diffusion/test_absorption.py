@@ -162,23 +162,16 @@ def test_a_quick_extinction_is_answered_beside_a_polymorphism_too_long_for_a_flo
 
 
 def test_a_rare_visit_to_an_overflowing_polymorphism_leaves_a_time_within_range():
-    # The time at the balanced frequency is about e^800, and the chance of getting there e^-200.
-    def fitness(i):
-        return 1 + 0.4 * (i / N - 0.15) * (0.66 - i / N)
-
+    # The stay near x = 0.55 lasts about e^850 steps, and the chance of getting there is e^-450.
     def potential(x):
-        return 0.8 * N * (-(x**3) / 3 + 0.405 * x**2 - 0.099 * x)
+        return 0.8 * N * (-(x**3) / 3 + 0.35 * x**2 - 0.0825 * x)
 
-    N = 100_000
-    x = np.linspace(0, 1, 200_001)
-    above = np.logaddexp.accumulate(-potential(x)[::-1])[::-1]
-    assert (potential(x) + above).max() > 800
-    diffusion = mpu.Diffusion(mpu.WrightFisher(N, fitness=fitness))
-    # At the peak of the integrand the trapezoid rule is exact to rounding.
-    y = np.linspace(0.55, 0.75, 2001)
-    wanted = diffusion.sojourn_density(y, N - 1).sum() * 1e-4
-    assert 1e100 < wanted < 1e300
-    assert_close(diffusion.absorption_time(N - 1), wanted)
+    N, y = 100_000, np.linspace(0.45, 0.65, 2001)
+    model = mpu.WrightFisher(N, fitness=lambda i: 1 + 0.4 * (i / N - 0.15) * (0.55 - i / N))
+    # Runs from there return to 0 for certain, and at a peak the trapezoid rule is exact.
+    speed = (2 * N * np.exp(potential(y)) / (y * (1 - y))).sum() * 1e-4
+    wanted = float(mp.quad(lambda x: mp.exp(-potential(x)), [0, 1 / N])) * speed
+    assert_close(mpu.Diffusion(model).absorption_time(), wanted)
 
 
 @pytest.mark.parametrize("x", [1e-30, 0.0123456, 1 - 2**-50])

@@ -91,7 +91,9 @@ def test_states_pick_entries_at_any_size():
         assert ask(states=[[100, 7], [0, 7]]) == pytest.approx(ask()[[[100, 7], [0, 7]]], rel=1e-13)
         assert type(ask(states=3)) is float
     N = 10**12
-    assert diffusion_of(N).sojourn_times(states=[10, N // 2]) == pytest.approx([0.2, 4 / N], abs=0)
+    assert diffusion_of(N).sojourn_times(states=[10, N // 2]) == pytest.approx(
+        [0.2, 4 / N], 1e-12, 0
+    )
     flat = diffusion_of(N, u=0.5 / N, v=0.5 / N).stationary_distribution(states=[0, N // 3, N])
     assert flat * N == pytest.approx([0.5, 1, 0.5], rel=1e-10)
 

@@ -56,16 +56,13 @@ def test_neutral_times_are_integrals_of_the_greens_function(given):
 
 @pytest.mark.parametrize("a", [1, 3.5, 20_000])
 def test_where_zero_is_never_reached_fixation_is_certain_and_has_a_time(a):
-    size, x = 10**6, 0.25
-
-    def slope(z):  # -T'(z) is the scale density times the speed measure below z
-        return 2 * size * quad(lambda t: math.exp(-t) / (1 - z * math.exp(-t / a)), 0, 60) / a
-
+    size, x, k = 10**6, 0.25, np.arange(40)
+    # The time is 2N times the sum over k of (1 - x^(k + 1)) / ((k + 1)(k + a)).
+    from_zero = math.pi**2 / 6 if a == 1 else (special.digamma(a) + np.euler_gamma) / (a - 1)
+    wanted = 2 * size * (from_zero - (x ** (k + 1) / ((k + 1) * (k + a))).sum())
     diffusion, mirror = diffusion_of(a, 0, N=size), diffusion_of(0, a, N=size)
     assert diffusion.fixation_probability([0, 1]).tolist() == [0, 1]
-    wanted = integrate.quad(slope, x, 1, epsabs=0, epsrel=1e-9, points=1 - 0.1 ** np.arange(1, 9))[0]
-    for found in (diffusion.fixation_time(x=x), mirror.absorption_time(x=1 - x)):
-        assert found == pytest.approx(wanted, rel=1e-8)
+    assert_allclose([diffusion.fixation_time(x=x), mirror.absorption_time(x=1 - x)], wanted, 1e-10)
 
 
 def test_a_trace_of_mutation_leaves_the_answers_under_selection_as_they_were():

@@ -22,7 +22,9 @@ def test_it_has_the_harmonic_mean_size_and_the_mean_selection(model):
     assert diffusion.effective_size() == pytest.approx(size)
     wanted = np.expm1(-2 * size * 0.0025 * 0.001) / np.expm1(-2 * size * 0.0025)
     assert diffusion.fixation_probability() == pytest.approx(wanted, rel=1e-12)
-    assert "harmonic mean effective size N_e = 307.692 and the mean s = 0.0025" in diffusion.stand_in
+    assert (
+        "harmonic mean effective size N_e = 307.692 and the mean s = 0.0025" in diffusion.stand_in
+    )
     with pytest.raises(ValueError, match="ask it of the model of one epoch"):
         diffusion.sojourn_times()
 
