@@ -17,6 +17,7 @@ from markovpu._core.types import Floats
 from markovpu._files.records import Record, one_line
 from markovpu.chain import Chain
 from markovpu.models._base import Model
+from markovpu.models._changing import ChangingModel
 from markovpu.precise import PreciseChain
 
 OK, MISS, SKIPPED = "ok", "MISS", "skipped"
@@ -39,7 +40,8 @@ _TIMES = (1, 10, 50)
 #: Floats below this are close to underflow. Probabilities are held by their logs as well.
 _TINY = 1e-300
 
-_OF_A_START = (
+#: These are also the only questions that PreciseChain answers for a population that changes.
+_FIRST_PASSAGE = (
     "fixation_probability",
     "extinction_probability",
     "log_fixation_probability",
@@ -47,12 +49,10 @@ _OF_A_START = (
     "absorption_time",
     "fixation_time",
     "extinction_time",
-    "sojourn_times",
-    "step_mean",
-    "step_variance",
 )
+_OF_A_START = ("sojourn_times", "step_mean", "step_variance")
 _OF_THE_SPECTRUM = ("spectral_gap", "leading_eigenvalue")
-_IN_TIME = ("distribution", "convergence")
+_IN_TIME = ("distribution", "convergence", "heterozygosity", "mean_frequency")
 _MATRICES = ("transition_matrix", "fundamental_matrix")
 _TEN_DIGITS = ("spectral_gap", "convergence")
 
@@ -126,11 +126,15 @@ def case_rows(
         raise LimitError(f"N={N} is beyond high precision; verify a model with N <= {_LARGEST_N}")
     precise = PreciseChain(case.model, digits=_DIGITS, max_size=_LARGEST_N, max_seconds=max_seconds)
     chain = Chain(case.model._in_fractions(as_typed), method=case.method, **chain_options)
-    questions = _questions(N, starts or sorted({1, N // 2, N - 1}))
+    questions = _questions(case.model, starts or sorted({1, N // 2, N - 1}))
     return [_compared(case, chain, precise, *question) for question in questions]
 
 
-def _questions(N: int, starts: list[int]) -> Iterator[tuple[str, tuple[Any, ...]]]:
+def _questions(model: Model, starts: list[int]) -> Iterator[tuple[str, tuple[Any, ...]]]:
+    yield from ((name, (starts,)) for name in _FIRST_PASSAGE)
+    if isinstance(model, ChangingModel):
+        return
+    N = model.N
     yield from ((name, (starts,)) for name in _OF_A_START)
     yield from ((name, ()) for name in _OF_THE_SPECTRUM)
     if N <= _LARGEST_N_IN_TIME:
@@ -145,7 +149,7 @@ def _compared(case: Case, chain: Any, precise: Any, question: str, args: tuple[A
         try:
             answers.append(getattr(solver, question)(*args))
         except (AccuracyError, ValueError) as refusal:
-            if question == _OF_A_START[0]:
+            if question == _FIRST_PASSAGE[0]:
                 raise  # a run that checks nothing must not look like a success
             why = f"{type(solver).__name__} refuses {question}: {one_line(refusal)}"
             return _row(case.name, question, SKIPPED, message=why)

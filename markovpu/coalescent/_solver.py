@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +12,12 @@ from numpy.typing import ArrayLike
 from markovpu._core import checks
 from markovpu._core.errors import LimitError
 from markovpu._core.types import Answer, Floats, Ints, Unit
+from markovpu._inputs.questions import When
 from markovpu.coalescent._ancestry import ancestry_matrix
 from markovpu.coalescent._kingman import kingman_matrix
 from markovpu.coalescent._lineages import last_row_of_powers, pairwise_moments, waiting_moments
 from markovpu.models._base import Model, checked_model
+from markovpu.models._changing import ChangingModel
 
 #: G takes time as n cubed and memory as n squared: about 15 s and 1.5 GB at this sample size.
 _LARGEST_SAMPLE = 5000
@@ -46,7 +49,12 @@ class Coalescent:
 
     def __init__(self, model: Model) -> None:
         self._model = checked_model(model)
-        self._law = model._neutral_replacement()
+        if isinstance(model, ChangingModel):
+            raise ValueError(
+                f"a {type(model).__name__} changes over time, and Coalescent traces lineages back "
+                "through steps that are all alike; give the model of one epoch or environment"
+            )
+        self._replacement = model._neutral_replacement()
         self._kept = np.empty((0, 0))
         #: The chance that two individuals have the same ancestor one step back.
         self._pair = float(self._matrix(2)[2, 1])
@@ -58,6 +66,10 @@ class Coalescent:
 
     def __repr__(self) -> str:
         return f"Coalescent({self._model!r})"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of earlier releases name the other attributes differently.
+        Coalescent.__init__(self, state["_model"])
 
     @property
     def model(self) -> Model:
@@ -97,12 +109,18 @@ class Coalescent:
         steps = self._model._steps_per(unit)
         return checks.answer(np.sqrt(self._moments(n)[1]) / steps)
 
-    def lineages(self, t: ArrayLike, n: int | None = None) -> Floats:
-        """Return the law of the number of ancestors that a sample of `n` had `t` steps ago.
+    def lineages(
+        self,
+        t: ArrayLike | None = None,
+        n: int | None = None,
+        *,
+        generations: ArrayLike | None = None,
+    ) -> Floats:
+        """Return the distribution of the number of ancestors of a sample of `n`, `t` steps ago.
 
         The last axis has n + 1 entries, and entry j is the chance of j lineages, so entry 1 is the
         chance that the common ancestor has been reached. Any axes before it are those of `t`. `n`
-        is N by default.
+        is N by default. `generations`, in place of `t`, is rounded to the nearest step.
 
         Examples
         --------
@@ -111,7 +129,7 @@ class Coalescent:
         array([[0.  , 0.  , 1.  ],
                [0.  , 0.19, 0.81]])
         """
-        return self._laws(t, n, self._matrix)
+        return self._distributions(When(t, generations), n, self._matrix)
 
     def kingman_tmrca(self, n: ArrayLike | None = None, *, unit: Unit = "steps") -> Answer:
         """Return Kingman's limit of `tmrca`, 2 N (1 - 1/n) / (rho (2 - rho)) steps, for any `n`."""
@@ -123,7 +141,13 @@ class Coalescent:
         steps = self._model._steps_per(unit)
         return checks.answer(np.sqrt(self._kingman_moments(n)[1]) / steps)
 
-    def kingman_lineages(self, t: ArrayLike, n: int | None = None) -> Floats:
+    def kingman_lineages(
+        self,
+        t: ArrayLike | None = None,
+        n: int | None = None,
+        *,
+        generations: ArrayLike | None = None,
+    ) -> Floats:
         """Return Kingman's limit of `lineages`, in the same shape.
 
         Time is continuous there, and each pair merges at the rate rho (2 - rho)/N per step.
@@ -134,7 +158,9 @@ class Coalescent:
         >>> Coalescent(WrightFisher(10)).kingman_lineages(2, 2).round(4)  # exp(-0.2) for two
         array([0.    , 0.1813, 0.8187])
         """
-        return self._laws(t, n, partial(kingman_matrix, self._kingman_rate))
+        return self._distributions(
+            When(t, generations), n, partial(kingman_matrix, self._kingman_rate)
+        )
 
     def effective_size(self) -> float:
         """Return the coalescent effective size: the mean generations back to a pair's ancestor.
@@ -150,9 +176,9 @@ class Coalescent:
     def _kingman_moments(self, n: object) -> tuple[Floats, Floats]:
         return pairwise_moments(self._kingman_rate, self._samples(n), discrete=False)
 
-    def _laws(self, t: object, n: object, matrix: Callable[[int], Floats]) -> Floats:
-        """Return the law of the number of lineages, from the one-step matrix of a sample size."""
-        steps, size = checks.times(t), self._sample(n) + 1
+    def _distributions(self, when: When, n: object, matrix: Callable[[int], Floats]) -> Floats:
+        """Return the distribution of the number of lineages, from a one-step matrix."""
+        steps, size = when.steps(self._model.generation_time), self._sample(n) + 1
         if steps.size * size > _MOST_ENTRIES:
             raise LimitError(
                 f"t has {steps.size} values, which with n={size - 1} is beyond the limit of "
@@ -176,12 +202,12 @@ class Coalescent:
     def _matrix(self, n: int) -> Floats:
         """Return a view of G; that of a smaller sample is a corner of that of a larger."""
         if n >= len(self._kept):
-            self._kept = ancestry_matrix(self._model.N, self._law.newborns_in_sample(n))
+            self._kept = ancestry_matrix(self._model.N, self._replacement.newborns_in_sample(n))
         return self._kept[: n + 1, : n + 1]
 
     def _moments(self, n: object) -> tuple[Floats, Floats]:
         sizes = self._samples(n)
-        if self._law.largest() == 1:
+        if self._replacement.largest() == 1:
             return pairwise_moments(self._pair, sizes, discrete=True)
         mean, variance = waiting_moments(self._matrix(self._sample(sizes.max(initial=1))))
         return mean[sizes], variance[sizes]

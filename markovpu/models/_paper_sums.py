@@ -38,27 +38,27 @@ class ExactRow:
     digits: float
 
 
-def replacement_row(N: int, law: Mapping[int, Fraction], i: int, p: Fraction) -> ExactRow:
-    """Return row i when M has the given law and each newborn is a mutant with chance p."""
-    most = max(law)
+def replacement_row(N: int, masses: Mapping[int, Fraction], i: int, p: Fraction) -> ExactRow:
+    """Return row i when M has these probabilities, and each newborn is a mutant with chance p."""
+    most = max(masses)
     start, stop = max(0, i - most), min(N, i + most) + 1
     deaths = min(i, N - i, most, N - most) + 1
-    products = (deaths + 4) * (most + 1) if len(law) == 1 else 2 * most * (most + 2)
+    products = (deaths + 4) * (most + 1) if len(masses) == 1 else 2 * most * (most + 2)
     digits = most * math.log10(p.denominator) + min(most * math.log10(N), N / 2)
-    digits += max(math.log10(mass.denominator) for mass in law.values())
-    return ExactRow(start, stop, partial(_replacement_weights, N, law, i, p), products, digits)
+    digits += max(math.log10(mass.denominator) for mass in masses.values())
+    return ExactRow(start, stop, partial(_replacement_weights, N, masses, i, p), products, digits)
 
 
 def _replacement_weights(
-    N: int, law: Mapping[int, Fraction], i: int, p: Fraction, convert: Convert
+    N: int, masses: Mapping[int, Fraction], i: int, p: Fraction, convert: Convert
 ) -> Polynomial:
-    """Return the sum over M and k of law(M) hypergeometric(k) z^(i - k) (1 - p + pz)^M.
+    """Return the sum over M and k of P(M) hypergeometric(k) z^(i - k) (1 - p + pz)^M.
 
-    Horner's rule in 1 - p + pz makes a law with every M cost as little as a few fixed M.
+    Horner's rule in 1 - p + pz makes a distribution over every M cost as little as a few fixed M.
     """
-    sizes = sorted(law, reverse=True)
+    sizes = sorted(masses, reverse=True)
     most, deepest = sizes[0], min(i, sizes[0])
-    shares = _whole_ratios([law[M] / math.comb(N, M) for M in sizes])
+    shares = _whole_ratios([masses[M] / math.comb(N, M) for M in sizes])
     mutants, wild = _choices(i, deepest, convert), _choices(N - i, min(N - i, most), convert)
     scale = convert(p.denominator)
     # Entry j of `total` belongs to z^(i - deepest + j), and is zero from j = used on.
@@ -74,6 +74,24 @@ def _replacement_weights(
             used = len(grown)
             total[:used] = grown
     return total
+
+
+def resizing_row(N: int, survivors: int, newborns: int, i: int, p: Fraction) -> ExactRow:
+    """Return row i when so many of the N survive, and each newborn is a mutant with chance p."""
+    fewest, most = max(0, survivors - (N - i)), min(i, survivors)
+    digits = newborns * math.log10(p.denominator) + min(survivors * math.log10(N), N / 2)
+    weights = partial(_resizing_weights, N, survivors, newborns, i, p)
+    products = (most - fewest + 4) * (newborns + 1)
+    return ExactRow(fewest, most + newborns + 1, weights, products, digits)
+
+
+def _resizing_weights(
+    N: int, survivors: int, newborns: int, i: int, p: Fraction, convert: Convert
+) -> Polynomial:
+    """Return the sum over k of C(i, k) C(N - i, survivors - k) z^k (1 - p + pz)^newborns."""
+    k = np.arange(max(0, survivors - (N - i)), min(i, survivors) + 1)
+    mutants, wild = _choices(i, k[-1], convert), _choices(N - i, survivors - k[0], convert)
+    return np.convolve(mutants[k] * wild[survivors - k], _binomial(newborns, p, convert))
 
 
 def lifetime_row(N: int, p_m: Fraction, p_w: Fraction, i: int, p: Fraction) -> ExactRow:

@@ -13,7 +13,9 @@ from typing import Any, Literal, TypeAlias
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Answer
 from markovpu.models._base import Model
+from markovpu.models._changing import ChangingModel
 from markovpu.precise._budget import Budget, fraction_seconds
+from markovpu.precise._changing import ChangingWorkingChain, Phases
 from markovpu.precise._numbers import (
     SPARE_DIGITS,
     Numbers,
@@ -25,7 +27,8 @@ from markovpu.precise._numbers import (
 )
 from markovpu.precise._working import WorkingChain
 
-Calculation: TypeAlias = Callable[[WorkingChain], Any]
+#: It is given a `WorkingChain`, or a `ChangingWorkingChain` for a population that changes.
+Calculation: TypeAlias = Callable[[Any], Any]
 
 #: Guard digits of successive attempts. The first two agree unless something cancels.
 _GUARDS = (10, 20, 60, 140, 400, 1200, 2400)
@@ -44,12 +47,17 @@ _OPERATIONS_PER_ENTRY = 60
 class Answers:
     """Runs calculations on one model, and keeps the work done at each precision."""
 
+    #: The phases of a population that changes.
+    phases: Phases | None = None
+
     def __init__(self, model: Model, digits: int | None, max_seconds: float) -> None:
         self._model, self._digits = model, digits
         self._budget = Budget(max_seconds)
-        self._chains: dict[int | None, WorkingChain] = {}
-        # A model that is no Markov chain is refused now, not at the first question.
-        model._exact_row(0)
+        self._chains: dict[int | None, WorkingChain | ChangingWorkingChain] = {}
+        if isinstance(model, ChangingModel):
+            self.phases = Phases(model)
+        else:
+            model._exact_row(0)  # refuses now a model that is no Markov chain
 
     def find(self, calculation: Calculation, entries: int = 1, *, steps: int = 0) -> Answer:
         """Return a number, or a new array of objects, from a calculation.
@@ -90,12 +98,16 @@ class Answers:
         )
 
     @contextmanager
-    def _working(self, precision: int | None) -> Iterator[WorkingChain]:
+    def _working(self, precision: int | None) -> Iterator[Any]:
         """Yield the chain at a precision, with the decimal context set to it."""
         try:
             with decimal.localcontext(decimal_context(precision)):
                 if precision not in self._chains:
-                    self._chains[precision] = WorkingChain(self._model, precision, self._budget)
+                    self._chains[precision] = (
+                        WorkingChain(self._model, precision, self._budget)
+                        if self.phases is None
+                        else ChangingWorkingChain(self.phases, precision, self._budget)
+                    )
                 yield self._chains[precision]
         except (decimal.Underflow, decimal.Overflow):
             raise AccuracyError(

@@ -1,4 +1,8 @@
-"""Gaussian elimination that never subtracts (Grassmann, Taksar and Heyman)."""
+"""Gaussian elimination that never subtracts (Grassmann, Taksar and Heyman, 1985).
+
+It solves (I - Q) x = b for a block Q of a transition matrix. Ordinary elimination forms 1 - Q_ii,
+which loses as many digits as the chance of leaving the block is small.
+"""
 
 from __future__ import annotations
 
@@ -18,12 +22,20 @@ class Elimination:
     """
 
     def __init__(
-        self, moves: Matrix, exits: Numbers, scale: Numbers, budget: Budget, operation: float
+        self,
+        moves: Matrix,
+        exits: Numbers,
+        scale: Numbers,
+        budget: Budget,
+        operation: float,
+        widest: int | None = None,
     ) -> None:
+        """Factor A. For the forecast, no row of U has more entries than `widest`."""
         size = len(moves)
         below = np.array([max(0, i - row.start) for i, row in enumerate(moves)])
         reach = np.maximum.accumulate([row.stop for row in moves]) - np.arange(size)
-        done = np.concatenate([[0], np.cumsum(np.maximum(reach, 1) * operation + CALL_SECONDS)])
+        costs = np.clip(reach, 1, widest or size) * operation + CALL_SECONDS
+        done = np.concatenate([[0], np.cumsum(costs)])
         self.seconds = float((done[:-1] - done[np.arange(size) - below]).sum())
         self.seconds += pass_seconds(moves, operation)
         self._lower: list[Row] = []

@@ -1,4 +1,9 @@
-"""The law of the count after t steps, and its distance from the limit."""
+"""The distribution of the count after t steps, and its distance from the limit.
+
+Row i of P^t comes from repeated squaring. The distance from the limit is never taken as a
+difference, which would cancel: it is the mass that is still to be absorbed, or a power of P minus
+its limit.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +47,10 @@ class Powers:
         self._factor: Decimal | None = None
 
     def advance(self, pairs: Sequence[tuple[int, int]]) -> dict[tuple[int, int], tuple[Row, int]]:
-        """For each (t, i), return row i of A^t', and the number of settled strides from t' to t."""
+        """For each (t, i), return row i of A^t', and the strides from t' to t.
+
+        A stride is one application of the last square, once that has settled into the slowest mode.
+        """
         last: dict[int, tuple[int, Row]] = {}
         ordered = sorted(set(pairs))
         self._square_for(ordered)
@@ -111,24 +119,26 @@ class Powers:
         context = mp_context(self._chain.precision)
         return to_mpf(self._factor, context) ** strides
 
-    def law(self, row: Row, strides: int) -> Numbers:
-        """Return a row of a power of P, carried over further settled strides."""
+    def carried(self, row: Row, strides: int) -> Numbers:
+        """Return a row of a power of P, after so many more applications of the last square."""
         size = self._chain.N + 1
-        law = row.dense(size)
+        masses = row.dense(size)
         if not strides:
-            return law
+            return masses
         context = mp_context(self._chain.precision)
-        alive, ends = law[self._live].sum(), self._chain.absorbing
-        flow = Row.of(law[self._live], self._live.start).times(self._squares[-1]).dense(size)[ends]
-        law = each(lambda value: to_mpf(value, context), law)
+        alive, ends = masses[self._live].sum(), self._chain.absorbing
+        flow = (
+            Row.of(masses[self._live], self._live.start).times(self._squares[-1]).dense(size)[ends]
+        )
+        masses = each(lambda value: to_mpf(value, context), masses)
         if flow.any():
             # The share absorbed is 1 - c^strides, where c may round to 1 and 1 - c may not.
             leak = min(to_mpf(flow.sum() / alive, context), context.one)
             absorbed = -context.expm1(strides * context.log1p(-leak))
             for end, part in zip(ends, flow, strict=True):
-                law[end] += absorbed * to_mpf(alive * part / flow.sum(), context)
-        law[self._live] *= self.decay(strides)
-        return law
+                masses[end] += absorbed * to_mpf(alive * part / flow.sum(), context)
+        masses[self._live] *= self.decay(strides)
+        return masses
 
 
 def _gaps(pairs: Sequence[tuple[int, int]]) -> list[int]:
@@ -153,10 +163,10 @@ def _powers_of_chain(chain: WorkingChain) -> Powers:
 
 
 def distributions(chain: WorkingChain, pairs: Sequence[tuple[int, int]]) -> list[Numbers]:
-    """Return the law after t steps from i mutants, for each (t, i)."""
+    """Return the distribution after t steps from i mutants, for each (t, i)."""
     powers = _powers_of_chain(chain)
     found = powers.advance(pairs)
-    return [powers.law(*found[pair]) for pair in pairs]
+    return [powers.carried(*found[pair]) for pair in pairs]
 
 
 def squared_distances(chain: WorkingChain, pairs: Sequence[tuple[int, int]]) -> list[Any]:
@@ -180,7 +190,7 @@ def squared_distances(chain: WorkingChain, pairs: Sequence[tuple[int, int]]) -> 
 
 
 def _still_to_absorb(chain: WorkingChain, row: Row) -> Any:
-    """Return the squared distance of a law from its limit: each end lacks what is yet to come."""
+    """Return the squared distance from the limit; each end lacks the mass still to be absorbed."""
     live, ends = row.dense(chain.N + 1)[chain.live], chain.absorbing
     lacking = [live @ chain.chance(end)[1:-1] for end in ends] if len(ends) == 2 else [live.sum()]
     return (live**2).sum() + sum(part**2 for part in lacking)
@@ -191,7 +201,7 @@ def _deviation(chain: WorkingChain, row: Row, t: int, i: int) -> Any:
     if i in chain.absorbing or (t and chain.forgets_at_once):
         return 0
     if t == 0:
-        others = np.delete(chain.limit_laws[i], i)
+        others = np.delete(chain.limits[i], i)
         return (others**2).sum() + others.sum() ** 2
     square = (row.values**2).sum()
     if chain.precision is None:

@@ -1,4 +1,10 @@
-"""The leading eigenvalue and the gap, each to its own relative accuracy."""
+"""The leading eigenvalue and the gap, each to its own relative accuracy.
+
+The gap is the least eigenvalue of I - Q, for the block Q of the states that are not absorbing. A
+general eigensolver would find it only to an absolute accuracy, so it comes from Noda's iteration on
+an elimination that never subtracts. With mutation in both directions, Siegmund's dual of the chain
+takes the place of Q; where there is none, the eigenvalue is read from the norms of powers.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +35,7 @@ _PRIME = 2**521 - 1
 
 
 class Mode(NamedTuple):
-    """The largest modulus of an eigenvalue that the long-run law does not account for."""
+    """The largest modulus of an eigenvalue that the limiting distribution does not account for."""
 
     eigenvalue: Decimal
     gap: Decimal
@@ -141,12 +147,12 @@ def _mode_from_norms(chain: WorkingChain) -> Mode:
         after = dense(power)
         if np.abs(after - before).max() <= 2**k * _NOISE * chain.resolution:
             break
-        before, power = after, squared(_without_dust(power, chain), chain)
+        before, power = after, squared(_without_negligible(power, chain), chain)
     eigenvalue = (growth * 2 / 2**k).exp()
     return Mode(eigenvalue, _with_rounding(1 - eigenvalue, chain))
 
 
-def _without_dust(matrix: Matrix, chain: WorkingChain) -> list[Row]:
+def _without_negligible(matrix: Matrix, chain: WorkingChain) -> list[Row]:
     """Return a matrix of norm 1 less the entries that count for nothing, and would underflow."""
     least = chain.resolution ** (2 * chain.N)
     return [Row.of(np.where(abs(row.values) < least, 0, row.values), row.start) for row in matrix]

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from markovpu.models._base import Model
+from markovpu.models._paper_sums import ExactRow
 from markovpu.precise._bands import Row, block
 from markovpu.precise._budget import (
     CALL_SECONDS,
@@ -21,7 +22,7 @@ from markovpu.precise._budget import (
     int_seconds,
 )
 from markovpu.precise._elimination import Elimination
-from markovpu.precise._numbers import Numbers, zeros
+from markovpu.precise._numbers import Numbers, each, zeros
 
 
 class WorkingChain:
@@ -37,7 +38,7 @@ class WorkingChain:
         #: The widest and dearest row of the built-in models, from which costs are estimated.
         self._middle = model._exact_row(model.N // 2)
         self._rows: dict[int, Row] = {}
-        self._solved: dict[tuple[str, int], Numbers] = {}
+        self._solved: dict[tuple[str, int | None], Numbers] = {}
         #: What the modules for the spectrum and for time keep between questions.
         self.kept: dict[str, Any] = {}
 
@@ -53,27 +54,17 @@ class WorkingChain:
             return fraction_seconds(rows_mixed * self._middle.digits)
         return decimal_seconds(self.precision)
 
-    def _row_seconds(self, *, in_ints: bool) -> float:
-        middle = self._middle
-        product = int_seconds(middle.digits) if in_ints else self.operation()
-        entries = middle.stop - middle.start
-        return middle.products * product + entries * (self.operation() + CALL_SECONDS)
-
     def row(self, i: int) -> Row:
         """Return row i of the transition matrix."""
         if i not in self._rows:
-            exact = self._model._exact_row(i)
-            weights = exact.weights(
-                int if self.precision is None else decimal.getcontext().create_decimal
-            )
-            self._rows[i] = Row.of(weights / (self.one * weights.sum()), exact.start)
+            self._rows[i] = normalised(self._model._exact_row(i), self.precision)
         return self._rows[i]
 
     @cached_property
     def rows(self) -> list[Row]:
         """The transition matrix."""
         size = self.N + 1
-        seconds = size * self._row_seconds(in_ints=self.precision is None)
+        seconds = size * row_seconds(self._middle, self.operation(), in_ints=self.precision is None)
         with self.budget.stage("building rows", seconds, size) as advance:
             for i in range(size):
                 self.row(i)
@@ -86,7 +77,7 @@ class WorkingChain:
         They are summed in ints, since no number of guard digits shows that a neutral mean is 0.
         """
         moments = {}
-        seconds = len(states) * self._row_seconds(in_ints=True)
+        seconds = len(states) * row_seconds(self._middle, self.operation(), in_ints=True)
         with self.budget.stage("building rows", seconds, len(states)) as advance:
             for i in states:
                 row = self._model._exact_row(i)
@@ -103,6 +94,15 @@ class WorkingChain:
     def absorbing(self) -> list[int]:
         """Those of the states 0 and N that are never left."""
         return [end for end in (0, self.N) if self.row(end).span == slice(end, end + 1)]
+
+    @cached_property
+    def stopped(self) -> WorkingChain:
+        """The chain whose runs stay at 0 or N once they are there."""
+        if len(self.absorbing) == 2:
+            return self
+        stopped = WorkingChain(self._model, self.precision, self.budget)
+        stopped._rows = self._rows | {end: self.point_mass(end) for end in (0, self.N)}
+        return stopped
 
     @property
     def live(self) -> slice:
@@ -164,36 +164,45 @@ class WorkingChain:
         chances[end] = self.one
         return chances
 
-    @cached_property
-    def absorption_time(self) -> Numbers:
-        """The mean steps until 0 or N is reached, for each start."""
-        return self._solve(np.full(self.N + 1, self.one))
+    def mean_time(self, end: int | None, in_generations: bool) -> Numbers:
+        """Return the mean time until `end`, given that it comes first, or until either for None.
 
-    def conditional_time(self, end: int) -> Numbers:
-        """Return the mean steps until `end`, given that it comes first; NaN if it cannot."""
+        It is NaN from the starts that cannot reach `end`.
+        """
         if ("time", end) not in self._solved:
-            chances = self.chance(end)
+            chances = np.full(self.N + 1, self.one) if end is None else self.chance(end)
             pairs = zip(self._solve(chances), chances, strict=True)
             times = [weighted / chance if chance else math.nan for weighted, chance in pairs]
             self._solved["time", end] = np.array(times, dtype=object)
-        return self._solved["time", end]
+        return self.in_unit(self._solved["time", end], in_generations)
 
-    def visits(self, law: Numbers) -> Numbers:
-        """Return the mean steps in each state before 0 or N is reached, from a law of starts."""
-        return np.concatenate([zeros(1), self.interior.solve_left(law[1:-1]), zeros(1)])
+    def in_unit(self, steps: Numbers, in_generations: bool) -> Numbers:
+        """Return times in steps or in generations."""
+        if not in_generations:
+            return steps
+        length = self._model._exact_generation_time()
+        rate = self.one * length.denominator / length.numerator
+        return each(lambda time: time if time != time else time * rate, steps)
 
-    def sojourn_times(self, starts: list[int]) -> Numbers:
-        """Return the mean steps in each state, with one row for each start."""
+    def visits(self, starts: Numbers) -> Numbers:
+        """Return the mean steps in each state before 0 or N is reached, from these masses."""
+        return np.concatenate([zeros(1), self.interior.solve_left(starts[1:-1]), zeros(1)])
+
+    def sojourn_times(self, starts: list[int], end: int | None = None) -> Numbers:
+        """Return the mean steps in each state from each start, given that `end` comes first."""
         times = zeros((len(starts), self.N + 1))
         seconds = len(starts) * self._solve_seconds
         with self.budget.stage("solving", seconds, len(starts)) as advance:
             for k, start in enumerate(starts):
                 times[k] = self.visits(self.point_mass(start).dense(self.N + 1))
+                if end is not None:
+                    chances = self.chance(end)
+                    times[k] = times[k] * chances / chances[start] if chances[start] else math.nan
                 advance(1)
         return times
 
     def point_mass(self, i: int) -> Row:
-        """Return the law that is sure to be in state i."""
+        """Return the distribution that has all its mass on i."""
         return Row(i, np.full(1, self.one))
 
     @property
@@ -202,8 +211,8 @@ class WorkingChain:
         return self.row(0).dot(self.chance(self.N)), self.row(self.N).dot(self.chance(0))
 
     @cached_property
-    def limit_laws(self) -> Numbers:
-        """The law of the count in the long run, with one row for each start.
+    def limits(self) -> Numbers:
+        """The distribution of the count in the long run, with one row for each start.
 
         It is a mixture of the excursions from 0 and from N, each of which ends at 0 or N.
         """
@@ -220,12 +229,12 @@ class WorkingChain:
             np.outer(self.chance(end), visits / visits.sum())
             for end, visits in zip(ends, excursions, strict=True)
         )
-        laws: Numbers = low + high
-        return laws
+        limits: Numbers = low + high
+        return limits
 
     @cached_property
     def forgets_at_once(self) -> bool:
-        """Whether all rows are exactly the same, so that one step reaches the stationary law."""
+        """Whether all rows are exactly the same, so that one step reaches the limit."""
         exact = WorkingChain(self._model, None, self.budget)
         first = self.row(0)
         return all(row.span == first.span for row in self.rows) and all(
@@ -235,7 +244,7 @@ class WorkingChain:
     @cached_property
     def deviations(self) -> list[Row]:
         """P minus its limit. Its powers are P^t minus that limit, free of that cancellation."""
-        pairs = zip(self.limit_laws, self.rows, strict=True)
+        pairs = zip(self.limits, self.rows, strict=True)
         self.budget.spend(self.N**2 * self.operation(self.N))
         return [Row.of(row.dense(self.N + 1) - limit) for limit, row in pairs]
 
@@ -245,6 +254,21 @@ class WorkingChain:
         sizes = [np.abs(row.values).max() for row in self.deviations if len(row.values)]
         error: Decimal = self.resolution / min(sizes)
         return error
+
+
+def normalised(exact: ExactRow, precision: int | None) -> Row:
+    """Return a row's probabilities, as Decimals of the current context or as Fractions."""
+    if precision is None:
+        weights = exact.weights(int)
+        return Row.of(weights / Fraction(weights.sum()), exact.start)
+    weights = exact.weights(decimal.getcontext().create_decimal)
+    return Row.of(weights / weights.sum(), exact.start)
+
+
+def row_seconds(row: ExactRow, operation: float, *, in_ints: bool) -> float:
+    """Return the time that it takes to sum a row and normalise it."""
+    product = int_seconds(row.digits) if in_ints else operation
+    return row.products * product + (row.stop - row.start) * (operation + CALL_SECONDS)
 
 
 def _holds(row: Row, state: int) -> bool:
