@@ -23,6 +23,11 @@ class Logs(NamedTuple):
     def guess(cls, kernel: SmoothKernel, nodes: Ints, upward: bool, steepness: float) -> Logs:
         """Return a start for Newton's method, from a scale function with the chain's tilts."""
         tilts = steepness * kernel.reversing_tilt(np.clip(nodes, 1, nodes[-1] - 1))
+        return cls.from_tilts(tilts, nodes, upward)
+
+    @classmethod
+    def from_tilts(cls, tilts: Floats, nodes: Ints, upward: bool) -> Logs:
+        """Return the log of the scale function whose density has these slopes of its log."""
         gaps = np.diff(nodes)
         growth = (tilts[1:] + tilts[:-1]) / 2 * gaps
         size = np.maximum(np.abs(growth), 1e-300)

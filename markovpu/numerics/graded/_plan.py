@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -42,8 +42,14 @@ class GradedPlan:
     """The graded method for first passage to 0 or `top`. Nothing is built until it is asked."""
 
     def __init__(
-        self, kernel: SmoothKernel, top: int, budget: Budget, stretch: Stretch | None = None
+        self,
+        kernel: SmoothKernel,
+        top: int,
+        budget: Budget,
+        stretch: Stretch | None = None,
+        levels: Sequence[tuple[float, float]] = LEVELS,
     ) -> None:
+        self.levels = levels
         self._kernel, self._top, self._budget, self._stretch = kernel, top, budget, stretch
         self.ends_at_N = top == kernel.N
         self._linear: dict[int, LinearChain] = {}
@@ -58,7 +64,7 @@ class GradedPlan:
         if level not in self._linear:
             # Placing the nodes is itself slow for a mixture of thousands of parts.
             self._permit(self._fewest_nodes[level])
-            ratio, detail = LEVELS[level]
+            ratio, detail = self.levels[level]
             grid = Grid(self._kernel, ratio, self._top, stretch=self._stretch)
             self._permit(grid.size)
             self._linear[level] = LinearChain(self._kernel, grid, detail)
@@ -83,7 +89,7 @@ class GradedPlan:
 
     @cached_property
     def _fewest_nodes(self) -> list[int]:
-        return [fewest_nodes(self._top, ratio) for ratio, _ in LEVELS]
+        return [fewest_nodes(self._top, ratio) for ratio, _ in self.levels]
 
     @property
     def quick_seconds(self) -> float:
@@ -128,7 +134,7 @@ class GradedPlan:
                 return np.array([logs, means, rare.values("std", states) ** 2])
 
             self._marched[level, outcome] = MarchedChain(
-                self._kernel, outcome.toward, seed, LEVELS[level][1]
+                self._kernel, outcome.toward, seed, self.levels[level][1]
             )
         return self._marched[level, outcome].values(quantity, at)
 
@@ -141,7 +147,7 @@ class GradedPlan:
 
         def pairs(name: str, values: _Values) -> list[Method]:
             compare = partial(self._compare, values, outcome, quantity)
-            return refinements(name, compare, self.cost, self._tolerance, range(1, len(LEVELS)))
+            return refinements(name, compare, self.cost, self._tolerance, range(1, len(self.levels)))
 
         linear = pairs("graded", self._linear_values)
         # Newton's method and marching know no target short of N.
