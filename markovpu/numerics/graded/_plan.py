@@ -147,7 +147,9 @@ class GradedPlan:
 
         def pairs(name: str, values: _Values) -> list[Method]:
             compare = partial(self._compare, values, outcome, quantity)
-            return refinements(name, compare, self.cost, self._tolerance, range(1, len(self.levels)))
+            return refinements(
+                name, compare, self.cost, self._tolerance, range(1, len(self.levels))
+            )
 
         linear = pairs("graded", self._linear_values)
         # Newton's method and marching know no target short of N.
