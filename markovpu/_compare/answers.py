@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from markovpu._core.errors import AccuracyError
+from markovpu._core.errors import AccuracyError, RangeError
 from markovpu._files.records import one_line
 
 
@@ -27,12 +27,21 @@ class Asked:
         """The solver itself."""
         return self._build()
 
+    @property
+    def is_built(self) -> bool:
+        """Whether the solver exists yet."""
+        return "solver" in vars(self)
+
     def ask(self, question: str, *args: object, **options: object) -> Any:
         """Return the answer, or None if the solver refuses."""
+        return self.ask_as(question, question, *args, **options)
+
+    def ask_as(self, label: str, question: str, *args: object, **options: object) -> Any:
+        """Ask a question, and keep a refusal under a label that tells it from others like it."""
         try:
             answer = getattr(self.solver, question)(*args, **options)
         except (AccuracyError, ValueError) as refusal:
-            self.refusals[question] = refusal
+            self.refusals[label] = refusal
             return None
         self.answered = True
         return answer
@@ -42,6 +51,15 @@ class Asked:
         refused = [self.refusals[q] for q in questions or self.refusals if q in self.refusals]
         return list(dict.fromkeys(f"{self._name}: {one_line(error)}" for error in refused))
 
+    def beyond_range(self) -> list[tuple[str, str]]:
+        """Return the solver's name with each question whose answer no float can hold."""
+        return [(self._name, q) for q, why in self.refusals.items() if isinstance(why, RangeError)]
+
+    def stand_in(self) -> list[str]:
+        """Return a note if the answers are those of a constant population for one that changes."""
+        sentence = getattr(self.solver, "stand_in", None) if self.answered else None
+        return [f"{self._name}: {sentence}"] if sentence else []
+
     def raise_if_all_refused(self, kind: type[Exception] = Exception) -> None:
         """Raise the first refusal, if it is of this kind and nothing was answered."""
         first = next(iter(self.refusals.values()), None)
@@ -49,7 +67,7 @@ class Asked:
             raise first
 
     def chain_facts(self) -> dict[str, Any]:
-        """Return a Chain's method of first passage, and the relative error of its answers."""
+        """Return a Chain's method for probabilities and times, and the error of its answers."""
         return {"method": self.solver.method if self.answered else None} | self.error_fact()
 
     def error_fact(self) -> dict[str, Any]:

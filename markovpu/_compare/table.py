@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -10,26 +10,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from markovpu._compare.answers import Asked
+from markovpu._compare.questions import (
+    AGES,
+    HITTING,
+    PROBABILITY,
+    TIMES,
+    WITHOUT_START,
+    Question,
+    questions_with,
+)
 from markovpu._core import checks
 from markovpu._core.errors import LimitError
-from markovpu._core.types import Ints, Unit
+from markovpu._core.types import Unit
 from markovpu._files import notation
 from markovpu._files.records import Record, Records
-from markovpu._parameters.models import describe
+from markovpu._files.values import MOST_VALUES
+from markovpu._inputs.questions import ONE, Origin
+from markovpu._parameters.models import describe, size_at
 from markovpu.chain import Chain
 from markovpu.diffusion import Diffusion
 from markovpu.models._base import Model, checked_model
+from markovpu.models._changing import ChangingModel
 
-PROBABILITY = "fixation_probability"
-TIMES = ("absorption_time", "fixation_time", "extinction_time")
+__all__ = ["METHODS", "PROBABILITY", "TIMES", "Comparison", "chain_arguments", "compare"]
+
 METHODS = ("auto", "direct", "graded")
-PRECISE_LIMITS = ("max_size", "max_seconds")
-_PROBABILITIES = (PROBABILITY, "extinction_probability")
-#: The one question with no `i`: it starts from 0.
-_SUBSTITUTION = "substitution_time"
-#: The questions that every solver takes; the other extras are for Chain alone.
-_SHARED = (*_PROBABILITIES, *TIMES)
-EXTRAS = ("extinction_probability", *(f"{name}_std" for name in TIMES), _SUBSTITUTION)
+_WITH_LOGS = (PROBABILITY, "extinction_probability")
 
 
 class _Value(NamedTuple):
@@ -41,8 +47,10 @@ class _Value(NamedTuple):
 
 def compare(
     model: Model,
-    i: ArrayLike = 1,
+    i: ArrayLike = ONE,
     *,
+    x: ArrayLike | None = None,
+    start: ArrayLike | None = None,
     unit: Unit = "steps",
     also: str | Iterable[str] = (),
     method: str = "auto",
@@ -55,27 +63,34 @@ def compare(
     Parameters
     ----------
     model : Model
-        Any model.
-    i : int or array of int
-        Starting number of mutants. Each start gets four rows.
+        Any model. For a population that changes, the diffusion is that of a constant stand-in,
+        and a note says which.
+    i, x : int or float, or an array of them
+        The starting count, or the starting frequency, which is rounded to the nearest count. Each
+        gets four rows.
+    start : int or array of int, optional
+        The step at which the runs begin, in a population that changes; 0 by default.
     unit : {"steps", "generations"}
         Unit of the times.
     also : str or list of str
-        More rows: "extinction_probability", any of the times with "_std" behind, or
-        "substitution_time".
+        More rows: "extinction_probability", "substitution_time", any time with "_std" behind, or
+        "spectral_gap". Others take a number after a colon: "fixation_time_quantile:0.95" and the
+        same for absorption and extinction, "hitting_probability:100" and "hitting_time:100" for
+        a target count, and "allele_age:100" and "allele_age_std:100" for an observed count.
     method, max_memory
         As for `Chain`.
     digits : int, optional
         Take the exact values from `PreciseChain`, as ``Decimal`` numbers of this many digits.
     **limits
-        With `digits`: ``max_size`` and ``max_seconds``, as for `PreciseChain`.
+        ``max_seconds`` for each question and, with `digits`, ``max_size`` as for `PreciseChain`.
 
     Returns
     -------
     list of dict
-        It prints as a table, and ``pandas.DataFrame`` takes it. The keys are ``quantity``, ``i``,
-        ``exact``, ``diffusion``, ``relative_error`` (diffusion/exact - 1), ``unit``, ``log_exact``
-        and ``log_diffusion`` (natural logs, of probabilities only) and ``message``. Where a
+        It prints as a table, gives a column by its name, and has ``to_pandas()``. The keys are
+        ``quantity``, ``start`` and ``x`` if they are given, ``i``, ``exact``, ``diffusion``,
+        ``relative_error`` (diffusion/exact - 1), ``unit``, ``log_exact`` and ``log_diffusion``
+        (natural logs, of the fixation and extinction probabilities only) and ``message``. Where a
         solver refuses a question the value is None, and ``message`` says why. A probability
         below the float range equals 0.0, and prints with its true exponent. The list's
         attribute ``facts`` holds the method and its error estimate.
@@ -93,127 +108,173 @@ def compare(
     >>> row["quantity"], round(row["exact"] * 1023, 9), round(row["relative_error"], 3)
     ('fixation_probability', 512.0, 0.301)
     """
-    model = checked_model(model)
-    starts = checks.counts("i", i, 0, model.N).ravel()
-    checks.choice("unit", unit, checks.UNITS)
-    digits = None if digits is None else checks.whole("digits", digits, 1)
-    questions = _questions(also, digits)
-    exact = _exact_solver(model, digits, chain_arguments(method, max_memory), limits)
-    diffusion = Asked("diffusion", lambda: Diffusion(model))
-
-    exact_values = {name: _values(exact, name, starts, unit, digits) for name in questions}
-    exact.raise_if_all_refused(LimitError)
-    approximations = {
-        name: _values(diffusion, name, starts, unit, None)
-        if name in _SHARED
-        else [_Value()] * len(exact_values[name])
-        for name in questions
-    }
-    if not diffusion.answered:
-        exact.raise_if_all_refused()
-    cells = [
-        (name, k, start)
-        for k, start in enumerate(starts.tolist())
-        for name in questions
-        if name != _SUBSTITUTION
-    ]
-    if _SUBSTITUTION in questions:
-        cells.append((_SUBSTITUTION, 0, 0))
-    rows = [
-        {"quantity": name, "i": start}
-        | _side_by_side(exact_values[name][k], approximations[name][k], name, unit)
-        | {"message": _message(name, exact, diffusion)}
-        for name, k, start in cells
-    ]
-    facts = exact.chain_facts() if digits is None else {"method": "precise", "digits": digits}
-    return Records(
-        rows,
-        parameters=describe(model),
-        facts=facts,
-        notes=exact.why_not() + diffusion.why_not(),
-        unprinted=("log_exact", "log_diffusion", "message"),
-    )
+    comparison = Comparison(model, method=method, max_memory=max_memory, digits=digits, **limits)
+    return comparison.records(Origin(i, x, start), questions_with(also), unit)
 
 
-def chain_arguments(method: str, max_memory: int | None) -> dict[str, Any]:
+def chain_arguments(
+    method: str = "auto", max_memory: int | None = None, max_seconds: float | None = None
+) -> dict[str, Any]:
     """Return the checked keyword arguments of Chain."""
     options: dict[str, Any] = {"method": checks.choice("method", method, METHODS)}
     if max_memory is not None:
         options["max_memory"] = checks.whole("max_memory", max_memory, 1)
+    if max_seconds is not None:
+        if checks.real("max_seconds", max_seconds) <= 0:
+            raise ValueError(f"max_seconds={max_seconds} leaves no time; give a positive number")
+        options["max_seconds"] = max_seconds
     return options
 
 
-def _questions(also: str | Iterable[str], digits: int | None) -> list[str]:
-    names = also if isinstance(also, Iterable) and not isinstance(also, str) else [also]
-    extra = [checks.choice("also", name, EXTRAS) for name in names]
-    for name in extra:
-        if digits and name not in _SHARED:
-            raise ValueError(f"{name} is not offered with digits={digits}; leave out one of them")
-    return list(dict.fromkeys([PROBABILITY, *TIMES, *extra]))
+class Comparison:
+    """The exact solver and the diffusion of one model, with the options of `compare`."""
+
+    def __init__(self, model: Model, *, digits: int | None = None, **options: Any) -> None:
+        self._model = checked_model(model)
+        self._digits = None if digits is None else checks.whole("digits", digits, 1)
+        self.exact = _exact_solver(model, self._digits, options)
+        self._diffusion = Asked("diffusion", lambda: Diffusion(model))
+
+    def records(self, origin: Origin, questions: list[Question], unit: Unit) -> Records:
+        """Return a row for each time of origin, each starting count and each question."""
+        checks.choice("unit", unit, checks.UNITS)
+        places, arguments = _places(self._model, origin, len(questions))
+        exact, diffusion = self.exact, self._diffusion
+        for question in questions:
+            question.check_count(self._model.N)
+            if self._digits and not hasattr(exact.solver, question.name):
+                raise ValueError(
+                    f"{question.name} is not offered with digits={self._digits}; leave out one"
+                )
+        exact_values = [self._values(exact, q, arguments, unit, self._digits) for q in questions]
+        exact.raise_if_all_refused(LimitError)
+        approximations = [
+            self._values(diffusion, q, arguments, unit, None) if hasattr(Diffusion, q.name) else []
+            for q in questions
+        ]
+        if not diffusion.answered:
+            exact.raise_if_all_refused()
+        asked = list(zip(questions, exact_values, approximations, strict=True))
+        rows = [
+            self._row(question, place, _at(values, k), _at(approximate, k), unit)
+            for k, place in enumerate(places)
+            for question, values, approximate in asked
+            if question.name not in WITHOUT_START
+        ]
+        for question, values, approximate in asked:
+            if question.name in WITHOUT_START:
+                count = None if question.name == "spectral_gap" else 0
+                place = dict.fromkeys(places[0] if places else ()) | {"i": count}
+                rows.append(self._row(question, place, _at(values, 0), _at(approximate, 0), unit))
+        precise = {"method": "precise", "digits": self._digits}
+        return Records(
+            rows,
+            parameters=describe(self._model),
+            facts=precise if self._digits else exact.chain_facts(),
+            notes=exact.why_not() + diffusion.why_not() + diffusion.stand_in(),
+            unprinted=("log_exact", "log_diffusion", "message"),
+            beyond_range=exact.beyond_range() + diffusion.beyond_range(),
+        )
+
+    def _values(
+        self, solver: Asked, question: Question, where: Record, unit: Unit, digits: int | None
+    ) -> list[_Value]:
+        name, first = question.name, [] if question.number is None else [question.number]
+        options = {} if name in WITHOUT_START else dict(where)
+        if name in (*HITTING, *AGES):
+            options.pop("start", None)  # the solver says why they need a constant population
+        timed = {"unit": unit} if question.unit(unit) == unit else {}
+        answer = solver.ask_as(question.label, name, *first, **options, **timed)
+        if answer is None:
+            return []
+        numbers = [_decimal(v, digits) if digits else float(v) for v in np.ravel(answer).tolist()]
+        logs = solver.ask(f"log_{name}", **options) if name in _WITH_LOGS else None
+        if logs is None:
+            return [_Value(number) for number in numbers]
+        error = solver.ask("error_estimate") if hasattr(solver.solver, "error_estimate") else 0.0
+        return [
+            _Value(value if digits else notation.probability(float(value), log, error), log, error)
+            for value, log in zip(numbers, np.ravel(logs).astype(float).tolist(), strict=True)
+        ]
+
+    def _row(
+        self, question: Question, place: Record, exact: _Value, diffusion: _Value, unit: Unit
+    ) -> Record:
+        error: float | None
+        if exact.log is not None and diffusion.log is not None:
+            error = notation.relative_error_of_logs(diffusion.log, exact.log, exact.error)
+        else:
+            error = notation.relative_error(diffusion.number, exact.number)
+        asked = question.label, f"log_{question.label}"
+        reasons = self.exact.why_not(*asked) + self._diffusion.why_not(*asked)
+        return {
+            "quantity": question.label,
+            **place,
+            "exact": exact.number,
+            "diffusion": diffusion.number,
+            "relative_error": error,
+            "unit": question.unit(unit),
+            "log_exact": exact.log,
+            "log_diffusion": diffusion.log,
+            "message": "; ".join(reasons) or None,
+        }
 
 
-def _exact_solver(
-    model: Model, digits: int | None, options: dict[str, Any], limits: dict[str, Any]
-) -> Asked:
-    for name in limits:
-        if name not in PRECISE_LIMITS:
-            raise TypeError(f"{name} is not an argument of compare; give it to the model")
-        if digits is None:
-            raise ValueError(f"{name} limits the work for digits; give digits, or leave it out")
+def _at(values: list[_Value], index: int) -> _Value:
+    # The answers of a constant model are not repeated for each time of origin.
+    return values[index % len(values)] if values else _Value()
+
+
+def _places(model: Model, origin: Origin, questions: int) -> tuple[list[Record], Record]:
+    """Return the cells that say where each run starts, and the same as a solver's arguments."""
+    rows = questions
+    for values in origin:
+        rows *= len(values) if isinstance(values, Sized) and getattr(values, "shape", None) != () else 1
+    if rows > MOST_VALUES:
+        raise LimitError(
+            f"the table would have {rows} rows, and the limit is {MOST_VALUES}; give fewer "
+            "starting points, or ask Chain in Python, which answers with arrays"
+        )
+    is_timed, x = origin.start is not None, origin.frequencies()
+    times = origin.times().ravel().tolist() if is_timed else [0]
+    sizes = [size_at(model, time) for time in times]
+    counts = {size: origin.counts(size).ravel() for size in sizes}
+    places = [
+        ({"start": time} if is_timed else {})
+        | ({} if x is None else {"x": float(x.flat[k])})
+        | {"i": count}
+        for time, size in zip(times, sizes, strict=True)
+        for k, count in enumerate(counts[size].tolist())
+    ]
+    # Both solvers get the rounded counts, unless those differ from one time to another.
+    if x is not None and len(counts) > 1:
+        arguments: Record = {"x": x.ravel()}
+    else:
+        arguments = {"i": next(iter(counts.values()), np.zeros(0, dtype=np.int64))}
+    is_needed = is_timed and isinstance(model, ChangingModel)
+    return places, arguments | ({"start": times} if is_needed else {})
+
+
+def _exact_solver(model: Model, digits: int | None, options: dict[str, Any]) -> Asked:
+    for name in options.keys() - {"method", "max_memory", "max_seconds", "max_size"}:
+        raise TypeError(f"{name} is not an argument of compare; give it to the model")
+    size = {"max_size": options.pop("max_size")} if "max_size" in options else {}
+    checked = chain_arguments(**options)
     if digits is None:
-        return Asked("exact", lambda: Chain(model, **options))
-    if options != {"method": "auto"}:
+        if size:
+            raise ValueError("max_size limits the work for digits; give digits, or leave it out")
+        return Asked("exact", lambda: Chain(model, **checked))
+    if checked.pop("method") != "auto" or "max_memory" in checked:
         raise ValueError(
             f"digits={digits} has a method of its own; leave out method and max_memory"
         )
     from markovpu.precise import PreciseChain  # here, as it loads mpmath
 
-    precise = PreciseChain(model, digits=digits, **limits)
+    precise = PreciseChain(model, digits=digits, **checked, **size)
     return Asked("exact", lambda: precise)
-
-
-def _values(
-    solver: Asked, question: str, starts: Ints, unit: Unit, digits: int | None
-) -> list[_Value]:
-    if question == _SUBSTITUTION:
-        return [_Value(solver.ask(question, unit=unit))]
-    is_chance = question in _PROBABILITIES
-    answer = solver.ask(question, starts, **({} if is_chance else {"unit": unit}))
-    if answer is None:
-        return [_Value()] * len(starts)
-    numbers = [float(x) if digits is None else _decimal(x, digits) for x in answer]
-    logs = solver.ask(f"log_{question}", starts) if is_chance else None
-    if logs is None:
-        return [_Value(number) for number in numbers]
-    error = solver.ask("error_estimate") if hasattr(solver.solver, "error_estimate") else 0.0
-    return [
-        _Value(number if digits else notation.probability(float(number), log, error), log, error)
-        for number, log in zip(numbers, np.asarray(logs, dtype=float).tolist(), strict=True)
-    ]
 
 
 def _decimal(value: object, digits: int) -> Decimal:
     import mpmath
 
     return Decimal(mpmath.nstr(value, digits, strip_zeros=False))
-
-
-def _side_by_side(exact: _Value, diffusion: _Value, question: str, unit: Unit) -> Record:
-    error: float | None
-    if exact.log is not None and diffusion.log is not None:
-        error = notation.relative_error_of_logs(diffusion.log, exact.log, exact.error)
-    else:
-        error = notation.relative_error(diffusion.number, exact.number)
-    return {
-        "exact": exact.number,
-        "diffusion": diffusion.number,
-        "relative_error": error,
-        "unit": None if question in _PROBABILITIES else unit,
-        "log_exact": exact.log,
-        "log_diffusion": diffusion.log,
-    }
-
-
-def _message(question: str, *solvers: Asked) -> str | None:
-    reasons = [why for solver in solvers for why in solver.why_not(question, f"log_{question}")]
-    return "; ".join(reasons) or None

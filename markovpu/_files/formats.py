@@ -13,7 +13,7 @@ from fractions import Fraction
 import numpy as np
 
 from markovpu._files.notation import number_text
-from markovpu._files.records import Records
+from markovpu._files.records import Record, Records
 from markovpu._version import __version__
 
 #: Raise it when a field changes its name or meaning, and keep reading the earlier versions.
@@ -44,29 +44,47 @@ def csv_line(values: Iterable[object]) -> str:
     return ",".join(quoted) + "\n"
 
 
+def csv_columns(records: Records, names: Iterable[str]) -> list[str]:
+    """Return the header of a CSV file whose rows have these names."""
+    return list(dict.fromkeys([*records.parameters, *names, *records.facts, *STAMP]))
+
+
+def shared_cells(records: Records) -> Record:
+    """Return the cells that a CSV file repeats in each row."""
+    return records.parameters | records.facts | STAMP
+
+
 def as_csv(records: Records) -> str:
     """Return the records as CSV, with the parameters and the facts repeated in each row."""
-    columns = list(dict.fromkeys([*records.parameters, *records.columns, *records.facts, *STAMP]))
-    shared = records.parameters | records.facts | STAMP
+    columns, shared = csv_columns(records, records.columns), shared_cells(records)
     rows = (csv_line(map((shared | row).get, columns)) for row in records)
     return csv_line(columns) + "".join(rows)
 
 
-def as_json(records: Records, command: str) -> str:
-    """Return the records as one JSON object, with a line for each row."""
+def json_frame(records: Records, command: str, more: Record) -> tuple[str, str]:
+    """Return the text before and after the rows of the JSON object, which has `more` fields."""
     head = {**STAMP, "command": command, "parameters": records.parameters, **records.facts}
-    fields = [f"  {json.dumps(name)}: {_json(value)}" for name, value in head.items()]
-    rows = ",\n".join(f"    {_json(row)}" for row in records)
-    fields += [f'  "notes": {_json(records.notes)}', f'  "results": [\n{rows}\n  ]']
-    return "{\n" + ",\n".join(fields) + "\n}\n"
+    head |= {"notes": records.notes, **more}
+    fields = "".join(f"  {json.dumps(name)}: {json_value(v)},\n" for name, v in head.items())
+    return "{\n" + fields + '  "results": [\n', "\n  ]\n}\n"
 
 
-def _json(value: object) -> str:
-    # json.dumps cannot write 1e-900, nor a number of 50 digits.
+def as_json(records: Records, command: str, more: Record | None = None) -> str:
+    """Return the records as one JSON object, with a line for each row."""
+    before, after = json_frame(records, command, more or {})
+    return before + ",\n".join(f"    {json_value(row)}" for row in records) + after
+
+
+def json_value(value: object) -> str:
+    """Return a value as JSON; json.dumps cannot write 1e-900, nor a number of 50 digits."""
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{json.dumps(str(k))}: {_json(v)}" for k, v in value.items()) + "}"
+        return (
+            "{"
+            + ", ".join(f"{json.dumps(str(k))}: {json_value(v)}" for k, v in value.items())
+            + "}"
+        )
     if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_json, value)) + "]"
+        return "[" + ", ".join(map(json_value, value)) + "]"
     if isinstance(value, bool | np.bool_):
         return json.dumps(bool(value))
     if isinstance(value, numbers.Real | Decimal) and not isinstance(value, Fraction):

@@ -18,9 +18,9 @@ from markovpu._files.notation import number_text
 Record: TypeAlias = dict[str, Any]
 
 #: A table shows about as many digits as every solver promises, and fewer of an error.
-_DIGITS = 10
+DIGITS = 10
 _ERROR_DIGITS = 3
-_ERROR_ENDINGS = ("_error", "error_estimate", "stderr")
+_ERROR_ENDINGS = ("error", "error_estimate", "stderr", "seconds")
 #: A prompt or a notebook shows this many rows from each end of a long table.
 _END_ROWS = 30
 #: These hold text even where every cell is empty.
@@ -43,6 +43,9 @@ class Records(list[Record]):
         What the reader should know, such as why a value is missing.
     """
 
+    #: Pairs of a column and a quantity whose value is missing because no float can hold it.
+    _beyond_range: Collection[tuple[str, str]] = ()
+
     def __init__(
         self,
         rows: Iterable[Record] = (),
@@ -51,12 +54,14 @@ class Records(list[Record]):
         facts: Mapping[str, Any] | None = None,
         notes: Iterable[str] = (),
         unprinted: Collection[str] = (),
+        beyond_range: Collection[tuple[str, str]] = (),
     ) -> None:
         super().__init__(rows)
         self.parameters = dict(parameters or {})
         self.facts = dict(facts or {})
         self.notes = list(dict.fromkeys(notes))
         self._unprinted = frozenset(unprinted)
+        self._beyond_range = beyond_range
 
     @property
     def columns(self) -> list[str]:
@@ -117,7 +122,11 @@ class Records(list[Record]):
 
     def _cells(self, rows: Sequence[Record]) -> list[list[str]]:
         names = self._printed()
-        return [names, *([_shown(name, row.get(name)) for name in names] for row in rows)]
+        return [names, *([self._cell(row, name) for name in names] for row in rows)]
+
+    def _cell(self, row: Record, name: str) -> str:
+        is_beyond = row.get(name) is None and (name, row.get("quantity")) in self._beyond_range
+        return "beyond float range" if is_beyond else shown(name, row.get(name))
 
     def _heading(self) -> list[str]:
         settings = ", ".join(
@@ -128,7 +137,7 @@ class Records(list[Record]):
 
     def _footer(self) -> list[str]:
         facts = [
-            f"{name.replace('_', ' ')}: {_shown(name, value)}"
+            f"{name.replace('_', ' ')}: {shown(name, value)}"
             for name, value in self.facts.items()
             if value is not None
         ]
@@ -150,11 +159,12 @@ def one_line(message: object) -> str:
     return " ".join(str(message).split()) or type(message).__name__
 
 
-def _shown(name: str, value: object) -> str:
+def shown(name: str, value: object) -> str:
+    """Return a value of the column `name` as a table shows it."""
     if value is None:
         return "-"
     if isinstance(value, numbers.Real | Decimal):
-        return number_text(value, _ERROR_DIGITS if name.endswith(_ERROR_ENDINGS) else _DIGITS)
+        return number_text(value, _ERROR_DIGITS if name.endswith(_ERROR_ENDINGS) else DIGITS)
     return " ".join(str(value).split())
 
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
+from typing import NamedTuple
 
 from markovpu._core import checks
 from markovpu._core.errors import LimitError
@@ -47,16 +49,52 @@ def read_values(name: str, text: str, *, whole: bool = False) -> list[Number]:
 
     With `whole`, the values of a range are rounded, and those that then repeat are dropped.
     """
-    values: list[Number] = []
+    return [value for part in _parts(name, text) for value in part.values(whole)]
+
+
+def count_values(name: str, text: str, *, whole: bool = False) -> int:
+    """Return how many numbers `read_values` gives at most, without listing them."""
+    return sum(part.most(whole) for part in _parts(name, text))
+
+
+class _Range(NamedTuple):
+    """So many values from first to last, on the scale "lin" or "log", or one by one: "count"."""
+
+    first: Number
+    last: Number
+    length: int
+    scale: str = "lin"
+
+    def most(self, whole: bool) -> int:
+        span = math.ceil(min(math.fabs(self.last - self.first), self.length)) + 2
+        return min(self.length, span) if whole else self.length
+
+    def values(self, whole: bool) -> Iterable[Number]:
+        first, last, gaps = self.first, self.last, self.length - 1
+        if not gaps:
+            return [first]
+        if isinstance(first, int) and isinstance(last, int) and self.scale == "count":
+            return range(first, last + 1)
+        inside = (_linear if self.scale == "lin" else _geometric)(first, last, gaps)
+        if whole:
+            return dict.fromkeys([first, *map(round, inside), last])
+        return [first, *map(float, inside), last]
+
+
+def _parts(name: str, text: str) -> list[_Range]:
+    parts = []
     for item in re.split(r"\s*,\s*|\s+", text.strip().strip(",")):
         if re.fullmatch(r"[+-]?0\d+(e[+-]?\d+)?", item) and "," in text:
             raise ValueError(
                 f"{name}={text.strip()!r:.60} has a comma inside a number; commas part the values "
                 "of a list, so write 1000 and 0.01"
             )
-        values += _read_range(name, item, whole) if ":" in item else [read_number(name, item)]
-        _check_length(name, len(values))
-    return values
+        if ":" in item:
+            parts.append(_read_range(name, item))
+        else:
+            parts.append(_Range(number := read_number(name, item), number, 1))
+    _check_length(name, sum(part.length for part in parts))
+    return parts
 
 
 def _check_length(name: str, count: int) -> None:
@@ -67,33 +105,30 @@ def _check_length(name: str, count: int) -> None:
         )
 
 
-def _read_range(name: str, text: str, whole: bool) -> list[Number]:
+def _read_range(name: str, text: str) -> _Range:
     kind, *parts = text.lower().split(":")
     if kind not in ("lin", "log") and len(parts) == 1:
         first, last = read_number(name, kind), read_number(name, parts[0])
         if isinstance(first, int) and isinstance(last, int) and first <= last:
-            _check_length(name, last - first + 1)
-            return list(range(first, last + 1))
+            return _Range(first, last, last - first + 1, "count")
     if kind not in ("lin", "log") or len(parts) != 3:
         raise ValueError(f"{name}={text!r:.60} is not a range; write {RANGE_FORMS}")
     first, last, number = (read_number(name, part) for part in parts)
     count = checks.whole(f"the COUNT of {name}", number, 2)
-    _check_length(name, count)
     if kind == "log" and not (min(first, last) > 0 or max(first, last) < 0):
         raise ValueError(
             f"{name}={text} reaches 0, which a log range cannot; give ends of one sign, "
             "and list 0 apart, as in 0,log:1:100:3"
         )
-    inside = (_linear if kind == "lin" else _geometric)(first, last, count - 1)
-    if whole:
-        return list(dict.fromkeys([first, *map(round, inside), last]))
-    return [first, *map(float, inside), last]
+    return _Range(first, last, count, kind)
 
 
 def _linear(first: Number, last: Number, gaps: int) -> list[Number]:
     # In fractions, so that the fourth value from 0 in steps of 0.1 is 0.3.
     start, stop = (checks.as_typed(end) for end in (first, last))
-    return [start + (stop - start) * k / gaps for k in range(1, gaps)]
+    below = start.denominator * stop.denominator * gaps
+    offset, step = int(start * below), int((stop - start) * below / gaps)
+    return [Fraction(offset + step * k, below) for k in range(1, gaps)]
 
 
 def _geometric(first: Number, last: Number, gaps: int) -> list[Number]:

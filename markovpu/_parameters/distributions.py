@@ -1,4 +1,4 @@
-"""Laws of M and of lifetimes, as text."""
+"""Distributions of M and of lifetimes, as text."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _NAMED = re.compile(r"(?:(\d+)\+)?(binom|geom|poisson)(?:ial|etric)?:([^:,]+)")
 
 
 def distribution_from_text(name: str, text: str, N: int) -> object:
-    """Return what a model takes as its law. A binomial law has N trials."""
+    """Return what a model takes as its `law`. A binomial distribution has N trials."""
     plain = "".join(text.lower().split()).strip("{}")
     if plain == "uniform":
         return plain
@@ -30,7 +30,9 @@ def distribution_from_text(name: str, text: str, N: int) -> object:
         return _named_distribution(name, family, read_number(name, given), int(shift or 0), N)
     pairs = [item.split(":") for item in re.split("[,;]", plain)]
     if not all(len(pair) == 2 and pair[0][:1].isdigit() for pair in pairs):
-        raise ValueError(f"{name}={text.strip()!r:.60} is not a law; write {DISTRIBUTION_FORMS}")
+        raise ValueError(
+            f"{name}={text.strip()!r:.60} is not a distribution; write {DISTRIBUTION_FORMS}"
+        )
     masses: dict[Number, Number] = {}
     for written, mass in pairs:
         value = read_number(name, written)
@@ -44,9 +46,7 @@ def _named_distribution(name: str, family: str, number: Number, shift: int, N: i
     if family != "poisson":
         number = checks.probability(f"the P of {name}", number)
     if (name, family, shift) == ("law", "binom", 0):
-        return BinomialReplacement(
-            N, number
-        )  # spares the import of scipy.stats, a second of start-up
+        return BinomialReplacement(N, number)  # spares a second for importing scipy.stats
     from scipy import stats
 
     trials = [N] if family == "binom" else []
@@ -54,7 +54,7 @@ def _named_distribution(name: str, family: str, number: Number, shift: int, N: i
 
 
 def distribution_as_text(law: object) -> str:
-    """Return text that tells a law from every other."""
+    """Return text that tells a distribution from every other."""
     if isinstance(law, str):
         return law.strip()
     if isinstance(law, ListedReplacement | ListedLifetimes):
@@ -70,4 +70,5 @@ def distribution_as_text(law: object) -> str:
     if named := named_distribution(law):
         family, given = named
         return f"{family}({', '.join(f'{key}={given[key]}' for key in sorted(given))})"
-    return str(law)
+    # The text of SciPy's newer classes may run over lines, and name NumPy's types.
+    return re.sub(r"np\.\w+\(([^()]*)\)", r"\1", " ".join(str(law).split()))

@@ -1,47 +1,59 @@
-"""The columns of a sweep: those that it reads, and those that it writes."""
+"""The columns of a parameter sweep: those that it reads, and those that it writes."""
 
 from __future__ import annotations
 
-import unicodedata
+from collections.abc import Collection, Iterable
 
-from markovpu._compare.table import PROBABILITY, TIMES
+from markovpu._compare.questions import MAIN, PROBABILITY, Question
 from markovpu._files.formats import STAMP
 from markovpu._files.table import Columns
-from markovpu._parameters.models import LAWS, NUMBERS, folded
+from markovpu._parameters.histories import HISTORY_PARAMETERS
+from markovpu._parameters.models import MODEL_PARAMETERS, NUMBERS
+from markovpu._parameters.tables import spellings
 
-NUMERIC = (*NUMBERS, "i")
-WHOLE = ("N", "M", "i")
-PARAMETERS = ("model", *NUMBERS, *LAWS, "fitness", "i")
+PARAMETERS = (*MODEL_PARAMETERS, *HISTORY_PARAMETERS, "start", "x", "i")
+NUMERIC = (*NUMBERS, "ploidy", "start", "x", "i")
+WHOLE = ("N", "M", "ploidy", "start", "i")
 #: The parameters that every sweep reports; the others appear when they are given.
 ALWAYS = ("model", "N", "M", "rho", "s", "i")
+#: Users give these names to columns of their own too, so their cells decide what they are.
+SHARED_NAMES = ("w", *HISTORY_PARAMETERS, "start", "x")
 
-#: Each answer's column, with the quantity and the key under which `compare` gives it.
-ANSWERS = {
-    f"{quantity}_{key}": (quantity, key)
-    for quantity in (PROBABILITY, *TIMES)
-    for key in ("exact", "diffusion", "relative_error")
-} | {f"log_{PROBABILITY}_{key}": (PROBABILITY, f"log_{key}") for key in ("exact", "diffusion")}
-RESULTS = (*ANSWERS, "method", "error_estimate", "status", "message")
 TEXT = ("method", "status", "message")
 OK, PARTIAL, FAILED = "ok", "partial", "failed"
 
-_SPELLINGS = {folded(name): name for name in PARAMETERS} | {
-    "\N{GREEK SMALL LETTER RHO}": "rho",
-    "dominance": "h",
-}
+
+def answer_columns(questions: Iterable[Question]) -> dict[str, tuple[str, str]]:
+    """Return each answer's column, with the quantity and the key under which `compare` gives it."""
+    labels = [question.label for question in questions]
+    values = {
+        f"{label}_{key}": (label, key)
+        for label in labels
+        for key in ("exact", "diffusion", "relative_error")
+    }
+    logs = {
+        f"log_{label}_{key}": (label, f"log_{key}")
+        for label in labels
+        for key in ("exact", "diffusion")
+        if label in (PROBABILITY, "extinction_probability")
+    }
+    return values | logs
 
 
-def parameter_named(header: str) -> str | None:
-    """Return the parameter that a header names, whatever its case and spacing."""
-    return _SPELLINGS.get(folded(unicodedata.normalize("NFKC", header)))
+def result_columns(questions: Iterable[Question]) -> list[str]:
+    """Return the columns that follow those which name a case."""
+    return [*answer_columns(questions), "method", "error_estimate", "status", "message"]
 
 
-TABLE_COLUMNS = Columns(
-    parameter_named,
-    "N,rho,s",
-    NUMERIC,
-    WHOLE,
-    # Every model has these, so NA in them is a value that is missing, not one that is unused.
-    optional={*PARAMETERS} - {"N", "s", "i"},
-    reserved={*PARAMETERS, "unit", *RESULTS, *STAMP},
-)
+def table_columns(shared: Collection[str] = (), written: Collection[str] = ()) -> Columns:
+    """Return the columns of a table, with some of `SHARED_NAMES` and more that are `written`."""
+    always = [name for name in PARAMETERS if name not in SHARED_NAMES]
+    return Columns(
+        spellings(always, exact=shared),
+        "N,rho,s",
+        NUMERIC,
+        WHOLE,
+        # Every case has these, so NA in them is a value that is missing, not one that is unused.
+        optional={*PARAMETERS} - {"N", "s", "i"},
+        reserved={*always, "unit", *result_columns(MAIN), *written, *STAMP},
+    )

@@ -33,7 +33,7 @@ class Workers:
         every_core = checks.real("jobs", jobs) == -1
         self._jobs = usable_cores() if every_core else checks.whole("jobs", jobs, 1)
         # The executor that a Dask client offers never resolves a future that the cluster cancels.
-        self._executor = getattr(executor, "_client", executor)
+        self._executor: Any = getattr(executor, "_client", executor)
         self._is_dask = hasattr(self._executor, "get_executor")
 
     @property

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+from markovpu._core.progress import progress
 from markovpu._files.formats import cell_text
 from markovpu._files.records import Record
+from markovpu._files.source_bytes import PathLike
 from markovpu._sweep.columns import FAILED, NUMERIC, OK
-from markovpu._sweep.output_file import START_AGAIN, OutputFile
+from markovpu._sweep.output_file import START_AGAIN, OutputFile, whole_rows
 from markovpu._sweep.plan import Plan
 from markovpu._sweep.stream import stored_results
 
 
 class Store:
-    """The rows of a file. `kept` holds the results of an earlier run, by the number of the case."""
+    """The rows of a file. `kept` holds those of an earlier run, by the number of the case."""
 
     def __init__(self, file: OutputFile, plan: Plan, *, resume: bool) -> None:
         self._file, self._plan = file, plan
@@ -36,20 +39,31 @@ class Store:
 
     def _keep_rows(self) -> None:
         """Keep the rows that have every exact answer. The others are computed again."""
-        layout, wanted = self._plan.layout, _cases_by_key(self._plan)
-        for row in self._file.stored_rows()[1]:
+        layout, stored = self._plan.layout, list(self._file.stored_rows()[1])
+        wanted = _cases_by_key(self._plan) if stored else {}
+        for row in stored:
             if row.cells["status"] == FAILED:
                 continue
-            numbers = wanted[_key(row.cells, layout.labels)]
-            if not numbers:
+            cases = wanted.get(_key(row.cells, layout.labels))
+            if not cases:
                 raise ValueError(f"{row.where} is not a case of this sweep; {START_AGAIN}")
-            number = numbers.popleft()
+            number, labels = cases.popleft()
             if row.cells["status"] == OK:
-                self.kept[number] = stored_results(row, layout.results, layout.text)
+                self.kept[number] = labels | stored_results(row, layout.results, layout.text)
                 self._lines[number] = row.line
         kept = self._file.header + "".join(self._lines.values())
         if self._file.path.stat().st_size != len(kept.encode(errors="backslashreplace")):
             self._file.replace(self._lines.values())
+
+
+def own_columns(out: PathLike) -> list[str]:
+    """Return the columns that an earlier run into this file carried as text."""
+    path = Path(out).expanduser()
+    if not path.is_file():
+        return []
+    with path.open("rb") as file:
+        header, _, _ = next(whole_rows(file), ([], "", 0))
+    return header[: header.index("model")] if "model" in header else []
 
 
 def _key(cells: Mapping[str, Any], labels: Sequence[str]) -> tuple[object, ...]:
@@ -64,17 +78,21 @@ def _number(cell: str) -> float | str:
         return cell
 
 
-def _cases_by_key(plan: Plan) -> defaultdict[tuple[object, ...], deque[int]]:
-    numbers: defaultdict[tuple[object, ...], deque[int]] = defaultdict(deque)
-    for number, case in enumerate(plan.cases):
-        if case.model is None:
-            continue
-        cells = {name: cell_text(value) for name, value in case.labels.items()}
-        alike = numbers[_key(cells, plan.layout.labels)]
-        if alike and plan.cases[alike[0]].model != case.model:
-            raise ValueError(
-                f"cases {alike[0] + 1} and {number + 1} differ but have the same cells, so their "
-                "rows cannot be told apart to resume; give each a name in a column of your own"
-            )
-        alike.append(number)
-    return numbers
+def _cases_by_key(plan: Plan) -> dict[tuple[object, ...], deque[tuple[int, Record]]]:
+    """Return the number and the labels of the cases that have each set of cells."""
+    cases: dict[tuple[object, ...], deque[tuple[int, Record]]] = {}
+    with progress(len(plan), "matching rows", "case") as advance:
+        for number, case in enumerate(map(plan.case, range(len(plan)))):
+            advance(1)
+            if case.model is None:
+                continue
+            cells = {name: cell_text(value) for name, value in case.labels.items()}
+            alike = cases.setdefault(_key(cells, plan.layout.labels), deque())
+            if alike and plan.case(alike[0][0]).model != case.model:
+                raise ValueError(
+                    f"cases {alike[0][0] + 1} and {number + 1} differ but have the same cells, so "
+                    "their rows cannot be told apart to resume; give each a name in a column of "
+                    "your own"
+                )
+            alike.append((number, case.labels))
+    return cases

@@ -62,7 +62,7 @@ def row_printer(layout: Layout) -> Callable[[Record], None]:
     header = [csv_line(layout.columns)]  # held until the first row, so bad input prints nothing
 
     def print_row(row: Record) -> None:
-        if sys.stdout.isatty() and sys.stderr is not None and sys.stderr.isatty():
+        if all(stream is not None and stream.isatty() for stream in (sys.stdout, sys.stderr)):
             print(_ERASE_LINE, end="", file=sys.stderr, flush=True)
         write((header.pop() if header else "") + layout.line(row))
 

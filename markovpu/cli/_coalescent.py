@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Iterator
+
+import numpy as np
 
 from markovpu._compare.answers import Asked
+from markovpu._files.long_output import Rows
 from markovpu._files.notation import relative_error
 from markovpu._files.records import Record, Records
-from markovpu.cli import _flags
-from markovpu.cli._output import add_format_flag, show
+from markovpu.cli import _flags, _output
 from markovpu.cli._status import INCOMPLETE, SUCCESS
 from markovpu.coalescent import Coalescent
 from markovpu.diffusion import Diffusion
@@ -31,13 +34,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _flags.add_list_flag(parser, "-n", "size of the sample (default: N); may be a list")
     _flags.add_unit_flag(parser)
     what = parser.add_mutually_exclusive_group()
-    _flags.add_list_flag(what, "-t", "print the law of the number of lineages this long ago")
+    _flags.add_list_flag(
+        what, "-t", "print the distribution of the number of lineages this long ago"
+    )
+    _flags.add_generations_flag(what)
     what.add_argument(
         "--transitions",
         action="store_true",
-        help="print G: the chance that n lineages are j lineages one step back",
+        help="print the probability that n lineages have j ancestors one step back",
     )
-    add_format_flag(parser)
+    _output.add_format_flag(parser)
+    _output.add_rows_flag(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -45,16 +52,22 @@ def run(args: argparse.Namespace) -> int:
     model = _flags.model_from(args)
     sizes = _flags.values_of(args, "n", 1, model.N) if args.n else [model.N]
     coalescent = Coalescent(model)
-    exact = Asked("exact", lambda: coalescent)
-    if args.t:
-        rows = _lineages(coalescent, sizes, _flags.steps_of(args, model))
+    about = Records(parameters=_flags.parameters_from(args, model))
+    if args.t or args.generations:
+        steps = _flags.steps_of(args, model)
+        count = len(steps) * sum(sizes)
+        _output.check_rows(count, args, "give fewer times or a smaller sample (-n)")
+        _output.show_rows(_lineages(coalescent, sizes, steps), count, about, args)
     elif args.transitions:
-        rows = _transitions(coalescent, max(sizes))
+        count = max(sizes) * (max(sizes) + 1) // 2
+        _output.check_rows(count, args, "give a smaller sample (-n)")
+        _output.show_rows(_transitions(coalescent, max(sizes)), count, about, args)
     else:
+        exact = Asked("exact", lambda: coalescent)
         rows = _times(exact, sizes, args.unit)
-    parameters = _flags.parameters_from(args, model)
-    show(Records(rows, parameters=parameters, notes=exact.why_not()), args)
-    return INCOMPLETE if exact.refusals else SUCCESS
+        _output.show(Records(rows, parameters=about.parameters, notes=exact.why_not()), args)
+        return INCOMPLETE if exact.refusals else SUCCESS
+    return SUCCESS
 
 
 def _row(quantity: str, n: int, exact: float | None, kingman: float, unit: str) -> Record:
@@ -80,23 +93,19 @@ def _times(exact: Asked, sizes: list[int], unit: str) -> list[Record]:
     return [*rows, _row("effective_size", 2, coalescent.effective_size(), limit, "copies")]
 
 
-def _lineages(coalescent: Coalescent, sizes: list[int], steps: list[int]) -> list[Record]:
+def _lineages(coalescent: Coalescent, sizes: list[int], steps: list[int]) -> list[Rows]:
     length = coalescent.model.generation_time
     return [
-        {"n": n, "t": t, "generations": t / length, "lineages": j}
-        | {"probability": float(law[j]), "kingman": float(limit[j])}
+        {"n": n, "t": t, "generations": t / length, "lineages": np.arange(1, n + 1)}
+        | {"probability": exact[1:], "kingman": limit[1:]}
         for n in sizes
-        for t, law, limit in zip(
+        for t, exact, limit in zip(
             steps, coalescent.lineages(steps, n), coalescent.kingman_lineages(steps, n), strict=True
         )
-        for j in range(1, n + 1)
     ]
 
 
-def _transitions(coalescent: Coalescent, largest: int) -> list[Record]:
+def _transitions(coalescent: Coalescent, largest: int) -> Iterator[Rows]:
     matrix = coalescent.transition_matrix(largest)
-    return [
-        {"n": n, "lineages": j, "probability": float(matrix[n, j])}
-        for n in range(1, largest + 1)
-        for j in range(1, n + 1)
-    ]
+    for n in range(1, largest + 1):
+        yield {"n": n, "lineages": np.arange(1, n + 1), "probability": matrix[n, 1 : n + 1]}

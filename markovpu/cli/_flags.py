@@ -1,61 +1,79 @@
-"""The flags that commands share, and the model that they describe."""
+"""The flags that commands share: the model, where runs start, times, and the solver's limits."""
 
 from __future__ import annotations
 
 import argparse
+import re
 from typing import Any
 
-from markovpu._compare.table import METHODS
+import numpy as np
+
+from markovpu._compare.table import METHODS, chain_arguments
 from markovpu._core import checks
-from markovpu._core.types import Number
+from markovpu._core.types import Floats, Number
 from markovpu._files.values import read_number, read_values
-from markovpu._parameters.distributions import DISTRIBUTION_FORMS
-from markovpu._parameters.models import KINDS, LAWS, NUMBERS, build_model, describe
+from markovpu._inputs.questions import ONE, Origin, When
+from markovpu._parameters.models import size_at
+from markovpu.cli._model_flags import (
+    add_model_flags,
+    add_table_flags,
+    model_from,
+    names_a_model,
+    parameters_from,
+    reading_from,
+)
 from markovpu.models import Model
+from markovpu.models._changing import ChangingModel
+from markovpu.models._schedules import Schedule
+from markovpu.numerics._budget import LONGEST_SECONDS
 
-_MODEL_FLAGS = {
-    "N": (["-N"], "number of gene copies, from 2 to 1e9; 500 diploids are 1000"),
-    "M": (["-M"], "number replaced per step: 1 is Moran, and N is Wright-Fisher"),
-    "rho": (["--rho"], "fraction replaced per step, M/N"),
-    "s": (["-s"], "selection coefficient on births, above -1 (default: 0)"),
-    "h": (["--h", "--dominance"], "dominance: diploid fitnesses 1, 1+hs, 1+s; also -h H"),
-    "u": (["-u"], "chance of mutation per birth, mutant to wild type (default: 0)"),
-    "v": (["-v"], "chance of mutation per birth, wild type to mutant (default: 0)"),
-    "law": (["--law"], f"draw M at each step from a law: {DISTRIBUTION_FORMS}"),
-    "p_w": (["--p-w", "--p_w"], "chance that a wild type dies in a step, each on its own"),
-    "s_death": (["--s-death", "--s_death"], "with --p-w: a mutant's is (1 - s_death) p_w"),
-    "lifetimes": (["--lifetimes"], "draw each lifetime, in steps, from a law written as for --law"),
-    "model": (["--model"], f"{', '.join(KINDS)} (default: what the other flags point to)"),
-}
-
-
-def add_model_flags(parser: argparse.ArgumentParser, *, many: bool = False) -> None:
-    """Add the flags of every model. With `many`, each takes a list of values."""
-    group = parser.add_argument_group(
-        "model", "Give -N and one of -M, --rho, --law, --p-w, --lifetimes and --model."
-    )
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"} if many else {}
-    for name, (flags, meaning) in _MODEL_FLAGS.items():
-        metavar = "LAW" if name in LAWS else name.upper()
-        group.add_argument(*flags, dest=name, metavar=metavar, help=meaning, **several)
-    if not many:
-        group.add_argument(
-            "--matrix", metavar="FILE", help="in place of all these, your own transition matrix"
-        )
+__all__ = [
+    "add_model_flags",
+    "add_table_flags",
+    "model_from",
+    "names_a_model",
+    "parameters_from",
+    "reading_from",
+]
 
 
 def add_start_flag(parser: argparse.ArgumentParser, *, many: bool = False) -> None:
-    """Add -i. With `many` it takes a list, for `values_of`; otherwise one, for `number_of`."""
-    meaning = "starting number of mutants (default: 1)"
-    if many:
-        add_list_flag(parser, "-i", f"{meaning}; may be a list")
-    else:
-        parser.add_argument("-i", default="1", help=meaning)
+    """Add -i, -x and --start. With `many` each takes a list, for `origins_of`; else `origin_of`."""
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"} if many else {}
+    more = "; may be a list" if many else ""
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("-i", help=f"starting number of mutants (default: 1){more}", **several)
+    where.add_argument(
+        "-x", help=f"starting allele frequency, rounded to the nearest count{more}", **several
+    )
+    parser.add_argument(
+        "--start",
+        metavar="STEP",
+        help=f"step at which the runs begin, in a population that changes (default: 0){more}",
+        **several,
+    )
 
 
 def add_list_flag(parser: argparse._ActionsContainer, flag: str, meaning: str) -> None:
-    """Add a flag that takes whole numbers and ranges of them."""
+    """Add a flag that takes numbers and ranges of them."""
     parser.add_argument(flag, nargs="+", action="extend", help=meaning)
+
+
+def add_generations_flag(parser: argparse._ActionsContainer) -> None:
+    """Add --generations, which `steps_of` takes in place of -t."""
+    add_list_flag(parser, "--generations", "in place of -t: generations, rounded to whole steps")
+
+
+def add_states_flag(parser: argparse._ActionsContainer) -> None:
+    """Add --states, for `states_of`."""
+    add_list_flag(parser, "--states", "print only these counts of mutants, which works at any N")
+
+
+def add_given_flag(parser: argparse._ActionsContainer) -> None:
+    """Add --given."""
+    parser.add_argument(
+        "--given", choices=("fixation", "extinction"), help="count only the runs that end so"
+    )
 
 
 def add_unit_flag(parser: argparse.ArgumentParser) -> None:
@@ -65,8 +83,8 @@ def add_unit_flag(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_chain_flags(parser: argparse.ArgumentParser) -> None:
-    """Add --method and --max-memory, for `chain_options`."""
+def add_chain_flags(parser: argparse.ArgumentParser, seconds: str | None = None) -> None:
+    """Add --method, --max-memory and --max-seconds (with its help), for `chain_options`."""
     parser.add_argument(
         "--method",
         choices=METHODS,
@@ -76,22 +94,17 @@ def add_chain_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-memory", metavar="BYTES", help="memory that a solver may take (default: 4 GiB)"
     )
-
-
-def add_table_flags(parser: argparse._ActionsContainer) -> None:
-    """Add --encoding, --decimal and --sheet, which say how a table in a file is read."""
-    parser.add_argument("--encoding", help="code page of the table, such as cp1251, if not Unicode")
     parser.add_argument(
-        "--decimal", choices=(".", ","), metavar="MARK", help="its decimal mark, where in doubt"
+        "--max-seconds",
+        metavar="SECONDS",
+        help=seconds or f"time that each question may take (default: {LONGEST_SECONDS:g})",
     )
-    parser.add_argument("--sheet", metavar="NAME", help="its sheet, in a workbook with several")
 
 
 def chain_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keyword arguments of Chain."""
-    if args.max_memory is None:
-        return {"method": args.method}
-    return {"method": args.method, "max_memory": whole_of(args, "max_memory", 1)}
+    limits: list[Any] = [number_of(args, name) for name in ("max_memory", "max_seconds")]
+    return chain_arguments(args.method, *limits)
 
 
 def number_of(args: argparse.Namespace, name: str) -> Number | None:
@@ -105,50 +118,79 @@ def whole_of(args: argparse.Namespace, name: str, low: int, high: int | None = N
     return checks.whole(name, number_of(args, name), low, high)
 
 
+def numbers_of(args: argparse.Namespace, name: str, *, whole: bool = False) -> list[Number]:
+    """Return the numbers that a list flag was given. With `whole`, ranges are rounded."""
+    words = getattr(args, name)
+    return [] if words is None else read_values(name, " ".join(words), whole=whole)
+
+
 def values_of(args: argparse.Namespace, name: str, low: int, high: int) -> list[int]:
     """Return the whole numbers that a list flag was given."""
-    values = read_values(name, " ".join(getattr(args, name) or ()), whole=True)
-    return [checks.whole(name, value, low, high) for value in values]
+    return [
+        value
+        if type(value) is int and low <= value <= high
+        else checks.whole(name, value, low, high)
+        for value in numbers_of(args, name, whole=True)
+    ]
 
 
 def names_in(words: list[str]) -> list[str]:
     """Return the names of quantities that a flag was given, parted by commas or spaces."""
-    return " ".join(words).replace(",", " ").replace("-", "_").split()
+    return re.sub("-(?=[a-z])", "_", " ".join(words).replace(",", " ")).split()
 
 
-def steps_of(args: argparse.Namespace, model: Model) -> list[int]:
-    """Return the times of -t in steps. In generations they are rounded to whole steps."""
-    if args.unit == "steps":
+def states_of(args: argparse.Namespace, N: int) -> list[int] | None:
+    """Return the counts of --states, or None for all of them."""
+    return None if args.states is None else values_of(args, "states", 0, N)
+
+
+def origins_of(args: argparse.Namespace) -> Origin:
+    """Return the lists that -i, -x and --start were given."""
+    counts = numbers_of(args, "i", whole=True)
+    for count in counts:
+        _refuse_frequency(count)
+    times = numbers_of(args, "start", whole=True)
+    return Origin(counts or ONE, numbers_of(args, "x") or None, times or None)
+
+
+def origin_of(args: argparse.Namespace, model: Model) -> dict[str, Any]:
+    """Return the one starting count as `i`, with `start` if the population changes."""
+    count, time = number_of(args, "i"), number_of(args, "start") or 0
+    _refuse_frequency(count or 0)
+    origin = Origin(ONE if count is None else count, number_of(args, "x"))
+    arguments = {"i": int(origin.counts(size_at(model, time)))}
+    return arguments | ({"start": round(time)} if isinstance(model, ChangingModel) else {})
+
+
+def _refuse_frequency(count: Number) -> None:
+    if 0 < count < 1:
+        raise ValueError(
+            f"i={count} is not whole, and -i counts mutants; for a starting frequency, give "
+            f"-x {count}"
+        )
+
+
+def steps_of(args: argparse.Namespace, model: Model, start: int = 0) -> list[int]:
+    """Return the times of -t or --generations in whole steps, counted from `start`."""
+    name = "t" if getattr(args, "generations", None) is None else "generations"
+    if name == "t" and args.unit == "steps":
         return values_of(args, "t", 0, checks.LONGEST_TIME)
-    generations = read_values("t", " ".join(args.t))
+    generations = numbers_of(args, name)
     if min(generations) < 0:
-        raise ValueError(f"t={min(generations)} is negative; give times of 0 or more")
-    length = model._exact_generation_time()
-    steps = [round(checks.as_typed(t) * length) for t in generations]
-    return [checks.whole("t, in steps", t, 0, checks.LONGEST_TIME) for t in dict.fromkeys(steps)]
+        raise ValueError(f"{name}={min(generations)} is negative; give times of 0 or more")
+    if isinstance(model, Schedule):
+        steps = [model._steps(start, float(time)) for time in generations]
+    elif name == "generations":
+        steps = When(None, generations).steps(model._steps_per("generations")).tolist()
+    else:
+        length = model._exact_generation_time()
+        steps = [round(checks.as_typed(time) * length) for time in generations]
+    checks.whole("t, in steps", max(steps), 0, checks.LONGEST_TIME)
+    return list(dict.fromkeys(steps))
 
 
-def names_a_model(args: argparse.Namespace) -> bool:
-    """Return whether any model flag was given."""
-    return any(getattr(args, name, None) is not None for name in (*_MODEL_FLAGS, "matrix"))
-
-
-def model_from(args: argparse.Namespace) -> Model:
-    """Return the model that the flags describe."""
-    given = {name: getattr(args, name) for name in _MODEL_FLAGS if getattr(args, name) is not None}
-    if args.matrix is None:
-        return build_model(given | {name: number_of(args, name) for name in NUMBERS})
-    if given:
-        raise ValueError(f"--matrix is the whole model; leave out {', '.join(given)}")
-    from markovpu.cli._matrix_file import read_model
-
-    return read_model(args.matrix)
-
-
-def parameters_from(args: argparse.Namespace, model: Model) -> dict[str, Any]:
-    """Return the parameters to report. A law or a matrix is given as it was typed."""
-    typed = {name: getattr(args, name) for name in (*LAWS, "matrix") if getattr(args, name)}
-    described = describe(model)
-    if typed:
-        described.pop("law", None)
-    return described | typed
+def generations_in(steps: list[int], model: Model, start: int = 0) -> Floats:
+    """Return the generations that pass in each of these numbers of steps from `start`."""
+    if isinstance(model, Schedule) and model._common_generation_time is None:
+        return np.array([model._generations(start, t) for t in steps], dtype=np.float64)
+    return np.array(steps, dtype=np.float64) / model.generation_time

@@ -16,9 +16,11 @@ from markovpu.cli._status import BAD_INPUT, BROKEN_PIPE, FAULT, INCOMPLETE, INTE
 COMMANDS = {
     "solve": "fixation probability and mean times, exact and by diffusion",
     "spectrum": "leading eigenvalue, spectral gap and effective sizes",
-    "evolve": "heterozygosity, fixation and convergence over time",
+    "evolve": "allele frequency, heterozygosity, fixation and loss over time",
     "coalescent": "time to the most recent common ancestor, and numbers of lineages",
     "simulate": "estimates from random runs, with standard errors",
+    "sfs": "site frequency spectrum of a sample, at equilibrium or under a history",
+    "matrix": "hitting probabilities, mean times and the long run of any finite chain",
     "sweep": "solve a grid or a table of parameters, one row for each case",
     "verify": "prove the paper's formulas, and check answers in high precision",
     "figures": "redraw the paper's figures",
@@ -40,8 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         The words after ``markovpu``; by default those of this process.
     """
     try:
-        status = _run(plain_words(sys.argv[1:] if argv is None else argv))
-        sys.stdout.flush()
+        return _run(plain_words(sys.argv[1:] if argv is None else argv))
     except SystemExit as stop:  # --help and --version
         return int(stop.code or 0)
     except KeyboardInterrupt:
@@ -54,7 +55,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         if os.environ.get("MARKOVPU_TRACEBACK"):
             raise
         return _report(error)
-    return status
 
 
 def _run(words: list[str]) -> int:
@@ -100,6 +100,7 @@ def _report(error: Exception) -> int:
 def _drop_output() -> None:
     """Keep Python from failing again, with a traceback, when it flushes stdout at exit."""
     try:
-        sys.stdout.flush()
+        if sys.stdout is not None and not sys.stdout.closed:
+            sys.stdout.flush()
     except OSError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

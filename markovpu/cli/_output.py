@@ -3,11 +3,28 @@
 from __future__ import annotations
 
 import argparse
-import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
+from markovpu._core import checks
+from markovpu._core.errors import LimitError
+from markovpu._files import long_output
 from markovpu._files.formats import as_csv, as_json
-from markovpu._files.records import Records
-from markovpu.cli._status import tell
+from markovpu._files.long_output import Rows
+from markovpu._files.records import Record, Records
+from markovpu._files.values import read_number
+from markovpu.cli._status import tell, write, write_aside
+
+if TYPE_CHECKING:
+    from markovpu._compare.answers import Asked
+
+__all__ = ["write"]
+
+#: About 500 MB of CSV, and ten seconds of writing. More is printed only if it is asked for.
+_MOST_ROWS = 5_000_000
+#: Up to this many rows are formatted at once, so that the columns of a table can fit them.
+_SHORT = 20_000
 
 
 def add_format_flag(parser: argparse.ArgumentParser, default: str = "table") -> None:
@@ -20,24 +37,92 @@ def add_format_flag(parser: argparse.ArgumentParser, default: str = "table") -> 
     )
 
 
+def add_rows_flag(parser: argparse.ArgumentParser) -> None:
+    """Add --max-rows, for `check_rows`."""
+    parser.add_argument(
+        "--max-rows", metavar="ROWS", help=f"refuse a longer output (default: {_MOST_ROWS})"
+    )
+
+
+def add_explain_flag(parser: argparse.ArgumentParser) -> None:
+    """Add --explain, for `explaining`."""
+    parser.add_argument(
+        "--explain",
+        action="store_true",
+        help="also print the methods that were tried, and why any was passed over",
+    )
+
+
+@contextmanager
+def explaining(args: argparse.Namespace, exact: Asked) -> Iterator[None]:
+    """With --explain, let `show` print the attempts of a Chain, or print them before a refusal."""
+    if args.explain:
+        args.attempts = lambda: exact.solver.explain() if exact.is_built else Records()
+    try:
+        yield
+    except Exception as error:
+        if args.explain and exact.is_built and not isinstance(error, OSError):
+            write_aside(_explanation(args.attempts()))
+        raise
+
+
+def _explanation(attempts: Records) -> str:
+    return f"methods tried:\n{attempts}\n"
+
+
+def check_rows(count: int, args: argparse.Namespace, remedy: str) -> None:
+    """Refuse an output of more rows than --max-rows allows."""
+    typed = _MOST_ROWS if args.max_rows is None else read_number("max_rows", args.max_rows)
+    limit = checks.whole("max_rows", typed, 1)
+    if count > limit:
+        raise LimitError(
+            f"the output would have {count} rows, and the limit is {limit}; {remedy}, or give "
+            f"--max-rows {count}"
+        )
+
+
 def show(records: Records, args: argparse.Namespace) -> None:
     """Print the records on stdout. CSV has no place for notes, so they go to stderr."""
+    records.notes = list(dict.fromkeys([*getattr(args, "notes", ()), *records.notes]))
     if args.format == "json":
-        write(as_json(records, args.command))
+        _print([as_json(records, args.command, _more_fields(args))], records, args)
+    else:
+        _print([as_csv(records) if args.format == "csv" else f"{records}\n"], records, args)
+
+
+def show_rows(parts: Iterable[Rows], count: int, about: Records, args: argparse.Namespace) -> None:
+    """Print about `count` rows that are given as arrays, with the parameters and notes of `about`.
+
+    A long output is written piece by piece.
+    """
+    remaining = iter(parts)
+    first = next(remaining, None)
+    every = remaining if first is None else (rows for some in ([first], remaining) for rows in some)
+    if count <= _SHORT or first is None:
+        about.extend(long_output.as_dicts(every))
+        show(about, args)
+        return
+    about.notes = list(dict.fromkeys([*getattr(args, "notes", ()), *about.notes]))
+    if args.format == "json":
+        pieces = long_output.json_pieces(about, every, args.command, _more_fields(args))
     elif args.format == "csv":
-        write(as_csv(records))
+        pieces = long_output.csv_pieces(about, every, list(first))
+    else:
+        pieces = long_output.table_pieces(about, every, list(first))
+    _print(pieces, about, args)
+
+
+def _more_fields(args: argparse.Namespace) -> Record:
+    return {"explain": args.attempts()} if hasattr(args, "attempts") else {}
+
+
+def _print(pieces: Iterable[str], records: Records, args: argparse.Namespace) -> None:
+    for piece in pieces:
+        write(piece)
+    if args.format == "csv":
         for note in records.notes:
             tell(note, "note")
-    else:
-        write(f"{records}\n")
-
-
-def write(text: str) -> None:
-    """Print text at once: to a file or a pipe in UTF-8, and to a terminal as best it can show."""
-    if hasattr(sys.stdout, "buffer") and not sys.stdout.isatty():
-        sys.stdout.flush()
-        sys.stdout.buffer.write(text.encode(errors="backslashreplace"))
-    else:
-        encoding = sys.stdout.encoding or "utf-8"
-        sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
-    sys.stdout.flush()
+    if hasattr(args, "attempts") and args.format == "csv":
+        write_aside(_explanation(args.attempts()))
+    elif hasattr(args, "attempts") and args.format == "table":
+        write(f"\n{_explanation(args.attempts())}")

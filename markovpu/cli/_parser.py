@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from markovpu._version import __version__
+from markovpu.cli._status import write
 
 _NEGATIVE = re.compile(r"-(\.?\d|inf$|nan$)", re.IGNORECASE)
 _VALUE = re.compile(r"-?\.?\d|lin:|log:")
@@ -26,6 +27,9 @@ class Parser(argparse.ArgumentParser):
         )
         self.add_argument("--version", action="version", version=f"markovpu {__version__}")
 
+    def _print_message(self, message: str, file: Any = None) -> None:
+        write(message)  # argparse would ignore a write that fails
+
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}; see {self.prog} --help")
 
@@ -38,7 +42,7 @@ def plain_words(words: Sequence[str]) -> list[str]:
             word = f" {word}"  # argparse would take -1e-3 for a flag
         elif word.startswith("-h=") or (word == "-h" and _VALUE.match(following)):
             word = f"-{word}"  # -h alone is help, and with a number the dominance
-        elif re.match(r"--[NMsuvitnk](=|$)", word):
+        elif re.match(r"--[NMsuvwxitnk](=|$)", word):
             word = word[1:]
         plain.append(word)
     return plain

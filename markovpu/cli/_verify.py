@@ -12,8 +12,9 @@ from markovpu.cli._status import INCOMPLETE, SUCCESS
 
 DESCRIPTION = """\
 Derive each of the paper's closed forms in sympy. Then compare the floats of
-Chain with PreciseChain, on a spread of cases or on the model that is given, and
-print the digits of agreement beside those promised. The status is 1 on a miss."""
+Chain with PreciseChain, on a range of cases or on the model that is given, and
+print the digits of agreement beside those promised. The exit status is 1 if a
+check fails."""
 EXAMPLES = """\
 markovpu verify
 markovpu verify --only symbolic
@@ -26,14 +27,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags of this command."""
     _flags.add_model_flags(parser)
     _flags.add_list_flag(parser, "-i", "starting numbers of mutants (default: 1, N/2 and N - 1)")
-    _flags.add_chain_flags(parser)
-    parser.add_argument(
-        "--only", choices=("symbolic", "numeric"), help="run one half of the checks"
+    _flags.add_chain_flags(
+        parser, f"skip a question that takes PreciseChain longer (default: {verify.MAX_SECONDS})"
     )
     parser.add_argument(
-        "--max-seconds",
-        metavar="SECONDS",
-        help=f"skip a question that takes PreciseChain longer (default: {verify.MAX_SECONDS})",
+        "--only", choices=("symbolic", "numeric"), help="run one half of the checks"
     )
     add_format_flag(parser)
 
@@ -58,6 +56,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _numeric_rows(args: argparse.Namespace) -> tuple[list[Record], dict[str, object]]:
     options = _flags.chain_options(args)
+    options.pop("max_seconds", None)  # here it limits PreciseChain
     if not _flags.names_a_model(args):
         if args.i or args.max_seconds or options != {"method": "auto"}:
             raise ValueError(

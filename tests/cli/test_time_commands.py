@@ -39,13 +39,13 @@ def test_spectrum_under_selection_succeeds_without_the_diffusion(command):
     assert result.quantities("diffusion")["eigenvalue_effective_size"] is None
 
 
-def test_the_quasi_stationary_law_of_moran_is_uniform_inside(command):
+def test_the_quasi_stationary_distribution_of_moran_is_uniform_inside(command):
     result = command("spectrum -N 5 -M 1 --quasi-stationary --format json")
-    law = dict(zip(result.column("mutants"), result.column("probability"), strict=True))
-    assert {j: p for j, p in law.items() if p} == close(dict.fromkeys([1, 2, 3, 4], 0.25))
+    masses = dict(zip(result.column("mutants"), result.column("probability"), strict=True))
+    assert {j: p for j, p in masses.items() if p} == close(dict.fromkeys([1, 2, 3, 4], 0.25))
 
 
-def test_the_stationary_law_of_newborns_that_ignore_their_parents_is_binomial(command):
+def test_the_stationary_distribution_of_newborns_that_ignore_their_parents_is_binomial(command):
     result = command("spectrum -N 4 -M 1 -u 0.25 -v 0.75 --stationary --format json")
     assert result.column("mutants") == [0, 1, 2, 3, 4]
     assert result.column("probability") == close([math.comb(4, j) * 3**j / 256 for j in range(5)])
@@ -77,7 +77,7 @@ def test_evolve_keeps_a_time_beyond_64_bit_integers(command):
     assert result.column("fixation_cdf") == close([1 / N])
 
 
-def test_evolve_prints_the_binomial_law_of_one_wright_fisher_step(command):
+def test_evolve_prints_the_binomial_distribution_of_one_wright_fisher_step(command):
     result = command("evolve -N 3 --rho 1 -t 0,1 --distribution --format json")
     assert result.column("mutants") == [1, 0, 1, 2, 3]
     assert result.column("probability") == close([1, 8 / 27, 12 / 27, 6 / 27, 1 / 27])
@@ -105,16 +105,16 @@ def test_coalescent_gives_the_moran_time_of_all_beside_kingman(command):
 def test_a_pair_merges_in_a_geometric_time(command):
     gap, exact = neutral_gap(N, M), command(f"coalescent {NEUTRAL} -n 2").quantities()
     assert [exact["tmrca"], exact["tmrca_std"]] == close([1 / gap, math.sqrt(1 - gap) / gap])
-    law = command(f"coalescent {NEUTRAL} -n 2 -t 10").column("probability")
-    assert law == close([1 - (1 - gap) ** 10, (1 - gap) ** 10])
+    masses = command(f"coalescent {NEUTRAL} -n 2 -t 10").column("probability")
+    assert masses == close([1 - (1 - gap) ** 10, (1 - gap) ** 10])
 
 
 def test_in_kingmans_limit_a_pair_merges_in_an_exponential_time(command):
     rate = 0.25 * 1.75 / N
     limit = command(f"coalescent {NEUTRAL} -n 2").quantities("kingman")
     assert [limit["tmrca"], limit["tmrca_std"]] == close([1 / rate, 1 / rate])
-    law = command(f"coalescent {NEUTRAL} -n 2 -t 10").column("kingman")
-    assert law == close([-math.expm1(-10 * rate), math.exp(-10 * rate)])
+    masses = command(f"coalescent {NEUTRAL} -n 2 -t 10").column("kingman")
+    assert masses == close([-math.expm1(-10 * rate), math.exp(-10 * rate)])
 
 
 def test_coalescent_prints_the_transitions_of_wright_fisher(command):

@@ -1,4 +1,4 @@
-"""Numbers, lists, ranges and laws, as they are typed."""
+"""Numbers, lists, ranges and distributions, as they are typed."""
 
 from fractions import Fraction
 
@@ -66,21 +66,21 @@ def test_a_bad_list_is_refused(text, message):
         read_values("s", text)
 
 
-def test_a_listed_law_gives_each_value_its_probability():
+def test_a_listed_distribution_gives_each_value_its_probability():
     assert distribution_from_text("law", "{2: 0.75, 10: 1/4}", 10) == {2: 0.75, 10: Fraction(1, 4)}
 
 
 @pytest.mark.parametrize(
     ("text", "mean"), [("1+poisson:1.5", 2.5), ("geometric:0.25", 4), ("1+binomial:0.5", 6)]
 )
-def test_a_named_law_has_the_mean_of_its_family(text, mean):
+def test_a_named_distribution_has_the_mean_of_its_family(text, mean):
     assert distribution_from_text("lifetimes", text, 10).mean() == pytest.approx(mean, rel=1e-14)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("normal:3", "not a law"), ("2:0.5,2:0.5", "twice"), ("binomial:2", "not a probability")],
+    [("normal:3", "not a distribution"), ("2:0.5,2:0.5", "twice"), ("binomial:2", "not a probability")],
 )
-def test_a_bad_law_is_refused(text, message):
+def test_a_bad_distribution_is_refused(text, message):
     with pytest.raises(ValueError, match=message):
         distribution_from_text("law", text, 10)

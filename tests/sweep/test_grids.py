@@ -76,7 +76,7 @@ def test_a_bad_case_gets_its_message_and_the_others_go_on():
     bad = [{"s": -2}, {"i": 11}, {"s": "high"}, {"rho": 0.5}, {"fitness": broken}]
     rows = mpu.sweep([{"N": 10, "M": 1} | change for change in [*bad, {}]])
     assert column(rows, "status") == ["failed"] * 5 + ["ok"]
-    causes = ["s > -1", "i=11", "'high' is not a number", "rho=0.5 disagrees", "no such count"]
+    causes = ["s >= -1", "i=11", "'high' is not a number", "rho=0.5 disagrees", "no such count"]
     for row, cause in zip(rows, causes, strict=False):
         assert cause in row["message"]
     assert pd.DataFrame(rows)["fixation_time_exact"].dtype == float
