@@ -175,3 +175,24 @@ def test_a_method_that_does_not_fit_raises():
 def test_a_table_with_no_answer_at_all_is_an_error():
     with pytest.raises(ValueError, match="use method='direct'"):
         mpu.compare(mpu.CustomModel([[1, 0, 0], [0.5, 0, 0.5], [0, 0, 1]]), method="graded")
+
+
+def test_both_solvers_start_from_the_count_nearest_to_a_frequency():
+    row = mpu.compare(mpu.Moran(10), x=0.26)[0]
+    assert (row["x"], row["i"]) == (0.26, 3)
+    assert [row["exact"], row["diffusion"]] == pytest.approx([0.3, 0.3], rel=1e-10)
+
+
+def test_each_time_of_origin_gets_its_rows_and_the_diffusion_is_labelled():
+    history = mpu.History([(mpu.WrightFisher(10), 1), (mpu.WrightFisher(4), 1)])
+    records = mpu.compare(history, [1, 2], start=[0, 2])
+    assert records["start"][::4].tolist() == [0, 0, 2, 2]
+    assert records["exact"][::4] == pytest.approx([0.1, 0.2, 0.25, 0.5], rel=1e-11)
+    assert "harmonic mean" in records.notes[-1]
+    constant = mpu.compare(mpu.Moran(4), [1, 2], start=[0, 2])
+    assert constant["exact"][::4] == pytest.approx([0.25, 0.5] * 2, rel=1e-11)
+
+
+def test_a_huge_range_of_counts_is_refused_before_it_is_listed():
+    with pytest.raises(mpu.LimitError, match="4000000000 rows"):
+        mpu.compare(mpu.Moran(10**9), range(10**9))

@@ -229,7 +229,9 @@ def _places(model: Model, origin: Origin, questions: int) -> tuple[list[Record],
     """Return the cells that say where each run starts, and the same as a solver's arguments."""
     rows = questions
     for values in origin:
-        rows *= len(values) if isinstance(values, Sized) and getattr(values, "shape", None) != () else 1
+        rows *= (
+            len(values) if isinstance(values, Sized) and getattr(values, "shape", None) != () else 1
+        )
     if rows > MOST_VALUES:
         raise LimitError(
             f"the table would have {rows} rows, and the limit is {MOST_VALUES}; give fewer "

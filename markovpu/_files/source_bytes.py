@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import io
 import os
 import sys
 from collections.abc import Iterator
@@ -48,9 +47,3 @@ def unpacked(file: IO[bytes]) -> Iterator[IO[bytes]]:
         raise ValueError(
             f"it is a damaged or incomplete {packer} file ({error}); copy it again"
         ) from None
-
-
-def read_bytes(path: PathLike) -> bytes:
-    """Return the whole content of a file, or of standard input for "-"."""
-    with opened(path) as file, unpacked(file if file.seekable() else io.BytesIO(file.read())) as it:
-        return it.read()

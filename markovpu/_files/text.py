@@ -9,9 +9,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import IO, NamedTuple
 
-from markovpu._files.source_bytes import OLD_WORKBOOK_MARK, ZIP_MARK, read_bytes
-
-__all__ = ["Row", "all_rows", "decode", "decoded_lines", "is_blank", "read_bytes", "split_rows"]
+from markovpu._files.source_bytes import OLD_WORKBOOK_MARK, ZIP_MARK
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -61,12 +59,6 @@ def decoded_lines(file: IO[bytes], encoding: str | None = None) -> Iterator[tupl
                 f"byte {file.tell() - len(error.object) + error.start} is not valid {known}; give "
                 "the right encoding, or save the file as UTF-8"
             ) from None
-
-
-def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
-    """Return the text of a file, and whether its code page had to be guessed."""
-    lines = list(decoded_lines(io.BytesIO(data), encoding))
-    return "".join(line for line, _ in lines), any(guessed for _, guessed in lines)
 
 
 def _cleaned(line: str) -> tuple[str, bool]:
@@ -128,11 +120,6 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
             number += 1
     except csv.Error as error:
         raise ValueError(f"row {number}: {error}; look for an open quotation") from None
-
-
-def all_rows(text: str, delimiter: str) -> list[list[str]]:
-    """Return the cells of every row of a text."""
-    return [row.cells for row in split_rows(io.StringIO(text, newline=None), delimiter)]
 
 
 def is_blank(row: list[str]) -> bool:

@@ -79,7 +79,11 @@ def test_a_named_distribution_has_the_mean_of_its_family(text, mean):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("normal:3", "not a distribution"), ("2:0.5,2:0.5", "twice"), ("binomial:2", "not a probability")],
+    [
+        ("normal:3", "not a distribution"),
+        ("2:0.5,2:0.5", "twice"),
+        ("binomial:2", "not a probability"),
+    ],
 )
 def test_a_bad_distribution_is_refused(text, message):
     with pytest.raises(ValueError, match=message):

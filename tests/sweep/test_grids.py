@@ -11,6 +11,8 @@ import markovpu as mpu
 from markovpu._core import progress
 from tests.terminal import Terminal
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* cases lack exact answers")
+
 
 def moran_probability(N, s, i=1):
     return (1 - (1 + s) ** -i) / (1 - (1 + s) ** -N)

@@ -1,10 +1,14 @@
 """Processes, executors and a Dask cluster give the rows of one job."""
 
+import contextlib
 import csv
+import functools
 import os
 import socket
 import subprocess
 import sys
+import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -15,6 +19,8 @@ import markovpu as mpu
 from markovpu._sweep.workers import WorkerPool
 from markovpu.cli import _batch, main
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* cases lack exact answers")
+
 GRID = {"N": [300, 10, 20], "M": 1, "s": [-0.99, -2, 0.1]}
 
 
@@ -22,7 +28,7 @@ GRID = {"N": [300, 10, 20], "M": 1, "s": [-0.99, -2, 0.1]}
 def cluster():
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
         yield cluster
 
@@ -96,3 +102,57 @@ def test_a_scheduler_that_does_not_answer_gets_one_line(monkeypatch, capsys):
         assert main(["sweep", "-N", "4", "-M", "2", "--scheduler", address]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert f"no Dask scheduler answers at {address}" in line
+
+
+def test_workers_end_in_the_middle_of_a_call_when_their_parent_is_terminated():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(60)
+        call = f"import socket; socket.create_connection({server.getsockname()}).recv(1)"
+        program = f"from {WorkerPool.__module__} import *; WorkerPool(1).submit(exec, {call!r})"
+        with subprocess.Popen([sys.executable, "-c", f"{program}.result()"]) as parent:
+            worker, _ = server.accept()
+            parent.terminate()
+        with worker, contextlib.suppress(ConnectionResetError):
+            worker.settimeout(30)
+            assert worker.recv(1) == b""
+
+
+@pytest.fixture
+def idle_cluster():
+    """Yield a cluster without workers, on which cases wait for ever."""
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with distributed.LocalCluster(n_workers=0, protocol="tcp", **options) as cluster:
+        yield cluster
+
+
+def once_cases_wait(cluster, count, run, action):
+    """Return the result of `run`, with the action taken when so many cases are on the cluster."""
+
+    def act():
+        while len(cluster.scheduler.tasks) < count:
+            time.sleep(0.01)
+        action()
+
+    actor = threading.Thread(target=act, daemon=True)
+    actor.start()
+    result = run()
+    actor.join()
+    return result
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_a_restart_of_the_cluster_fails_the_waiting_cases_without_a_hang(idle_cluster, wrapped):
+    with idle_cluster.get_client() as client:
+        executor = client.get_executor() if wrapped else client
+        run = functools.partial(mpu.sweep, N=[4, 5], M=1, executor=executor)
+        rows = once_cases_wait(idle_cluster, 2, run, client.restart)
+    assert ["the cluster was restarted" in message for message in rows["message"]] == [True] * 2
+
+
+def test_a_lost_scheduler_gets_one_line(idle_cluster, capsys):
+    words = ["sweep", "-N", "4,5", "-M", "2", "--scheduler", idle_cluster.scheduler_address]
+    assert once_cases_wait(idle_cluster, 2, lambda: main(words), idle_cluster.close) == 2
+    waiting, lost = capsys.readouterr().err.splitlines()
+    assert "has no workers yet" in waiting
+    assert lost.startswith("markovpu: error: the connection to the Dask scheduler is lost")

@@ -1,5 +1,6 @@
 """The file of a sweep outlives a kill, and is never overwritten unasked."""
 
+import contextlib
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,8 @@ import pytest
 
 import markovpu as mpu
 from markovpu._sweep import solving
+
+pytestmark = pytest.mark.filterwarnings("ignore:.* cases lack exact answers")
 
 GRID = {"N": [4, 5, 6], "M": 2, "s": 0.1}
 #: Written by the first release. Never regenerate them: every later release must open them.
@@ -52,9 +55,8 @@ def test_after_a_kill_only_the_missing_case_is_computed(out, solved):
     words = [sys.executable, "-c", STALLING, out]
     with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         assert process.stdout.readline().strip() == b"stalled"
-        if sys.platform != "win32":
-            with pytest.raises(ValueError, match="another sweep is writing"):
-                mpu.sweep(**GRID, out=out, overwrite=True)
+        with pytest.raises(ValueError, match="another sweep is writing"):
+            mpu.sweep(**GRID, out=out, overwrite=True)
         process.kill()
     rows = mpu.sweep(**GRID, out=out, resume=True)
     assert solved == [6]
@@ -158,3 +160,20 @@ def test_a_file_of_format_1_serves_as_a_table_of_parameters():
     rows = mpu.sweep(FORMAT_1 / "results.csv")
     assert [row["status"] for row in rows] == ["ok", "ok", "failed"]
     assert rows[0]["fixation_probability_exact"] == pytest.approx(512 / 1023, rel=1e-11)
+
+
+@pytest.mark.parametrize("option", ["resume", "overwrite"])
+def test_a_second_sweep_in_the_same_process_cannot_write_the_file(out, monkeypatch, option):
+    link = out.with_name("link.csv")
+
+    def intruding(model, i, **options):
+        with pytest.raises(ValueError, match="another sweep is writing"):
+            mpu.sweep(**GRID, out=link if link.exists() else out, **{option: True})
+        return mpu.compare(model, i, **options)
+
+    with contextlib.suppress(OSError):  # Windows may allow no links
+        link.symlink_to(out)
+    monkeypatch.setattr(solving, "compare", intruding)
+    assert mpu.sweep(**GRID, out=out)["status"].tolist() == ["ok"] * 3
+    assert len(out.read_text().splitlines()) == 4
+    assert {*out.parent.iterdir()} <= {out, link}
