@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from markovpu._core.errors import LimitError
 from markovpu._core.types import Answer, Floats, Ints, Number, Steps
 
 LARGEST_N = 10**12
@@ -19,6 +20,8 @@ LONGEST_TIME = 10**19
 UNITS = ("steps", "generations")
 #: The relative error that a few float operations leave, as in 0.07 * 20000.
 _ROUNDING = 1e-15
+#: The answers for a longer range would take gigabytes.
+_MOST_VALUES = 2 * 10**7
 
 
 def real(name: str, value: object) -> Number:
@@ -114,9 +117,20 @@ def as_typed(value: Number) -> Fraction:
     return value if isinstance(value, Fraction) else Fraction(repr(float(value)))
 
 
-def _whole_array(name: str, values: Any, low: int, high: int, dtype: type) -> NDArray[Any]:
+def _as_array(name: str, values: Any) -> NDArray[Any]:
+    if isinstance(values, range):
+        if values[_MOST_VALUES:]:
+            raise LimitError(
+                f"{name}={values} has over {_MOST_VALUES:,} values; give fewer, as with a step"
+            )
+        if max(abs(values.start), abs(values.stop)) < 2**53:
+            return np.arange(values.start, values.stop, values.step)
     # A list goes through objects: NumPy would turn True into 1 and round large ints to floats.
-    array = values if isinstance(values, np.ndarray) else np.asarray(values, dtype=object)
+    return values if isinstance(values, np.ndarray) else np.asarray(values, dtype=object)
+
+
+def _whole_array(name: str, values: Any, low: int, high: int, dtype: type) -> NDArray[Any]:
+    array = _as_array(name, values)
     if array.dtype.kind in "iuf":
         if array.dtype.kind == "f":
             array = array.astype(np.promote_types(array.dtype, np.float64))
@@ -134,7 +148,7 @@ def _whole_array(name: str, values: Any, low: int, high: int, dtype: type) -> ND
 
 def reals(name: str, values: object, low: float, high: float, allowed: str) -> Floats:
     """Return a number or an array of numbers from low to high, as float64 of the same shape."""
-    array = values if isinstance(values, np.ndarray) else np.asarray(values, dtype=object)
+    array = _as_array(name, values)
     if array.dtype.kind not in "iuf":
         array = np.reshape([float(real(name, v)) for v in array.ravel().tolist()], array.shape)
     array = array.astype(np.float64)

@@ -25,6 +25,7 @@ from markovpu.chain._changing import ChangingChain
 from markovpu.chain._constant import ConstantChain
 from markovpu.chain._equations import METHODS
 from markovpu.chain._likelihood import Likelihood
+from markovpu.chain._samples import Samples
 from markovpu.models._base import Model, checked_model
 from markovpu.models._changing import ChangingModel
 from markovpu.numerics._budget import LONGEST_SECONDS, Budget
@@ -983,6 +984,93 @@ class Chain:
         return self._curve("cdf", When(t, generations), Origin(i, x, start), Outcome.BOTTOM)
 
     # Samples
+
+    @functools.cached_property
+    def _samples(self) -> Samples:
+        return Samples(self._model, self._asked, self._driver)
+
+    @_question
+    def frequency_spectrum(
+        self,
+        n: int,
+        *,
+        mu: float = 1,
+        t: ArrayLike | None = None,
+        generations: ArrayLike | None = None,
+        folded: bool = False,
+    ) -> Floats:
+        """Return the expected site frequency spectrum of a sample of `n` gene copies.
+
+        Each newborn carries on average `mu` new mutations, each at a new site, which then follows
+        the chain from one copy. The sample is drawn without replacement, and sees the mutations of
+        the step just taken. Neutral Wright-Fisher gives about 2 N mu / k.
+
+        Parameters
+        ----------
+        n : int
+            The size of the sample, from 1 to N and at most 100,000.
+        mu : float
+            Mean number of new mutations in a newborn gene copy, over all the sites.
+        t, generations : int or float, or an array of them, optional
+            The time of the sample; by default the present, which is the end of a `History`. A
+            constant model is at equilibrium, and a history starts from that of its first model.
+        folded : bool
+            Count the minor allele, so that the entries beyond n/2 are 0.
+
+        Returns
+        -------
+        ndarray
+            Entry k, from 0 to n, is the expected number of sites with k derived copies; it is 0 at
+            both ends. It is right to a relative 1e-9 down to 1e-9 of the largest entry, and to
+            1e-18 of the largest below that.
+
+        Examples
+        --------
+        >>> from markovpu import Chain, WrightFisher
+        >>> Chain(WrightFisher(10**9)).frequency_spectrum(4, mu=6e-9).round(5)
+        array([ 0., 12.,  6.,  4.,  0.])
+        """
+        return self._samples.spectrum(n, mu, When(t, generations), folded)
+
+    @_question
+    def sample_distribution(
+        self,
+        n: int,
+        t: ArrayLike | None = None,
+        i: ArrayLike | None = None,
+        *,
+        generations: ArrayLike | None = None,
+        x: ArrayLike | None = None,
+        replace: bool = False,
+    ) -> Floats:
+        """Return the probability of 0, 1, ... `n` mutants in a sample of `n` gene copies.
+
+        Parameters
+        ----------
+        n : int
+            The size of the sample, at most 100,000, and without replacement at most N.
+        t, generations : int or float, or an array of them, optional
+            The time of the sample; by default the present, which is the end of a `History`, and
+            the long run of a constant model.
+        i, x : int or float, or an array of them, optional
+            The count or frequency at time 0. By default the population starts from the stationary
+            distribution, which needs mutation.
+        replace : bool
+            Whether the sample is drawn with replacement.
+
+        Returns
+        -------
+        ndarray
+            With the axes of `t`, then of `i`, then the counts 0..n. Its accuracy is that of
+            `frequency_spectrum`.
+
+        Examples
+        --------
+        >>> from markovpu import Chain, WrightFisher
+        >>> Chain(WrightFisher(4)).sample_distribution(2, t=1, i=2).round(9)
+        array([0.25, 0.5 , 0.25])
+        """
+        return self._samples.distribution(n, When(t, generations), Origin(i, x), replace)
 
     @functools.cached_property
     def _likelihood(self) -> Likelihood:

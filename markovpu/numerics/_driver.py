@@ -143,19 +143,29 @@ class Driver:
         return found
 
     def answer_if_possible(
-        self, quantity: str, methods: Sequence[Method], cases: Ints | None = None
+        self,
+        quantity: str,
+        methods: Sequence[Method],
+        cases: Ints | None = None,
+        *,
+        seconds: float = np.inf,
     ) -> Estimate:
-        """Answer with nan for the cases that no method settles. It leaves `error` alone."""
+        """Answer with nan for the cases that no method settles. It leaves `error` alone.
+
+        Methods that are forecast to take more than `seconds` are not tried.
+        """
         asked = np.zeros(1, dtype=np.int64) if cases is None else cases
-        return self._run(quantity, methods, asked)[0]
+        return self._run(quantity, methods, asked, seconds)[0]
 
     def _run(
-        self, quantity: str, methods: Sequence[Method], cases: Ints
+        self, quantity: str, methods: Sequence[Method], cases: Ints, seconds: float = np.inf
     ) -> tuple[Estimate, Ints, list[_Failure]]:
         left, failures = np.arange(len(cases)), list[_Failure]()
         values: Floats | None = None
         errors = np.full(len(cases), np.nan)
         for method, cost in _cheapest_first(methods) if len(cases) else ():
+            if max(method.least_seconds, cost.seconds if cost else 0.0) > seconds:
+                continue
             found, failure = self._attempt(quantity, method, cost, cases[left])
             if found is not None:
                 good = found.errors <= method.tolerance

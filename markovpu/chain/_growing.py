@@ -1,0 +1,122 @@
+"""Moving weights through a history, with its stretches of steady growth on one grid each."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from markovpu._core.progress import progress
+from markovpu._core.types import Floats
+from markovpu.chain._changing_steps import Steps, Workload
+from markovpu.models._base import Model
+from markovpu.models._changing import resizing
+from markovpu.models._distributions.replacement import fixed_replacement
+from markovpu.models._partial_update import PartialUpdate
+from markovpu.models._schedules import Run
+from markovpu.models._steps import replacement_kernel
+from markovpu.numerics._driver import Cost
+from markovpu.numerics.changing._growth import ENLARGED, WIDEST_RATIO, Growth, reading
+from markovpu.numerics.changing._spaces import point_weights
+from markovpu.numerics.graded._grid import SMALLEST_N, Grid
+from markovpu.numerics.rows._kernel import SmoothKernel
+
+#: With fewer runs than this, a matrix for each is quicker; and a longer run is squared.
+_FEWEST_RUNS, _LONGEST_RUN = 5, 100
+#: The sizes at which the matrices are built, for a `detail` of 1. Finer grids take more, so that
+#: comparing two grids checks the interpolation too.
+_POINTS = 9
+#: A stretch costs about as much as this many matrices, and each step in it this share of one.
+_STRETCH_MATRICES, _STEP_SHARE = 5, 0.01
+
+
+def stretches(runs: Iterable[Run]) -> list[list[Run]]:
+    """Group the runs. A group of several is a stretch of growth, or of decline."""
+    groups: list[list[Run]] = []
+    kind, low, high = None, 0, 0
+    for run in runs:
+        own, N = _forces(run), run.model.N
+        if own is not None and own == kind and max(high, N) <= WIDEST_RATIO * min(low, N):
+            groups[-1].append(run)
+            low, high = min(low, N), max(high, N)
+        else:
+            groups.append([run])
+            kind, low, high = own, N, N
+    return [each for group in groups for each in _whole_or_split(group)]
+
+
+def _whole_or_split(group: list[Run]) -> Iterator[list[Run]]:
+    if len(group) >= _FEWEST_RUNS:
+        yield group
+    else:
+        yield from ([run] for run in group)
+
+
+def _forces(run: Run) -> tuple[Any, ...] | None:
+    """Return the selection and mutation of a short run of Wright-Fisher steps, and else None."""
+    model = run.model
+    if not isinstance(model, PartialUpdate) or model.M < model.N or model.fitness is not None:
+        return None
+    is_short = run.steps <= _LONGEST_RUN and model.N >= SMALLEST_N
+    return (model.s, model.h, model.w, model.u, model.v) if is_short else None
+
+
+def graded_cost(groups: list[list[Run]], level: int, sample: int, vectors: int) -> Cost:
+    """Forecast `carried` on the grids of a level."""
+    size, memory, seconds = Workload(g[-1] for g in groups).graded(level, sample, vectors)
+    for group in groups:
+        if len(group) > 1:
+            matrices = _STRETCH_MATRICES + _STEP_SHARE * vectors * sum(run.steps for run in group)
+            seconds += (
+                matrices * Workload([group[-1]._replace(steps=1)]).graded(level, sample).seconds
+            )
+    return Cost(size, memory, seconds)
+
+
+def carried(steps: Steps, weights: Floats, groups: list[list[Run]], arising: bool) -> Floats:
+    """Return rows of weights after the runs.
+
+    If `arising`, each newborn adds a weight of 1 at one copy, as a mutation at a new site does.
+    """
+    with progress(sum(map(len, groups)), "following the epochs", "epochs") as advance:
+        for group in groups:
+            grid = steps.space(ENLARGED * max(run.model.N for run in group)) if group[1:] else None
+            runs = group
+            if isinstance(grid, Grid):
+                weights = _grown(steps, grid, weights, group, arising)
+                runs = [Run(grid.top, group[-1].model, 1)]
+            for run in runs:
+                if arising:
+                    weights = steps.forward_with_source(weights, run, new_sites(steps, run))
+                else:
+                    weights = steps.forward(weights, [run])
+            advance(len(group))
+    return weights
+
+
+def new_sites(steps: Steps, run: Run) -> Floats:
+    """Return the weights of the mutations that arise in one step, at one for each newborn."""
+    size, model, _ = run
+    newborns = (
+        model.N / model.generation_time if size == model.N else resizing(size, model).newborns
+    )
+    return np.asarray(newborns * point_weights(steps.space(model.N), np.ones(1, dtype=np.int64))[0])
+
+
+def _grown(steps: Steps, grid: Grid, weights: Floats, runs: list[Run], arising: bool) -> Floats:
+    """Return the weights on `grid`, after all the steps but the last, which leaves that grid."""
+    sizes = np.repeat([run.model.N for run in runs], [run.steps for run in runs])[:-1]
+    members, shares = reading(grid, steps.space(runs[0].size).nodes, runs[0].size)
+    moved = np.array(
+        [np.bincount(members.ravel(), (shares * w).ravel(), grid.size) for w in weights]
+    )
+    model: Model = runs[0].model
+    assert isinstance(model, PartialUpdate)
+    births = dataclasses.replace(model._births, N=grid.top)
+    kernel = replacement_kernel(fixed_replacement(grid.top, grid.top), births)
+    assert isinstance(kernel, SmoothKernel)
+    upwind = grid.upwind_directions(np.pad(-kernel.reversing_tilt(grid.nodes[1:-1]), 1))
+    growth = Growth(grid, births.chances, upwind, sizes, round(_POINTS * steps.detail))
+    return growth.advance(moved, sizes * 1.0 if arising else None)

@@ -1,0 +1,60 @@
+"""Weights that a step leaves as they are, on all states or on a grid.
+
+Both are left solves by `Elimination`, which never forms 1 - P_ii: the weights w = source + w Q that
+a steady source sustains, and the stationary weights, which are the mean stays between two visits
+to a reference state.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from markovpu._core.types import Floats, Ints
+from markovpu.numerics._elimination import Elimination
+from markovpu.numerics.changing._step_matrix import StepMatrix
+from markovpu.numerics.evolution._banded import stacked
+from markovpu.numerics.rows._kernel import Block, Kernel, RowSource, SmoothKernel
+
+
+def stays(matrix: StepMatrix, source: Floats) -> Floats:
+    """Return the weights at equilibrium, where the ends absorb and each step adds `source`."""
+    return np.pad(Elimination(_rows(matrix), 1, len(source) - 1).solve_left(source[1:-1]), 1)
+
+
+def stationary_weights(matrix: StepMatrix, nodes: Ints, kernel: Kernel) -> Floats:
+    """Return the weights w = w P that sum to 1. The `kernel` shows where their mass lies."""
+    rows, size, reference = _rows(matrix), len(nodes), _likeliest(kernel, nodes)
+
+    def ending_there(states: Ints) -> Block:
+        first, values = rows(states)
+        return Block(first, values * (states != reference)[:, None])
+
+    shift, source = np.zeros((2, size))
+    first, (row,) = rows(np.array([reference]))
+    shift[reference], source[first : first + len(row)] = -1, row
+    weights = Elimination(ending_there, 0, size, shift=shift).solve_left(source)
+    return np.asarray(weights / weights.sum())
+
+
+def _likeliest(kernel: Kernel, nodes: Ints) -> int:
+    """Return the node with most mass by the diffusion; from a rare one the stays would overflow."""
+    mean, variance = kernel.moments(nodes)
+    if not mean[0] or not mean[-1]:  # an end that absorbs
+        return 0 if not mean[0] else len(nodes) - 1
+    tilts = 2 * mean / variance
+    if isinstance(kernel, SmoothKernel):
+        tilts = -kernel.reversing_tilt(np.clip(nodes, 1, kernel.N - 1))
+    logs = np.r_[0, np.cumsum((tilts[1:] + tilts[:-1]) / 2 * np.diff(nodes))]
+    return int(np.nanargmax(logs + np.log(np.gradient(nodes * 1.0) / variance)))
+
+
+def _rows(matrix: StepMatrix) -> RowSource:
+    pieces = list(matrix.entries())
+    firsts = np.array([piece.rows[0, 0] for piece in pieces])
+
+    def rows(states: Ints) -> Block:
+        low, high = np.searchsorted(firsts, states[[0, -1]], "right") - 1
+        block = stacked([Block(int(at[0]), values) for _, at, values in pieces[low : high + 1]])
+        return Block(block.first, block.values[states - firsts[low]])
+
+    return rows

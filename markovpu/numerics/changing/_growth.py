@@ -1,0 +1,141 @@
+"""Many Wright-Fisher steps, each to a new size, on one grid of frequencies.
+
+A new grid for each size would cost 15 ms, and growth has a new size in every generation. But the
+mean of a function f after a step to the size N depends on the frequency x only through p(x), the
+chance that a newborn is a mutant:
+
+    (A_N f)(x) = sum_j C(N, j) p^j (1 - p)^(N - j) f(j/N).
+
+That is defined at every x, not only at multiples of 1/N, so one grid serves all the sizes. The
+moments of j/N are polynomials in 1/N, so A_N is smooth in 1/N too. It is built for a few sizes,
+and interpolated between them by Lagrange's formula.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from markovpu._core.progress import check_time
+from markovpu._core.types import Floats, Ints
+from markovpu.numerics.changing._resizing import Chances
+from markovpu.numerics.evolution._grid_step import filtered
+from markovpu.numerics.graded._grid import Grid
+from markovpu.numerics.graded._rows import raw_moments
+from markovpu.numerics.rows._counts import Counts
+from markovpu.numerics.rows._moments import jump_components
+from markovpu.numerics.rows._series import powers
+
+#: The grid belongs to a population this many times the largest, as A_N f bends within one count.
+ENLARGED = 4
+#: The sizes on one grid differ by at most this factor, which keeps the interpolation short.
+WIDEST_RATIO = 2.0
+#: A row is summed term by term if its standard deviation is over this share of the spacing.
+_WIDE = 0.9
+#: Terms below exp(-depth) of their row are left out.
+_DEPTH = 60.0
+#: Matrices that are interpolated at once.
+_BATCH = 32
+
+
+class Growth:
+    """The steps to each of some `sizes` in turn. `chances` gives p at the counts of the grid.
+
+    The matrices are built for so many `points` in 1/N.
+    """
+
+    def __init__(
+        self, grid: Grid, chances: Chances, upwind: Ints, sizes: Ints, points: int
+    ) -> None:
+        from scipy.sparse import csr_array
+
+        self._grid, self._upwind, self._sizes = grid, upwind, sizes
+        self._p, self._q, excess = chances(grid.nodes)
+        self._change = excess * grid.top
+        spread = grid.top * np.sqrt(self._p * self._q / sizes.min())
+        self._wide = spread > _WIDE * grid.spacing[grid.nearest(grid.nodes + self._change)]
+        self._built = _interpolation_sizes(sizes, points)
+        entries = [self._transposed(N) for N in self._built.tolist()]
+        used = np.zeros(grid.size**2, dtype=bool)
+        for cells, _ in entries:
+            used[cells] = True
+        pattern, rank = np.flatnonzero(used), np.empty(grid.size**2, dtype=np.int32)
+        rank[pattern] = np.arange(len(pattern))
+        self._values = np.array([np.bincount(rank[at], x, len(pattern)) for at, x in entries])
+        self._step: Any = csr_array(
+            (self._values[0], np.divmod(pattern, grid.size)), (grid.size,) * 2
+        )
+        self._filter = csr_array(filtered(grid, np.eye(grid.size), self._change).T)
+
+    def _transposed(self, N: int) -> tuple[Ints, Floats]:
+        """Return the cells of the transpose of A_N, and their values; repeated ones add up."""
+        check_time()
+        grid, scale = self._grid, self._grid.top / N
+        newborns = Counts.binomial(N, self._p, self._q)
+
+        narrow = np.flatnonzero(~self._wide)
+        none = Counts.binomial(0, self._p[narrow], self._q[narrow])
+        rows = jump_components(newborns.take(narrow), none, np.zeros(len(narrow)), None)
+        moments = raw_moments(rows) * powers(rows.unit * scale, len(rows.moments) - 1)
+        around = grid.stencils(grid.nodes[narrow], self._change[narrow], self._upwind)
+        cells, values = [around.members * grid.size + narrow], [around.weights(moments)]
+
+        if len(wide := np.flatnonzero(self._wide)):
+            taken = newborns.take(wide)
+            stride, steps, terms = taken.sample(_DEPTH)
+            terms /= terms.sum(axis=1, keepdims=True)
+            row, term = np.nonzero(terms > np.exp(-_DEPTH))
+            landed = (taken.least + taken.mode)[row] + stride[row] * steps[term]
+            counts, which = np.unique(landed.astype(np.int64), return_inverse=True)
+            members, weights = reading(grid, counts, N)
+            cells.append(members[:, which] * grid.size + wide[row])
+            values.append(weights[:, which] * terms[row, term])
+        return np.concatenate(cells, axis=None), np.concatenate(values, axis=None)
+
+    def _steps(self) -> Iterator[Any]:
+        """Yield the transposed matrix of each step. Each takes the place of the one before."""
+        known = 1 / self._built
+        others = ~np.eye(len(known), dtype=bool)
+        divisors = np.where(others, known[:, None] - known, 1).T
+        for first in range(0, len(self._sizes), _BATCH):
+            check_time()
+            apart = (1 / self._sizes[first : first + _BATCH])[:, None, None] - known[:, None]
+            shares = np.where(others, apart / divisors, 1).prod(axis=1)
+            for self._step.data in shares @ self._values:  # noqa: B020
+                yield self._step
+
+    def advance(self, weights: Floats, arising: Floats | None = None) -> Floats:
+        """Return rows of weights after the steps.
+
+        If given, `arising` is the weight that is added at one copy after each step.
+        """
+        columns = np.ascontiguousarray(weights.T)
+        if arising is not None:
+            members, added = reading(self._grid, np.ones_like(self._sizes), self._sizes)
+            members, added = members.T.copy(), (added * arising).T[:, :, None].copy()
+        for k, step in enumerate(self._steps()):
+            columns = step @ (self._filter @ columns)
+            if arising is not None:
+                columns[members[k]] += added[k]
+        return np.asarray(columns.T)
+
+
+def reading(grid: Grid, counts: Ints, N: Ints | int) -> tuple[Ints, Floats]:
+    """Return the nodes and weights that give a function at the frequencies counts/N."""
+    # Each is counted from the nearer end, where it has its digits.
+    upper = 2 * counts > N
+    stencils = grid.stencils(upper * grid.top, (counts - upper * N) * (grid.top / N))
+    at_end = (counts == 0) | (counts == N)
+    return stencils.members, np.where(at_end, stencils.distance == 0, stencils.weights())
+
+
+def _interpolation_sizes(sizes: Ints, points: int) -> Ints:
+    """Return whole sizes near the Chebyshev points in 1/N, or all the sizes if they are few."""
+    distinct = np.unique(sizes)
+    if len(distinct) <= points:
+        return distinct
+    places = (1 + np.cos(np.linspace(0, np.pi, points))) / 2
+    inverses = places / distinct[0] + (1 - places) / distinct[-1]
+    return np.unique(np.rint(1 / inverses).astype(np.int64))
