@@ -25,7 +25,7 @@ from markovpu.numerics.evolution._grid_step import STEP_DEPTH, filtered, step_ma
 from markovpu.numerics.evolution._whole_chain import absorbing
 from markovpu.numerics.graded._grid import SMALLEST_N, Grid
 from markovpu.numerics.graded._plan import LEVELS
-from markovpu.numerics.graded._rows import step_operator
+from markovpu.numerics.graded._rows import DEPTH, step_operator
 from markovpu.numerics.graded._smoothness import roughness
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, Kernel, SmoothKernel, batches
 
@@ -90,15 +90,16 @@ class Steps:
         kernel, states = self.kernel(size, model, source.nodes)
         if isinstance(source, AllStates) and isinstance(target, AllStates):
             return StepMatrix(self._rows(kernel, states), self.depth, target.size)
+        depth = self.depth - (STEP_DEPTH - DEPTH)
         if not isinstance(kernel, ResizingKernel):
             assert isinstance(kernel, SmoothKernel) and isinstance(source, Grid)
-            operator = step_operator(kernel, source, self.detail, self.stopped)
+            operator = step_operator(kernel, source, self.detail, self.stopped, depth)
             return StepMatrix.of(step_matrix(source, operator), self.depth)
         if isinstance(target, Grid):
             own = model._kernel()
             assert isinstance(own, SmoothKernel)
             upwind = target.upwind_directions(np.pad(-own.reversing_tilt(target.nodes[1:-1]), 1))
-            entries = rows_onto_grid(kernel, target, upwind, self.detail)
+            entries = rows_onto_grid(kernel, target, upwind, self.detail, depth)
             matrix = dense((source.size, target.size), entries)
         else:
             first, values = kernel.rows(states, self.depth)
@@ -202,9 +203,14 @@ class Resolutions:
         return [model._kernel() for model in kinds.values()]
 
     @cached_property
+    def are_smooth(self) -> bool:
+        """Whether the rows of all the models come from formulas, and none from a matrix."""
+        return all(isinstance(kernel, SmoothKernel) for kernel in self.kernels)
+
+    @property
     def has_grids(self) -> bool:
-        """Whether the population is large enough for a grid, and its rows come from formulas."""
-        return self.largest >= SMALLEST_N and all(isinstance(k, SmoothKernel) for k in self.kernels)
+        """Whether the graded method applies."""
+        return self.largest >= SMALLEST_N and self.are_smooth
 
     @cached_property
     def mutates(self) -> bool:
@@ -230,14 +236,25 @@ class Resolutions:
 
         A size below `least` keeps all its states, and so does one that a grid would hardly thin.
         """
+        return self.on_grids(*LEVELS[level], STEP_DEPTH, stopped, sample, least)
+
+    def on_grids(
+        self,
+        ratio: float,
+        detail: float,
+        depth: float,
+        stopped: bool = False,
+        sample: int = 0,
+        least: int = SMALLEST_N,
+    ) -> Steps:
+        """Return the steps on grids of any spacing, detail and depth, as in `graded`."""
         if self._roughness:
             raise self._roughness
-        key = (stopped or not self.mutates, level, sample, least)
+        key = (stopped or not self.mutates, ratio, detail, depth, sample, least)
         if key not in self._steps:
-            ratio, detail = LEVELS[level]
             frequencies = Frequencies(self.largest, self.kernels, ratio, sample)
             space_of = partial(_space, frequencies, max(least, int(3 / ratio)))
-            self._steps[key] = Steps(space_of, detail, STEP_DEPTH, key[0], self._kept)
+            self._steps[key] = Steps(space_of, detail, depth, key[0], self._kept)
         return self._steps[key]
 
 
@@ -265,11 +282,26 @@ class Workload:
 
     def graded(self, level: int, sample: int = 0, vectors: int | None = 1) -> Cost:
         """Return the same on the grids of a level."""
-        ratio = LEVELS[level][0]
-        spread = 2 + 2 * np.log(np.maximum(self._size * ratio, 1)) + 0.63 * math.sqrt(sample)
-        nodes = np.minimum(spread / ratio, self._size + 1)
+        return self.on_grids(LEVELS[level][0], sample, vectors)
+
+    def on_grids(self, ratio: float, sample: int = 0, vectors: int | None = 1) -> Cost:
+        """Return the same on grids of any spacing."""
+        nodes = self._nodes(ratio, sample)
         cost = self._cost(nodes, np.minimum(nodes, 160), _GRID_ROW + 1.5e-8 * nodes, vectors)
         return cost._replace(memory=cost.memory + 24.0 * cost.size**2)
+
+    def in_logs(self, level: int | None) -> Cost:
+        """Return the cost of one pass in logs on the grids of a level, or else on all states."""
+        rows = self._size + 1 if level is None else self._nodes(LEVELS[level][0], 0)
+        each = rows * (1e-7 * self._N if level is None else 2 * _GRID_ROW + 5e-8 * rows)
+        # In a long epoch the logs settle, and a step is then used many times.
+        built = np.minimum(self._steps, 100) + (20 if level is None else 0)
+        largest = int(rows.max(initial=1))
+        return Cost(largest, 80.0 * largest**2, float((built * each).sum()))
+
+    def _nodes(self, ratio: float, sample: int) -> Floats:
+        spread = 2 + 2 * np.log(np.maximum(self._size * ratio, 1)) + 0.63 * math.sqrt(sample)
+        return np.asarray(np.minimum(spread / ratio, self._size + 1))
 
     def _cost(self, rows: Floats, band: Floats, row: Floats, vectors: int | None) -> Cost:
         if not len(rows):

@@ -71,13 +71,16 @@ class ChangingModel(Model):
             )
         return self._common_generation_time
 
-    def _no_single_step(self, *_: object) -> NoReturn:
+    def _no_single_step(self) -> NoReturn:
         raise ValueError(
             f"a {type(self).__name__} changes from step to step, and this needs a model that does "
             "not; give the model of one epoch or environment"
         )
 
-    _kernel = _exact_row = _stepper = _diffusion_terms = _neutral_replacement = _no_single_step
+    _kernel = _stepper = _diffusion_terms = _neutral_replacement = _no_single_step
+
+    def _exact_row(self, i: int) -> NoReturn:
+        self._no_single_step()
 
     def _exact_generation_time(self) -> Fraction:
         self._steps_per("generations")

@@ -17,7 +17,7 @@ import numpy as np
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._operator import Entries
-from markovpu.numerics.graded._rows import DEPTH, raw_moments, runs, sorted_out, summed_entries
+from markovpu.numerics.graded._rows import raw_moments, runs, sorted_out, summed_entries
 from markovpu.numerics.rows._counts import Counts
 from markovpu.numerics.rows._jump_kernel import JumpKernel, Jumps
 from markovpu.numerics.rows._series import powers
@@ -59,15 +59,15 @@ class ResizingKernel(JumpKernel):
 
 
 def rows_onto_grid(
-    kernel: ResizingKernel, grid: Grid, upwind: Ints, detail: float
+    kernel: ResizingKernel, grid: Grid, upwind: Ints, detail: float, depth: float
 ) -> Iterator[Entries]:
     """Yield the weights that give the mean of a function on the grid after the step."""
     origins = kernel.origins
     every = kernel.components(origins, None, detail)
-    summed, narrow = sorted_out(grid, origins, every)
+    summed, narrow = sorted_out(grid, origins, every, depth=depth)
     stencils = grid.stencils(origins[narrow.owner], narrow.mean, upwind)
     moments = raw_moments(narrow) * powers(narrow.unit, len(narrow.moments) - 1)
     yield Entries(narrow.owner, stencils.members, stencils.weights(moments) * narrow.weight)
     for batch in runs(kernel, origins, every, summed):
-        block = kernel.rows(origins[batch], DEPTH)
+        block = kernel.rows(origins[batch], depth)
         yield summed_entries(grid, batch, block.columns, block.values, upwind)

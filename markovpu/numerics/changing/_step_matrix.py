@@ -8,8 +8,8 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from markovpu._core.progress import check_time
-from markovpu._core.types import Floats
-from markovpu.numerics.evolution._banded import LIFT, Banded, in_blocks
+from markovpu._core.types import Floats, Ints
+from markovpu.numerics.evolution._banded import LIFT, Banded, in_blocks, stacked
 from markovpu.numerics.graded._operator import Entries
 from markovpu.numerics.rows._kernel import Block
 
@@ -46,12 +46,14 @@ class StepMatrix(Banded):
         scale = _magnitude(functions)
         return self.backward(functions / scale * LIFT) / LIFT * scale
 
-    def then(self, later: StepMatrix, weights: Floats | None = None) -> StepMatrix:
-        """Return these steps followed by later ones. `weights` favour the states between them."""
-        blocks = self._blocks
-        if weights is not None:
-            blocks = [Block(b.first, b.values * weights[b.first : b.stop]) for b in blocks]
-        return StepMatrix(map(later._product, blocks), self.depth, later.columns)
+    def then(self, later: StepMatrix) -> StepMatrix:
+        """Return these steps followed by later ones."""
+        return StepMatrix(map(later._product, self._blocks), self.depth, later.columns)
+
+    def favouring(self, weights: Floats) -> StepMatrix:
+        """Return the matrix with each column times its weight, and the rows scaled to sum to 1."""
+        blocks = (Block(b.first, b.values * weights[b.first : b.stop]) for b in self._blocks)
+        return StepMatrix(blocks, self.depth, self.columns)
 
     def twice(self) -> StepMatrix:
         """Return the square."""
@@ -61,12 +63,16 @@ class StepMatrix(Banded):
         """Return how many products with a vector take as long as squaring does."""
         return _FEW_STEPS + int(self.shape.band) // _COLUMNS_PER_STEP
 
-    def entries(self) -> Iterator[Entries]:
-        """Yield the entries, a block of rows at a time."""
-        top = 0
-        for block in self._blocks:
-            rows = np.arange(top, top := top + len(block.values))
-            yield Entries(rows[:, None], block.columns, block.values / LIFT)
+    def rows(self, nodes: Ints) -> Block:
+        """Return the rows of consecutive nodes."""
+        height, start, stop = self._height, int(nodes[0]), int(nodes[-1]) + 1
+        parts = [
+            Block(block.first, block.values[max(start - k * height, 0) : stop - k * height])
+            for k in range(start // height, (stop - 1) // height + 1)
+            for block in [self._blocks[k]]
+        ]
+        first, values = stacked(parts)
+        return Block(first, values / LIFT)
 
 
 def _magnitude(rows: Floats) -> Floats:

@@ -1,0 +1,201 @@
+"""Distributions carried forward in time through a population that changes.
+
+All the starts share one pass through the scheduled steps, so that each matrix is built once. The
+part that repeats then takes squaring, and a cycle ends with the first steps of a period.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from markovpu._core.progress import progress
+from markovpu._core.types import Floats
+from markovpu.chain._changing_passage import PlainPassage
+from markovpu.chain._changing_rare import RarePassage
+from markovpu.chain._changing_steps import powers_for
+from markovpu.models._switching import Switching
+from markovpu.numerics._budget import Budget
+from markovpu.numerics.changing._spaces import Space
+from markovpu.numerics.changing._step_matrix import StepMatrix
+from markovpu.numerics.evolution._powers import FEWER, Powers
+
+#: The weights at up to this many entries are held at once.
+_MOST_HELD = 2**22
+
+
+class Seen(NamedTuple):
+    """The weights from one start at some of its times, which have the same reduced time."""
+
+    start: int
+    #: Indices into the times of that start.
+    which: Sequence[int]
+    time: int
+    #: By time, row and state.
+    weights: Floats
+
+
+@dataclass
+class _Walker:
+    """Rows of weights on their way from `time` to `end`, to be seen at some (time, index)."""
+
+    start: int
+    rows: Floats
+    time: int
+    end: int
+    stops: list[tuple[int, int]]
+
+
+class _Leg(NamedTuple):
+    """A matrix that is applied again and again from `begin` to `end`, for `stride` steps each."""
+
+    begin: int
+    end: int
+    stride: int
+    matrix: StepMatrix
+
+
+class Course:
+    """Follows the chain of a solver, which is that given the outcome if the solver is in logs."""
+
+    def __init__(self, solver: PlainPassage, budget: Budget) -> None:
+        self._solver, self._timetable, self._budget = solver, solver.timetable, budget
+        self.switches = isinstance(self._timetable.model, Switching)
+        self._conditioned: list[_Leg] = []
+
+    @cached_property
+    def _repeats(self) -> Powers:
+        return Powers(self._solver.coupled.matrix(), self._budget)
+
+    def reduced(self, start: int, steps: int) -> int:
+        """Return the reduced time some steps after a start. In `Switching` all are one."""
+        return 0 if self.switches else self._timetable.reduced(start + steps)
+
+    def on_states(self, time: int, function: Callable[[int, Space], Floats]) -> Floats:
+        """Return a function of a reduced start and its space, on all the states at a time."""
+        if not self.switches:
+            return function(time, self._solver.steps.space(self._timetable.size_at(time)))
+        coupled = self._solver.coupled
+        return coupled.joined(list(itertools.starmap(function, enumerate(coupled.spaces))))
+
+    def visit(self, rows: dict[int, Floats], steps: dict[int, list[int]]) -> Iterator[Seen]:
+        """Yield the weights so many increasing steps after each start, given those at the start."""
+        horizon, walkers = self._timetable.horizon, []
+        for start, weights in rows.items():
+            begin = 0 if self.switches else start
+            if self.switches:
+                weights = self.on_states(0, _only_in(start, weights))
+            stops = [(begin + t, k) for k, t in enumerate(steps[start])]
+            walkers.append(_Walker(start, weights, begin, min(stops[-1][0], horizon), stops))
+        if isinstance(self._solver, RarePassage) and not self.switches:
+            cuts = {self.reduced(0, time) for walker in walkers for time, _ in walker.stops}
+            wraps = self._timetable.period > 1 and max(w.stops[-1][0] for w in walkers) > horizon
+            self._condition(self._solver, {*cuts, *rows, *([0] if wraps else [])})
+        yield from self._scheduled(walkers)
+        waiting: list[_Walker] = []
+        for walker in walkers:
+            yield from self._recurring(walker, waiting)
+        yield from self._scheduled(waiting)
+
+    def _condition(self, solver: RarePassage, cuts: set[int]) -> None:
+        """Keep the steps given the outcome, in legs that end at each of the cuts."""
+        logs, legs, held = solver.recurring(0).logs, [], 0
+        times = sorted(cuts | {self._timetable.horizon}, reverse=True)
+        for time, start in itertools.pairwise(times):
+            assert logs is not None
+            for piece in solver.conditioned(self._timetable.runs(start, time), logs):
+                legs.append(_Leg(time - piece.steps, time, piece.steps, piece.stretch.matrix))
+                time, logs, held = time - piece.steps, piece.logs, held + legs[-1].matrix.nbytes
+                self._budget.require("the steps given this rare outcome", "use a later start", held)
+        self._conditioned = legs[::-1]
+
+    def _legs(self, begin: int, end: int) -> Iterator[_Leg]:
+        if isinstance(self._solver, RarePassage):
+            yield from (leg for leg in self._conditioned if begin <= leg.begin < end)
+            return
+        for size, model, steps in self._timetable.runs(begin, end):
+            yield _Leg(begin, begin := begin + steps, 1, self._solver.steps.matrix(size, model))
+
+    def _seen(self, walker: _Walker, count: int, weights: Floats) -> Iterator[Seen]:
+        """Yield the next stops of a walker, and drop them."""
+        for (time, index), rows in zip(walker.stops[:count], weights, strict=False):
+            yield Seen(walker.start, [index], self.reduced(0, time), rows[None])
+        del walker.stops[:count]
+
+    def _scheduled(self, walkers: list[_Walker]) -> Iterator[Seen]:
+        for walker in walkers:
+            if walker.stops[0][0] == walker.time:
+                yield from self._seen(walker, 1, walker.rows[None])
+        moving = [walker for walker in walkers if walker.time < walker.end]
+        if not moving:
+            return
+        begin, end = min(w.time for w in moving), max(w.end for w in moving)
+        with progress(end - begin, "following the epochs", "steps") as advance:
+            for leg in self._legs(begin, end):
+                yield from self._along(leg, [w for w in moving if w.time < min(w.end, leg.end)])
+                advance(leg.end - leg.begin)
+
+    def _along(self, leg: _Leg, walkers: list[_Walker]) -> Iterator[Seen]:
+        passing, powers = [], Powers(leg.matrix, self._budget)
+        for walker in walkers:
+            if walker.time == leg.begin and walker.stops[0][0] >= leg.end:
+                passing.append(walker)
+                continue
+            end = min(walker.end, leg.end)
+            times = [time for time, _ in walker.stops if time <= end]
+            strides = [(time - walker.time) // leg.stride for time in sorted({*times, end})]
+            for _, weights in _in_batches(powers, walker.rows, strides):
+                yield from self._seen(walker, count := min(len(times), len(weights)), weights)
+                del times[:count]
+            walker.rows, walker.time = weights[-1], end
+        if passing:
+            rows = np.concatenate([walker.rows for walker in passing])
+            for matrix in powers_for(leg.matrix, (leg.end - leg.begin) // leg.stride, len(rows)):
+                rows = matrix.advance(rows)
+            for walker in passing:
+                walker.rows, rows = np.split(rows, [len(walker.rows)])
+                walker.time = leg.end
+                if walker.stops[0][0] == leg.end:
+                    yield from self._seen(walker, 1, walker.rows[None])
+
+    def _recurring(self, walker: _Walker, waiting: list[_Walker]) -> Iterator[Seen]:
+        """Yield the stops after whole periods, and leave those within a period to `waiting`."""
+        horizon, period = self._timetable.horizon, self._timetable.period
+        phases: dict[int, list[tuple[int, int]]] = {}
+        for time, index in walker.stops:
+            periods, phase = divmod(time - horizon, period)
+            phases.setdefault(periods, []).append((phase, index))
+        repeats = list(phases)
+        if repeats == [0]:
+            waiting.append(_Walker(walker.start, walker.rows, 0, phases[0][-1][0], phases[0]))
+            return
+        for first, weights in _in_batches(self._repeats, walker.rows, repeats) if repeats else ():
+            stops = [phases[periods] for periods in repeats[first : first + len(weights)]]
+            if period == 1:
+                yield Seen(walker.start, [own[0][1] for own in stops], horizon, weights)
+            else:
+                pairs = zip(weights, stops, strict=True)
+                waiting += [_Walker(walker.start, w, 0, own[-1][0], own) for w, own in pairs]
+            if sum(each.rows.size for each in waiting) > _MOST_HELD:
+                yield from self._scheduled(waiting)
+                waiting.clear()
+
+
+def _only_in(environment: int, weights: Floats) -> Callable[[int, Space], Floats]:
+    def placed(other: int, space: Space) -> Floats:
+        return weights if other == environment else np.zeros((len(weights), space.size))
+
+    return placed
+
+
+def _in_batches(powers: Powers, rows: Floats, repeats: list[int]) -> Iterator[tuple[int, Floats]]:
+    """Yield the rows after each number of repeats, a batch at a time, with its first index."""
+    size = max(_MOST_HELD // rows.size, 1)
+    for first in range(0, len(repeats), size):
+        batch = np.array(repeats[first : first + size], dtype=np.uint64)
+        yield first, powers.apply(rows, batch, remedy=FEWER)

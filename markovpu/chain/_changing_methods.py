@@ -1,0 +1,167 @@
+"""The methods that the driver may try for a population that changes.
+
+Each is a resolution, all states or a pair of grids, with plain floats or with the logs of the
+chance of a rare outcome.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from markovpu._core.types import Unit
+from markovpu.chain._changing_course import Course
+from markovpu.chain._changing_passage import PlainPassage
+from markovpu.chain._changing_rare import RarePassage
+from markovpu.chain._changing_steps import Resolutions, Workload
+from markovpu.chain._changing_timetable import Timetable
+from markovpu.models._schedules import Run
+from markovpu.numerics._budget import FLOPS, Budget
+from markovpu.numerics._driver import Cost, Estimate, Method
+from markovpu.numerics._passage import Outcome
+from markovpu.numerics._refinement import refinements
+from markovpu.numerics.evolution._grid_step import STEP_DEPTH
+from markovpu.numerics.graded._grid import SMALLEST_N
+from markovpu.numerics.rows._kernel import FULL_DEPTH
+
+#: The pairs of grids that are tried. A finer one would take gigabytes for a step between sizes.
+_LEVELS = range(1, 5)
+#: In logs, smaller populations keep all their states: a rare outcome crosses them in one jump.
+_WHOLE_IN_LOGS = 1000
+#: Newton's method takes about this many passes.
+_ROUNDS = 6
+#: A smaller chance on a grid may come through jumps that were cut, alike on every grid.
+LEAST_CHANCE = 1e-13
+#: Each case is a reduced start and a count.
+CASE = np.dtype([("start", np.int64), ("i", np.int64)])
+CASE_NAME = "from (start, i)"
+
+
+class Resolution(NamedTuple):
+    """How a question is solved."""
+
+    #: The level of the grids, or None for all states.
+    level: int | None
+    #: On all states, entries below exp(-depth) are dropped.
+    depth: float = FULL_DEPTH
+    #: The outcome whose logs are taken, if any.
+    rare: Outcome | None = None
+
+
+class Plan:
+    """Lists the methods with their forecasts, and keeps the solver of each."""
+
+    def __init__(self, timetable: Timetable, resolutions: Resolutions, asked: str) -> None:
+        self.timetable, self.resolutions, self.asked = timetable, resolutions, asked
+        self._solvers: dict[tuple[Resolution, Unit, bool], PlainPassage] = {}
+        self._courses: dict[PlainPassage, Course] = {}
+        small = resolutions.largest <= 1000
+        self._direct_tolerance, self.tolerance = (5e-12, 5e-12) if small else (5e-10, 1e-10)
+
+    def solver(self, how: Resolution, unit: Unit = "steps", stopped: bool = True) -> PlainPassage:
+        """Return the solver for a resolution."""
+        key = (how, unit, stopped or not self.resolutions.mutates)
+        if key not in self._solvers:
+            if how.level is None:
+                # The factors on all states may take most of the memory, so one set is kept.
+                self._solvers = {k: v for k, v in self._solvers.items() if k[0].level is not None}
+                steps = self.resolutions.direct(stopped, how.depth)
+            else:
+                least = _WHOLE_IN_LOGS if how.rare else SMALLEST_N
+                steps = self.resolutions.graded(how.level, stopped, least=least)
+            if how.rare is None:
+                self._solvers[key] = PlainPassage(self.timetable, steps, unit)
+            else:
+                coarser = self._solvers.get((how._replace(level=(how.level or 0) - 1), *key[1:]))
+                assert coarser is None or isinstance(coarser, RarePassage)
+                self._solvers[key] = RarePassage(self.timetable, steps, unit, how.rare, coarser)
+        return self._solvers[key]
+
+    def course(self, how: Resolution, stopped: bool, budget: Budget) -> Course:
+        """Return what follows a solver's chain in time. The latest two keep their squares."""
+        solver = self.solver(how, "steps", stopped)
+        course = self._courses.pop(solver, None) or Course(solver, budget)
+        self._courses = dict([*list(self._courses.items())[-1:], (solver, course)])
+        return course
+
+    @cached_property
+    def _recurring(self) -> Workload:
+        distinct = {each.runs for each in self.timetable.transitions}
+        return Workload(run for runs in distinct for run in runs)
+
+    def cost(self, scheduled: Workload, recurs: bool, vectors: int, how: Resolution) -> Cost:
+        """Return a forecast for some scheduled steps, and for the part that repeats if `recurs`."""
+
+        def part(work: Workload, vectors: int | None) -> Cost:
+            if how.rare:
+                return work.in_logs(how.level)
+            if how.level is None:
+                return work.direct(how.depth, vectors)
+            return work.graded(how.level, 0, vectors)
+
+        first = part(scheduled, vectors)
+        if not recurs:
+            return first
+        rest, environments = part(self._recurring, None), len(self.timetable.recurring_sizes)
+        size = rest.size * environments
+        band = min(size, environments * rest.memory / rest.size / 24)
+        seconds = (rest.seconds + size * band**2 / FLOPS) * (_ROUNDS if how.rare else 1)
+        memory = first.memory + rest.memory * environments + 16 * size * band
+        return Cost(max(first.size, size), memory, first.seconds + seconds)
+
+    def methods(
+        self,
+        outcome: Outcome,
+        direct: Callable[[Resolution, Any], Estimate],
+        compare: Callable[[Outcome | None, int, Any], Estimate] | None,
+        scheduled: Sequence[Run],
+        *,
+        recurs: bool = True,
+        vectors: int = 6,
+    ) -> list[Method]:
+        """Return the methods for a question on the runs with an outcome.
+
+        `direct` answers some cases on all states, and `compare` on a level of grids and the one
+        before it, in the logs of the outcome if it is given one.
+        """
+        cost = partial(self.cost, Workload(scheduled), recurs, vectors)
+        outcomes = [None] if outcome is Outcome.EITHER else [None, outcome]
+        grids = compare is not None and self.resolutions.has_grids and self.asked != "direct"
+        methods: list[Method] = []
+        for rare in outcomes if compare and grids else ():
+            assert compare is not None
+            methods += refinements(
+                "graded, in logs" if rare else "graded",
+                partial(compare, rare),
+                lambda level, rare=rare: cost(Resolution(level, rare=rare)),  # type: ignore[misc]
+                self.tolerance,
+                _LEVELS,
+            )
+        variants = {
+            "direct": Resolution(None, STEP_DEPTH),
+            "direct, whole rows": Resolution(None),
+            "direct, in logs": Resolution(None, rare=outcome),
+        }
+        if self.resolutions.largest < SMALLEST_N:
+            variants["direct"] = variants.pop("direct, whole rows")
+        if outcome is Outcome.EITHER:
+            del variants["direct, in logs"]
+        only_asked = self.asked == "direct" and self.resolutions.has_grids and compare is not None
+        methods += [
+            Method(
+                name,
+                partial(direct, how),
+                partial(cost, how),
+                self._direct_tolerance,
+                last_resort=grids and self.asked == "graded",
+                shortfall="rounding and underflow leave too few correct digits",
+                remedy="use method='graded'" if only_asked else "use smaller sizes",
+            )
+            for name, how in variants.items()
+        ]
+        fewer = "use fewer changes of size"
+        return [replace(m, remedy=fewer) if m.name.startswith("graded") else m for m in methods]
