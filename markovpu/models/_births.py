@@ -28,7 +28,7 @@ def _one_plus(*factors: Number) -> float:
     """Return 1 plus a product, rounded once: near -1 a rounded product would cancel."""
     if math.prod(map(as_typed, factors)) == -1:  # h=10 and s=-0.1 mean a lethal
         return 0.0
-    return float(1 + math.prod(map(Fraction, factors)))
+    return float(1 + math.prod(Fraction(factor) for factor in factors))
 
 
 @lru_cache(typed=True)
@@ -58,7 +58,7 @@ class Births:
         x, y = i / self.N, (self.N - i) / self.N
         mutant, wild, advantage = self._fitnesses(i, x, y)
         mean = x * mutant + y * wild
-        if not mean.all():
+        if np.count_nonzero(mean) < np.size(mean):
             barren = mean == 0
             mutant, wild, mean = (np.where(barren, 1.0, value) for value in (mutant, wild, mean))
             advantage = np.where(barren, 0.0, advantage)

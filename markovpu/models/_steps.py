@@ -37,10 +37,12 @@ def replacement_kernel(law: ReplacementDistribution, births: Births) -> Kernel:
         return UniformKernel(N, partial(_equal_deaths, births))
     from_function = births.fitness is not None and not isinstance(births.fitness, PayoffFitness)
 
-    def replacing(M: int) -> JumpKernel:
-        return JumpKernel(N, partial(_fixed_deaths, M, births), from_function)
+    alone = len(law.values) == 1
 
-    if len(law.values) == 1:
+    def replacing(M: int) -> JumpKernel:
+        return JumpKernel(N, partial(_fixed_deaths, M, births), from_function, alone)
+
+    if alone:
         return replacing(law.values[0])
     return MixtureKernel(N, np.array(law.values), np.array(law.masses, np.float64), replacing)
 
@@ -50,7 +52,8 @@ def independent_deaths_kernel(p_m: Fraction, p_w: Fraction, births: Births) -> K
     # Selection on birth and on death may cancel, so their sum is taken exactly.
     net = float(p_w * (1 + as_typed(births.s)) - p_m)
     mutants, wild_types = (float(p_m), float(1 - p_m)), (float(p_w), float(1 - p_w))
-    return JumpKernel(births.N, partial(_independent_deaths, mutants, wild_types, net, births))
+    jumps = partial(_independent_deaths, mutants, wild_types, net, births)
+    return JumpKernel(births.N, jumps, keeps=True)
 
 
 def _fixed_deaths(M: int, births: Births, i: Ints) -> Jumps:
@@ -91,7 +94,7 @@ def _independent_deaths(
 
 def _binomial(n: Ints | int, p: Floats, q: Floats) -> Counts:
     least = np.minimum(p, q)
-    if ((least > 0) & (least < _LEAST_CHANCE)).any():
+    if least[least < _LEAST_CHANCE].any():
         raise AccuracyError(
             f"a birth has a chance of {least[least > 0].min():.1e}, at the edge of the float "
             "range; use less extreme parameters, or PreciseChain"

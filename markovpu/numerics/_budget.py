@@ -8,7 +8,7 @@ import numpy as np
 
 from markovpu._core.errors import LimitError, MemoryLimitError
 from markovpu._core.types import Ints
-from markovpu.numerics.rows._kernel import BLOCK, Kernel
+from markovpu.numerics.rows._kernel import BLOCK, Kernel, SmoothKernel
 
 #: By default, work that takes longer than this is refused or stopped.
 LONGEST_SECONDS = 300.0
@@ -18,19 +18,27 @@ FLOPS = 4e10
 _PROBES = 257
 #: Up to this N a block of whole rows takes little memory.
 _NARROW = 2000
-#: The ratio of neighbouring distances on a ladder.
+#: Up to this N the whole matrix is small, and its size serves as the forecast.
+_TINY = 200
+#: What each state costs in an elimination, apart from its row and the products.
+_STATE_SECONDS = 8e-6
+#: The ratio of neighbouring distances in `log_spaced`.
 _RATIO = 1.03
 
 
 def probes(start: int, stop: int) -> Ints:
     """Return evenly spread states from start to before stop."""
-    return np.linspace(start, stop - 1, min(_PROBES, stop - start)).round().astype(np.int64)
+    if stop - start <= _PROBES:
+        return np.arange(start, stop, dtype=np.int64)
+    return start + np.rint(np.arange(_PROBES) * ((stop - 1 - start) / (_PROBES - 1))).astype(
+        np.int64
+    )
 
 
 def log_spaced(length: int) -> Ints:
     """Return distances from 0 to `length` that crowd towards both."""
-    rungs = np.geomspace(1, length + 1, int(np.log(length + 1) / np.log(_RATIO)) + 2).round() - 1
-    return np.unique(np.r_[rungs, length - rungs]).astype(np.int64)
+    steps = np.geomspace(1, length + 1, int(np.log(length + 1) / np.log(_RATIO)) + 2).round() - 1
+    return np.unique(np.r_[steps, length - steps]).astype(np.int64)
 
 
 def _amount(size: float) -> str:
@@ -80,6 +88,9 @@ def elimination_cost(kernel: Kernel, start: int, stop: int, depth: float) -> tup
     states = probes(start, stop)
     if not len(states):
         return 0.0, 0.0
+    if kernel.N <= _TINY and isinstance(kernel, SmoothKernel) and kernel.single_component:
+        # A closer forecast would take a tenth as long as the work.
+        return 8.0 * (kernel.N + 1) * (len(states) + 12 * BLOCK), len(states) * _STATE_SECONDS
     low, high = kernel.window(states, depth)
     low, high = np.clip(low, start, stop - 1), np.clip(high, start, stop - 1)
     # Where rows reach down, they fill in as far up as any earlier row reaches.
@@ -91,5 +102,5 @@ def elimination_cost(kernel: Kernel, start: int, stop: int, depth: float) -> tup
     vectors, scratch = 16, 8 * BLOCK * float((np.maximum(below, above) + width).max() + BLOCK)
     scratch = max(scratch, 4 * BLOCK * float(block_width(kernel, start, stop, depth)))
     size = 8 * ((stop - start) * (float(width.mean()) + 1.5 * BLOCK + vectors) + scratch)
-    each = kernel.row_seconds(states, depth) + 2.0 * below * above / FLOPS + 8e-6
+    each = kernel.row_seconds(states, depth) + 2.0 * below * above / FLOPS + _STATE_SECONDS
     return size, (stop - start) * float(each.mean())

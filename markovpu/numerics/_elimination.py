@@ -1,12 +1,22 @@
-"""Blocked elimination without subtraction (Grassmann, Taksar and Heyman), for banded chains.
+"""Solves (I - Q) x = b by blocked elimination without subtraction, for banded chains.
 
-It factorises I - Q, where Q holds the moves among some consecutive states. The diagonal is never
-read: each pivot is the sum of what leaves its state. Plain LU forms 1 - P_ii, which leaks
-probability at the rate of rounding, and has no digits left once absorption takes 1e16 steps.
+Q holds the moves among some consecutive states. Plain LU forms the pivot 1 - P_ii, which leaks
+probability at the rate of rounding, and has no digits left once absorption takes 1e16 steps. Here
+the diagonal is never read. Each pivot is the sum of what leaves its state, so every operation adds,
+multiplies or divides non-negative numbers (Grassmann, Taksar and Heyman, Operations Research 33,
+1107, 1985).
+
+States are eliminated a block at a time. With S the mean stays within a block K, which is the
+inverse of its part of I - Q, the later states see the moves
+
+    Q_ij + Q_iK S Q_Kj,
+
+and their chance of absorption grows in the same manner. These are matrix products, which BLAS does.
 """
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +31,8 @@ from markovpu.numerics.rows._kernel import BLOCK, Block, RowSource, batches
 #: LAPACK's inverse of a block is off by rounding times the number of jumps made inside it. Up to
 #: this many it is taken; beyond, the block is split.
 _MOST_JUMPS = 100.0
+#: LAPACK is always tried on a block this small.
+_SMALL_BLOCK = 4
 #: Results nearer than this to the ends of the float range are found again with exponents.
 _SAFE_RANGE = 1e140
 #: What underflow can have taken from a product, relative to its largest input.
@@ -28,7 +40,7 @@ _UNDERFLOW = 1e-300
 
 
 def endless_stay() -> AccuracyError:
-    """Return the error for a trap that floats cannot leave."""
+    """Return the error for a metastable region whose lifetime is beyond the float range."""
     return AccuracyError(
         "selection or mutation holds both types for over 1e290 steps, at the edge of the float "
         "range; use a smaller N, or weaker selection or mutation"
@@ -39,12 +51,14 @@ class _Stage(NamedTuple):
     """One eliminated block. Columns count from the first state of the chain."""
 
     rows: slice
-    #: The rates into earlier blocks.
-    lower: Block
+    #: The rates into some earlier states.
+    earlier: slice
+    lower: Floats
     #: The mean stay in each of the block's states.
     inverse: Floats
-    #: The chance of moving on to each later state, and of being absorbed first.
-    upper: Block
+    #: The chance of moving on to each of some later states, and of being absorbed first.
+    later: slice
+    upper: Floats
     absorbed: Floats
 
 
@@ -66,7 +80,7 @@ class Elimination:
         shift: Floats | float = 0.0,
     ) -> None:
         self.size, self._block = stop - start, block
-        self._shift = np.broadcast_to(shift, self.size)
+        self._shift, self._invert = np.zeros(self.size) + shift, _Inverter()
         self.exit_low, self.exit_high, self.leave = np.zeros((3, self.size))
         self._stages: list[_Stage] = []
         with progress(self.size, "factorising", "states") as advance:
@@ -80,61 +94,65 @@ class Elimination:
         start = len(self._stages) * self._block
         stop = start + len(given.values)
         own = slice(start, stop)
-        self.exit_low[own] = given.within(given.first, 0).values.sum(axis=1)
-        self.exit_high[own] = given.within(self.size, given.stop).values.sum(axis=1)
+        if given.first < 0:
+            self.exit_low[own] = given.within(given.first, 0).values.sum(axis=1)
+        if given.stop > self.size:
+            self.exit_high[own] = given.within(self.size, given.stop).values.sum(axis=1)
         inner = given.within(0, self.size)
         if inner.stop == inner.first:
             inner = Block(start, inner.values)
 
-        earlier, last = [], inner.stop
+        entered, last = [], inner.stop
         for stage in self._stages[inner.first // self._block :]:
             if stage.rows.start >= last:
                 break
-            earlier.append(stage)
-            last = max(last, stage.upper.stop)
+            entered.append(stage)
+            last = max(last, stage.later.stop)
+        # Column c of the work belongs to the state first + c.
         first = min(inner.first, start)
-        work = Block(first, np.zeros((stop - start, max(last, stop) - first)))
-        work.within(inner.first, inner.stop).values[:] = inner.values
-        diagonal = work.within(start, stop).values
-        np.fill_diagonal(diagonal, 0)
+        work = np.zeros((stop - start, max(last, stop) - first))
+        work[:, inner.first - first : inner.stop - first] = inner.values
+        work.ravel()[start - first :: work.shape[1] + 1] = 0
         absorbed = self.exit_low[own] + self.exit_high[own]
-        self.leave[own] = absorbed + work.values.sum(axis=1)
+        self.leave[own] = absorbed + work.sum(axis=1)
         absorbed -= self._shift[own]
 
-        for stage in earlier:
-            entering = work.within(stage.rows.start, stage.rows.stop)
-            skipped = entering.first - stage.rows.start
-            onward = work.within(stage.upper.first, stage.upper.stop).values
-            onward += entering.values @ stage.upper.values[skipped:]
-            absorbed += entering.values @ stage.absorbed[skipped:]
+        for rows, _, _, _, later, upper, ended in entered:
+            skipped = max(first - rows.start, 0)
+            entering = work[:, rows.start + skipped - first : rows.stop - first]
+            work[:, later.start - first : later.stop - first] += entering @ upper[skipped:]
+            absorbed += entering @ ended[skipped:]
 
-        upper = work.within(max(stop, inner.first), last)
-        lower = work.within(first, min(start, last))
-        inverse = _inverse(diagonal, absorbed + upper.values.sum(axis=1))
+        earlier = slice(first, max(min(start, last), first))
+        later = slice(max(stop, inner.first), max(stop, inner.first, last))
+        upper = work[:, later.start - first : later.stop - first]
+        inverse = self._invert(work[:, start - first : stop - first], absorbed + upper.sum(axis=1))
         if not np.isfinite(inverse).all():
             raise endless_stay()
-        lower, upper = Block(first, lower.values.copy()), Block(upper.first, inverse @ upper.values)
-        self._stages.append(_Stage(own, lower, inverse, upper, inverse @ absorbed))
+        lower = work[:, : earlier.stop - first].copy()
+        self._stages.append(
+            _Stage(own, earlier, lower, inverse, later, inverse @ upper, inverse @ absorbed)
+        )
 
     def solve(self, source: Floats) -> Floats:
         """Return x with (I - Q) x = source, a vector or columns. Overflow gives inf or nan."""
         x = np.array(source, dtype=np.float64)
         with np.errstate(all="ignore"):
-            for rows, lower, inverse, _, _ in self._stages:
-                x[rows] = inverse @ (x[rows] + lower.values @ x[lower.first : lower.stop])
-            for rows, _, _, upper, _ in reversed(self._stages):
-                x[rows] += upper.values @ x[upper.first : upper.stop]
+            for rows, earlier, lower, inverse, _, _, _ in self._stages:
+                x[rows] = inverse.dot(x[rows] + lower.dot(x[earlier]))
+            for rows, _, _, _, later, upper, _ in reversed(self._stages):
+                x[rows] += upper.dot(x[later])
         return x
 
     def solve_left(self, source: Floats) -> Floats:
         """Return x with (I - Q)' x = source: the mean stay in each state, given the start."""
         x = np.array(source, dtype=np.float64)
         with np.errstate(all="ignore"):
-            for rows, _, _, upper, _ in self._stages:
-                x[upper.first : upper.stop] += upper.values.T @ x[rows]
-            for rows, lower, inverse, _, _ in reversed(self._stages):
-                x[rows] = inverse.T @ x[rows]
-                x[lower.first : lower.stop] += lower.values.T @ x[rows]
+            for rows, _, _, _, later, upper, _ in self._stages:
+                x[later] += upper.T.dot(x[rows])
+            for rows, earlier, lower, inverse, _, _, _ in reversed(self._stages):
+                x[rows] = inverse.T.dot(x[rows])
+                x[earlier] += lower.T.dot(x[rows])
         return x
 
     def solve_scaled(self, source: Scaled, left: bool = False) -> tuple[Scaled, Bools]:
@@ -147,27 +165,26 @@ class Elimination:
     def solve_bounds(self, source: Scaled, left: bool = False) -> tuple[Scaled, Scaled]:
         """Solve for a non-negative source; also give the most that underflow may hide."""
         plain = (self.solve_left if left else self.solve)(source.floats())
-        if ((plain > 1 / _SAFE_RANGE) & (plain < _SAFE_RANGE)).all():
+        if plain.min(initial=1) > 1 / _SAFE_RANGE and plain.max(initial=1) < _SAFE_RANGE:
             return (Scaled.of(plain),) * 2
-        sweep = self._sweep_left if left else self._sweep
-        return sweep(source, 0.0), sweep(source, _UNDERFLOW)
+        substitute = self._substitute_left if left else self._substitute
+        return substitute(source, 0.0), substitute(source, _UNDERFLOW)
 
-    def _sweep(self, source: Scaled, slack: float) -> Scaled:
+    def _substitute(self, source: Scaled, slack: float) -> Scaled:
         x = Scaled.of(source.mantissa, source.exponent)
-        for rows, lower, inverse, _, _ in self._stages:
-            entering = _product(lower.values, x[lower.first : lower.stop], slack)
-            x[rows] = _product(inverse, x[rows] + entering, slack)
-        for rows, _, _, upper, _ in reversed(self._stages):
-            x[rows] += _product(upper.values, x[upper.first : upper.stop], slack)
+        for rows, earlier, lower, inverse, _, _, _ in self._stages:
+            x[rows] = _product(inverse, x[rows] + _product(lower, x[earlier], slack), slack)
+        for rows, _, _, _, later, upper, _ in reversed(self._stages):
+            x[rows] += _product(upper, x[later], slack)
         return x
 
-    def _sweep_left(self, source: Scaled, slack: float) -> Scaled:
+    def _substitute_left(self, source: Scaled, slack: float) -> Scaled:
         x = Scaled.of(source.mantissa, source.exponent)
-        for rows, _, _, upper, _ in self._stages:
-            x[upper.first : upper.stop] += _product(upper.values.T, x[rows], slack)
-        for rows, lower, inverse, _, _ in reversed(self._stages):
+        for rows, _, _, _, later, upper, _ in self._stages:
+            x[later] += _product(upper.T, x[rows], slack)
+        for rows, earlier, lower, inverse, _, _, _ in reversed(self._stages):
             x[rows] = _product(inverse.T, x[rows], slack)
-            x[lower.first : lower.stop] += _product(lower.values.T, x[rows], slack)
+            x[earlier] += _product(lower.T, x[rows], slack)
         return x
 
 
@@ -176,26 +193,44 @@ def _product(matrix: Floats, vector: Scaled, slack: float) -> Scaled:
     return Scaled.of(matrix @ values + slack, exponent)
 
 
-def _inverse(rates: Floats, leaving: Floats) -> Floats:
-    """Return the mean stays in a block, given the rates within it and out of it."""
-    size = len(leaving)
-    if size == 1:
-        return 1 / leaving[:, None]
-    matrix = -rates
-    np.fill_diagonal(matrix, 0)
-    pivots = leaving - matrix.sum(axis=1)
-    np.fill_diagonal(matrix, pivots)
+class _Inverter:
+    """Gives the mean stays in one block after another, from the rates within it and out of it.
+
+    The jumps within a block grow as the square of its size. So each attempt shows how large a part
+    of the next block LAPACK can take, which spares attempts that would fail.
+    """
+
+    def __init__(self) -> None:
+        self._largest = math.inf
+
+    def __call__(self, rates: Floats, leaving: Floats) -> Floats:
+        size = len(leaving)
+        if size == 1:
+            return 1 / leaving[:, None]
+        if size <= max(self._largest, _SMALL_BLOCK):
+            inverse, jumps = _lapack_inverse(rates, leaving)
+            self._largest = size * math.sqrt(_MOST_JUMPS / jumps) if 0 < jumps < math.inf else size
+            if jumps <= _MOST_JUMPS:
+                return inverse
+        a, b = slice(size // 2), slice(size // 2, size)
+        first = self(rates[a, a], leaving[a] + rates[a, b].sum(axis=1))
+        onward, back = first @ rates[a, b], rates[b, a] @ first
+        second = self(rates[b, b] + rates[b, a] @ onward, leaving[b] + back @ leaving[a])
+        inverse = np.empty((size, size))
+        inverse[b, b], inverse[a, b], inverse[b, a] = second, onward @ second, second @ back
+        inverse[a, a] = first + onward @ inverse[b, a]
+        return inverse
+
+
+def _lapack_inverse(rates: Floats, leaving: Floats) -> tuple[Floats, float]:
+    """Return the mean stays by plain LU, and the most jumps that a run makes within the block."""
+    size, matrix = len(leaving), np.negative(rates, order="C")
+    diagonal = matrix.ravel()[:: size + 1]
+    diagonal[:] = 0
+    diagonal[:] = pivots = leaving - matrix.sum(axis=1)
     factors, order, singular = dgetrf(matrix.T, overwrite_a=True)
     # Without row swaps, the only subtractions are on the diagonal.
-    if not singular and (order == np.arange(size)).all():
-        inverse: Floats = dgetri(factors, order, overwrite_lu=True)[0].T
-        if (np.abs(inverse) @ np.abs(pivots)).max() <= _MOST_JUMPS:
-            return inverse
-    a, b = slice(size // 2), slice(size // 2, size)
-    first = _inverse(rates[a, a], leaving[a] + rates[a, b].sum(axis=1))
-    onward, back = first @ rates[a, b], rates[b, a] @ first
-    second = _inverse(rates[b, b] + rates[b, a] @ onward, leaving[b] + back @ leaving[a])
-    inverse = np.empty((size, size))
-    inverse[b, b], inverse[a, b], inverse[b, a] = second, onward @ second, second @ back
-    inverse[a, a] = first + onward @ inverse[b, a]
-    return inverse
+    if singular or np.count_nonzero(order != np.arange(size)):
+        return matrix, math.inf
+    inverse: Floats = dgetri(factors, order, overwrite_lu=True)[0].T
+    return inverse, float(np.abs(inverse).dot(np.abs(pivots)).max())

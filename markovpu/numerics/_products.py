@@ -10,18 +10,18 @@ from markovpu._core.types import Floats
 _ONE_THREAD = 2**18
 #: Beyond this many, a product is long enough to gain from threads.
 _LARGE = 2**25
-#: BLAS is at its fastest on whole multiples of this many columns.
-_PANEL = 8
+#: BLAS is at its fastest on nearly square pieces, with whole multiples of 8 columns.
+_HEIGHT, _PANEL = 32, 8
 
 
-def small_product(left: Floats, right: Floats) -> Floats:
+def small_product(left: Floats, right: Floats, out: Floats | None = None) -> Floats:
     """Return ``left @ right`` in pieces: waking threads for it doubles the time of a solve."""
     (rows, inner), columns = left.shape, right.shape[1]
+    out = np.empty((rows, columns)) if out is None else out
     if not _ONE_THREAD < rows * inner * columns < _LARGE:
-        return left @ right
-    step = max(_ONE_THREAD // (rows * inner * _PANEL), 1) * _PANEL
+        return np.matmul(left, right, out=out)
+    step = min(max(_ONE_THREAD // (min(rows, _HEIGHT) * inner * _PANEL), 1) * _PANEL, columns)
     height = max(_ONE_THREAD // (inner * step), 1)
-    out = np.empty((rows, columns))
     for top in range(0, rows, height):
         some, into = left[top : top + height], out[top : top + height]
         for first in range(0, columns, step):

@@ -18,7 +18,7 @@ import numpy as np
 
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._cache import SHARED
-from markovpu.numerics._products import sliding_rows
+from markovpu.numerics._products import sliding_rows, small_product
 from markovpu.numerics.graded._nodes import Stretch, balance_points, fewest_nodes, place
 from markovpu.numerics.rows._kernel import Block, Kernel
 from markovpu.numerics.rows._moments import DEGREE
@@ -27,12 +27,15 @@ __all__ = ["SMALLEST_N", "WIDTH", "Grid", "Stencils", "fewest_nodes"]
 
 #: Nodes in a stencil, and on each side of its middle.
 WIDTH, _HALF = DEGREE + 1, DEGREE // 2
+_PLACES = np.arange(WIDTH)[:, None]
 #: Below this N a grid would keep nearly every state.
 SMALLEST_N = 200
 #: The weights for up to this many states are kept: each question reads the same few again.
 _FEW_STATES = 64
 #: Ranges of states are widened to multiples of this, so that similar models share their matrix.
 _ROUND_RANGE = 32
+#: Rows are gathered onto the nodes this many states at a time.
+_STRETCH = 64
 
 
 class Stencils(NamedTuple):
@@ -126,6 +129,7 @@ class Grid:
         #: The mean distance between nodes round each one.
         self.spacing = layout.spacing
         self._borders, self._divisors = layout.borders, layout.divisors
+        self._floats = nodes * 1.0
 
     def nearest(self, points: Floats | Ints) -> Ints:
         """Return the index of the node nearest to each point."""
@@ -144,15 +148,14 @@ class Grid:
     ) -> Stencils:
         """Return the stencils round the points ``states + jumps``."""
         middle = nearest = self.nearest(np.add(states, jumps))
-        if upwind is not None:
+        if upwind is not None and upwind.any():
             # Centre on the next node along the mean change: further than one node off is unstable.
-            ahead = (
-                upwind[nearest] * ((states - self.nodes[nearest]) + jumps) / self.spacing[nearest]
-            )
-            middle = nearest + np.where(ahead > -0.02, upwind[nearest], 0)
+            side = upwind[nearest]
+            ahead = side * ((states - self.nodes[nearest]) + jumps) / self.spacing[nearest]
+            middle = nearest + side * (ahead > -0.02)
         first = np.minimum(np.maximum(middle - _HALF, 0), self.size - WIDTH)
-        index = first + np.arange(WIDTH)[:, None]
-        distance = (states - self.nodes[index]) + jumps
+        index = first + _PLACES
+        distance = (states * 1.0 - self._floats.take(index)) + jumps
         return Stencils(index, nearest, distance, self._divisors.take(first, axis=1))
 
     def reading(self, states: Ints, upwind: Ints | None = None) -> tuple[Ints, Floats]:
@@ -168,18 +171,33 @@ class Grid:
         index = np.where(on_node, stencils.nearest, stencils.members)
         return index, np.where(on_node, stencils.distance == 0, stencils.weights())
 
-    def interpolation(self, states: Ints, upwind: Ints) -> Block:
-        """Return `reading` as a matrix with a row for each state; those past `top` count as it."""
+    def gathered(self, states: Ints, rows: Floats, upwind: Ints) -> Block:
+        """Return weights on the nodes that do the work of rows of weights on some states.
+
+        States past `top` count as `top`.
+        """
         start, stop = int(states[0]), int(states[-1]) + 1
         if stop - start != len(states) or (states[1:] <= states[:-1]).any():
-            return self._interpolation(states, upwind)
+            matrix = self._interpolation(states, upwind)
+            return Block(matrix.first, small_product(rows, matrix.values))
         low, high = start - start % _ROUND_RANGE, stop + -stop % _ROUND_RANGE
         first, last = self.nearest(np.array([low, high])).tolist()
         matrix = SHARED.get(
             ("interpolation", self._key, low, high, upwind[first : last + 1]),
             lambda: self._interpolation(np.arange(low, high), upwind),
         )
-        return Block(matrix.first, matrix.values[start - low : stop - low])
+        values, out = (
+            matrix.values[start - low : stop - low],
+            np.zeros((len(rows), matrix.stop - matrix.first)),
+        )
+        # Each stretch of states is read from only a few of the nodes.
+        nearest = self.nearest(np.arange(start, stop + _STRETCH, _STRETCH)).tolist()
+        for k, at in enumerate(range(0, stop - start, _STRETCH)):
+            first = max(min(nearest[k] - _HALF - 1, self.size - WIDTH) - matrix.first, 0)
+            nodes = slice(first, max(nearest[k + 1] + _HALF + 2, WIDTH) - matrix.first)
+            some = slice(at, at + _STRETCH)
+            out[:, nodes] += small_product(rows[:, some], values[some, nodes])
+        return Block(matrix.first, out)
 
     def _interpolation(self, states: Ints, upwind: Ints) -> Block:
         index, weights = self._reading(np.minimum(states, self.top), upwind)
@@ -210,7 +228,7 @@ class _Layout(NamedTuple):
 
 
 def _lay_out(nodes: Ints) -> _Layout:
-    spans = sliding_rows(nodes * 1.0, len(nodes) + 1 - WIDTH)
+    spans = sliding_rows(nodes.astype(np.float64), len(nodes) + 1 - WIDTH)
     divisors = np.ones(spans.shape)
     for k, node in enumerate(spans):
         factors = spans - node

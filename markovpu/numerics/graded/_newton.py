@@ -14,6 +14,8 @@ exponential is summed as a series against the moments of the tilted row.
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +40,8 @@ from markovpu.numerics.rows._series import powers, series_exponential
 
 #: A row is left untilted if u changes by less than this across it, which keeps its exact mean.
 _GENTLE = 0.25
+#: A tilt is close enough to the slope of u if their difference, times the row's width, is this.
+_CLOSE = 0.05
 #: The series converges as a power of u'' times the variance. Beyond this a row is sliced or summed.
 _CURVED = 0.1
 #: The depth of the summed rows at the usual detail. Deeper ones come in steps, to be used again.
@@ -61,6 +65,26 @@ class _Share(NamedTuple):
     values: Floats
 
 
+class _Summed(NamedTuple):
+    """Rows given term by term, with the nodes and weights that give u at their columns."""
+
+    block: Block
+    reading: tuple[Ints, Floats]
+
+
+class _Plan(NamedTuple):
+    """How the rows of one kernel are summed."""
+
+    narrow: list[tuple[Components, Stencils]]
+    #: The other rows, and the tilt of every row.
+    batches: list[Ints]
+    tilts: Floats
+    #: Where each tilted component lands, the slope of u there, and the component's width.
+    landings: Floats
+    slopes: Floats
+    units: Floats
+
+
 class Round:
     """The equations linearised at some logs. Coarser `detail` shortens every truncated sum.
 
@@ -77,8 +101,20 @@ class Round:
         detail: float,
         source: tuple[Ints, Logs] | None = None,
     ) -> None:
-        self._kernel, self._grid, self._logs, self._upwind = kernel, grid, logs, upwind
-        (self._states, self._before), self._detail = source or (grid.nodes[1:-1], logs), detail
+        self._kernel, self._grid, self._upwind, self._detail = kernel, grid, upwind, detail
+        self._states = source[0] if source else grid.nodes[1:-1]
+        self._kept: dict[tuple[bytes, bytes], _Summed] = {}
+        self._plans: list[_Plan] = []
+        self._linearise(logs, source[1] if source else logs)
+
+    def following(self, logs: Logs) -> Round:
+        """Return the next round on the same grid. It uses again the rows that have not changed."""
+        following = copy.copy(self)
+        following._linearise(logs, logs)
+        return following
+
+    def _linearise(self, logs: Logs, before: Logs) -> None:
+        grid, self._logs, self._before = self._grid, logs, before
         rises = logs.between(slice(1, None), slice(-1))
         known = np.isfinite(rises)
         self._midpoints = ((grid.nodes[1:] + grid.nodes[:-1]) / 2)[known]
@@ -92,12 +128,12 @@ class Round:
         whole, part = self._before.whole[rows + 1], self._before.part[rows + 1]
         return np.asarray((after.whole - whole) + (after.part - part))
 
-    def _expand(self, states: Ints, jumps: Floats, terms: int) -> tuple[Stencils, Floats]:
+    def _stencils(self, components: Components) -> Stencils:
+        return self._grid.stencils(self._states[components.owner], components.mean, self._upwind)
+
+    def _series(self, stencils: Stencils, terms: int) -> Floats:
         """Return the Taylor series of u round some points, less u at the nearest node."""
-        stencils = self._grid.stencils(states, jumps, self._upwind)
-        return stencils, stencils.taylor(
-            self._logs.between(stencils.members, stencils.nearest), terms
-        )
+        return stencils.taylor(self._logs.between(stencils.members, stencils.nearest), terms)
 
     def _tilts(self, part: SimpleKernel, states: Ints) -> Floats:
         """Return for each row the tilt that equals the slope of u where the tilted row lands."""
@@ -111,17 +147,17 @@ class Round:
             if not len(which):
                 break
             jump, variance, _ = landing(which, tilt[which])
-            _, (_, slope, bend) = self._expand(states[which], jump, 3)
+            _, slope, bend = self._series(self._grid.stencils(states[which], jump, self._upwind), 3)
             rough = self._grid.spacing[self._grid.nearest(states[which] + jump)] < 2
             slope = np.where(rough, self._slope(states[which] + jump), slope)
             stiffness = np.where(rough, 1.5, np.maximum(1 - 2 * bend * variance, 0.2))
             change = np.nan_to_num((slope - tilt[which]) / stiffness)
             tilt[which] = np.clip(tilt[which] + np.clip(change, -2, 2), -_STEEPEST, _STEEPEST)
-            which = which[np.abs(change) * np.sqrt(np.maximum(variance, 1)) > 0.05]
+            which = which[np.abs(change) * np.sqrt(np.maximum(variance, 1)) > _CLOSE]
         return tilt
 
-    def _component_share(self, components: Components) -> _Share:
-        stencils, series = self._expand(self._states[components.owner], components.mean, WIDTH)
+    def _component_share(self, components: Components, stencils: Stencils) -> _Share:
+        series = self._series(stencils, WIDTH)
         after = Logs(self._logs.whole[stencils.nearest], self._logs.part[stencils.nearest])
         level = self._change(after, components.owner) + series[0]
         level += components.cumulant - components.tilt * components.mean
@@ -143,57 +179,58 @@ class Round:
         mean, variance = part.moments(states)
         # A tilt lifts a tail by at most this. Where that is little, plain rows hold all the mass.
         lift = np.abs(tilts) * (np.abs(mean) + reach(variance, 2 * depth + _DEPTH_STEP))
+        condition: Callable[[Floats, Floats], tuple[Floats, Floats]]
         if lift.max() < depth:
             deeper = depth + np.ceil(lift / _DEPTH_STEP) * _DEPTH_STEP
-            columns, rows, residual = self._from_rows(part.rows(states, deeper), run)
+            key = run.tobytes(), deeper.tobytes()
+            block, reading = self._kept.get(key) or self._with_reading(part.rows(states, deeper))
+            if part is self._kernel:
+                self._kept[key] = _Summed(block, reading)
+            condition = _conditioned_rows
         else:
-            columns, rows, residual = self._from_logs(part.log_rows(states, tilts, depth), run)
-        entries = summed_entries(self._grid, run + 1, columns, rows, self._upwind)
+            block, reading = self._with_reading(part.log_rows(states, tilts, depth))
+            condition = _conditioned_logs
+        changes = self._change(self._logs.interpolated(*reading), run[:, None])
+        rows, residual = condition(block.values, changes)
+        entries = summed_entries(self._grid, run + 1, block.columns, rows, self._upwind)
         values = trimmed(entries, depth).values
         return _Share(run + 1, np.ones(len(run)), residual, entries.columns[:, None], values.T)
 
-    def _changes(self, block: Block, run: Ints) -> Floats:
-        after = self._logs.interpolated(*self._grid.reading(block.columns, self._upwind))
-        return self._change(after, run[:, None])
+    def _with_reading(self, block: Block) -> _Summed:
+        return _Summed(block, self._grid.reading(block.columns, self._upwind))
 
-    def _from_rows(self, block: Block, run: Ints) -> tuple[Ints, Floats, Floats]:
-        """Return the columns, the conditioned rows and the residuals, given whole rows."""
-        changes = np.minimum(self._changes(block, run), _STEEPEST)
-        rows = block.values * np.exp(changes)
-        totals = rows.sum(axis=1)
-        rows /= totals[:, None]
-        # Where runs linger, the rounding of that sum would add up over countless steps.
-        moved = np.einsum("rc,rc->r", block.values, np.expm1(changes))
-        return block.columns, rows, np.where(totals > 0.5, np.log1p(moved), np.log(totals))
-
-    def _from_logs(self, block: Block, run: Ints) -> tuple[Ints, Floats, Floats]:
-        """Return the same, given the logs of the rows where the conditioned ones have mass."""
-        changes = self._changes(block, run)
-        terms = block.values + changes
-        largest = terms.max(axis=1)
-        rows = np.exp(terms - largest[:, None])
-        residual = largest + np.log(rows.sum(axis=1))
-        # If the window holds the whole untilted row, the changes alone give the residual again.
-        plain = np.exp(block.values)
-        whole = (np.abs(plain.sum(axis=1) - 1) < 1e-14) & (np.abs(residual) < 0.5)
-        if whole.any():
-            moves = np.where(np.abs(changes) < 1, plain * np.expm1(changes), np.exp(terms) - plain)
-            residual = np.where(whole, np.log1p(moves.sum(axis=1)), residual)
-        rows /= rows.sum(axis=1, keepdims=True)
-        return block.columns, rows, residual
+    def _plan(self, part: SimpleKernel) -> _Plan:
+        """Return the tilted rows: those of an earlier round, if the slopes of u have stayed."""
+        for plan in self._plans:
+            if (np.abs(self._slope(plan.landings) - plan.slopes) * plan.units < _CLOSE).all():
+                return plan
+        self._plans.clear()
+        grid, states = self._grid, self._states
+        components = part.components(states, self._tilts, self._detail)
+        starts = states[components.owner]
+        bend = np.concatenate(
+            [self._series(self._stencils(some), 3)[2] for some in components.chunks()]
+        )
+        curved = np.abs(2 * bend) * deviation(components) ** 2 > _CURVED
+        summed, narrow = sorted_out(grid, states, components, curved)
+        landings = starts + components.mean
+        plan = _Plan(
+            [(some, self._stencils(some)) for some in narrow.chunks()],
+            list(runs(part, states, components, summed)),
+            components.tilt if len(starts) == len(states) else self._tilts(part, states),
+            landings,
+            self._slope(landings),
+            # The slope also decides how the components of one row share its mass.
+            components.unit + (0 if part.single_component else np.abs(components.mean)),
+        )
+        if part is self._kernel:  # a mixture has too many parts to keep the rows of all
+            self._plans.append(plan)
+        return plan
 
     def _shares(self, part: SimpleKernel) -> list[_Share]:
-        components = part.components(self._states, self._tilts, self._detail)
-        bend = self._expand(self._states[components.owner], components.mean, 3)[1][2]
-        curved = np.abs(2 * bend) * deviation(components) ** 2 > _CURVED
-        summed, narrow = sorted_out(self._grid, self._states, components, curved)
-        one_each = len(components.owner) == len(self._states)
-        tilts = components.tilt if one_each else self._tilts(part, self._states)
-        batches = runs(part, self._states, components, summed)
-        return [
-            self._component_share(narrow),
-            *(self._summed_share(part, at, tilts) for at in batches),
-        ]
+        plan = self._plan(part)
+        summed = [self._summed_share(part, run, plan.tilts) for run in plan.batches]
+        return [*(self._component_share(*some) for some in plan.narrow), *summed]
 
     def rows(self, toward: int) -> tuple[list[Entries], Floats, Bools]:
         """Return the conditioned rows, their residuals, and those that broke down.
@@ -239,19 +276,45 @@ class Round:
         which = np.flatnonzero(steepest > _ONE_PEAK)
         if not len(which):
             return forked
+        each = np.arange(len(which))
         tilts = toward * np.geomspace(_ONE_PEAK / 3, 1.05 * steepest[which], _LOOKS)
         for _, part in self._kernel.parts:
-            jumps = part.landing(self._states)(np.tile(which, _LOOKS), tilts.ravel()).jump
+            jumps = part.landing(self._states[which])(np.tile(each, _LOOKS), tilts.ravel()).jump
             jumps = jumps.reshape(tilts.shape)
             rising = toward * (self._slope(self._states[which] + jumps) - tilts) > 0
             peak = rising[:-1] & ~rising[1:] & (toward * jumps[1:] > 0)
             first, last = peak.argmax(axis=0), len(peak) - 1 - peak[::-1].argmax(axis=0)
-            each = np.arange(len(which))
             apart = (tilts[last, each] - tilts[first, each]) * (
                 jumps[last, each] - jumps[first, each]
             )
             forked[which + 1] |= peak.any(axis=0) & (apart > _ONE_WINDOW)
         return forked
+
+
+def _conditioned_rows(rows: Floats, changes: Floats) -> tuple[Floats, Floats]:
+    """Return whole rows times exp(changes), scaled to a sum of 1, and the log of each sum."""
+    changes, used = np.minimum(changes, _STEEPEST), rows > 0
+    conditioned = rows * np.exp(changes, out=np.zeros(rows.shape), where=used)
+    totals = conditioned.sum(axis=1)
+    conditioned /= totals[:, None]
+    # Where runs linger, the rounding of that sum would add up over countless steps.
+    moved = np.einsum("rc,rc->r", rows, np.expm1(changes, out=np.zeros(rows.shape), where=used))
+    return conditioned, np.where(totals > 0.5, np.log1p(moved), np.log(totals))
+
+
+def _conditioned_logs(logs: Floats, changes: Floats) -> tuple[Floats, Floats]:
+    """Return the same from the logs of rows, on the columns where the products have their mass."""
+    terms = logs + changes
+    largest = terms.max(axis=1)
+    rows = np.exp(terms - largest[:, None])
+    residual = largest + np.log(rows.sum(axis=1))
+    # If those columns hold the whole untilted row, the changes alone give the sum again.
+    plain = np.exp(logs)
+    whole = (np.abs(plain.sum(axis=1) - 1) < 1e-14) & (np.abs(residual) < 0.5)
+    if whole.any():
+        moves = np.where(np.abs(changes) < 1, plain * np.expm1(changes), np.exp(terms) - plain)
+        residual = np.where(whole, np.log1p(moves.sum(axis=1)), residual)
+    return rows / rows.sum(axis=1, keepdims=True), residual
 
 
 def _log_mean(nodes: Ints, weights: Floats, logs: Floats, size: int) -> Floats:

@@ -19,6 +19,8 @@ from markovpu.numerics.rows._kernel import Kernel
 
 #: Nodes crowd round a balance point if its layer is narrower than this share of the scale there.
 _NARROW = 0.3
+#: Within this many copies of an end the nodes are dense enough for any balance point.
+_NEAR_END = 16.0
 #: More balance points than this are left unresolved, and the grids then disagree.
 _MOST_BALANCES = 6
 #: A sample of n has the width 1/(2 sqrt n) in arcsin sqrt x. With this weight the coarsest grid
@@ -42,7 +44,7 @@ def _evenly_in_logit(N: int, step: float, margin: float) -> Floats:
 
 def balance_points(kernel: Kernel, ratio: float, N: int) -> Balances:
     """Return the zeros of the mean change that have a narrow layer round them."""
-    states = _evenly_in_logit(N, 0.1, min(1 / ratio, N / 2)).astype(np.int64)
+    states = _evenly_in_logit(N, 0.1, min(_NEAR_END, N / 2)).astype(np.int64)
     signs = np.sign(kernel.moments(states)[0])
     states, signs = states[signs != 0], signs[signs != 0]
     at = np.flatnonzero(signs[1:] != signs[:-1])

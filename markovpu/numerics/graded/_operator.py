@@ -24,14 +24,13 @@ from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._products import sliding_rows
 from markovpu.numerics.rows._kernel import Block
 
-#: The most solves for one source: the first, and its refinements.
-_REFINEMENTS = 3
-#: Refinement converges geometrically, so after a change of this share the next is below rounding.
-_CONVERGED = 1e-11
+#: LU serves if the first refinement changes the mean times by less than this share. Each refinement
+#: cuts the error by about that factor, so two of them reach rounding.
+_SETTLED = 3e-6
+#: After a first refinement of less than this share, the second would be below rounding.
+_CONVERGED = 1e-9
 #: A value counts as at least this share of the largest, since the rows are cut below that.
 _LEAST_SHARE = 1e-20
-#: LU serves if the last refinement changes the mean times by less than this share.
-_SETTLED = 1e-11
 
 
 class Entries(NamedTuple):
@@ -58,7 +57,13 @@ class Operator:
         cells, values = [np.zeros(0, dtype=np.int64)], [np.zeros(0)]
         for piece, offset in zip(entries, offsets, strict=True):
             cells.append((offset + (piece.rows * width + self._below)).ravel())
-            values.append(np.broadcast_to(piece.values, offset.shape).ravel())
+            values.append(
+                (
+                    piece.values
+                    if piece.values.shape == offset.shape
+                    else piece.values + 0 * offset
+                ).ravel()
+            )
         band = np.bincount(np.concatenate(cells), np.concatenate(values), size * width)
         #: ``band[r, c]`` lies in column r + c - below.
         self._band: Floats = band.astype(np.float64, copy=False).reshape(size, width)
@@ -66,7 +71,8 @@ class Operator:
 
     def _seen(self, values: Floats) -> Floats:
         """Return the node values that the entries of the band multiply."""
-        padded = np.concatenate([np.zeros(self._below), values, np.zeros(self._above)])
+        padded = np.zeros(self._below + self.size + self._above)
+        padded[self._below : self._below + self.size] = values
         return sliding_rows(padded, self._band.shape[1])
 
     def apply(self, values: Floats) -> Floats:
@@ -91,30 +97,43 @@ class Operator:
     @cached_property
     def _lu(self) -> Callable[[Floats], Floats]:
         below, above, size = self._below, self._above, self.size
-        scale = 1 / np.maximum(np.abs(self._band).max(axis=1), 1e-300)
-        scale[0] = scale[-1] = 0
         # LAPACK keeps bands by columns, so it factorises the transpose.
         packed = np.zeros((size, above + self._band.shape[1]))
-        band = np.multiply(self._band, -scale[:, None], out=packed[:, above:])
-        band[:, below] = -band.sum(axis=1)
+        band = packed[:, above:]
+        band[:] = self._band
+        band[0] = band[-1] = 0
+        band[:, below] = -np.einsum("rc->r", self._band)
         band[0, below] = band[-1, below] = 1
         factors, order, _ = dgbtrf(packed.T, above, below, overwrite_ab=True)
 
         def solve(source: Floats) -> Floats:
-            change: Floats = dgbtrs(factors, above, below, source * scale, order, trans=1)[0]
+            right = -source
+            right[0] = right[-1] = 0
+            change: Floats = dgbtrs(factors, above, below, right, order, trans=1, overwrite_b=True)[
+                0
+            ]
             change[0] = change[-1] = 0
             return change
 
         return solve
 
+    def _from_ends(self, values: Floats) -> Floats:
+        """Return `apply` at the inner nodes, for values that are 0 at all of them."""
+        out = np.zeros(self.size)
+        into_first = self._band[:, ::-1].diagonal(self._above)
+        into_last = self._band[::-1].diagonal(self._below)
+        out[: len(into_first)] = values[0] * into_first
+        out[::-1][: len(into_last)] += values[-1] * into_last
+        return out
+
     def _refined(self, source: Floats, start: Floats) -> tuple[Floats, Floats]:
-        values = start + self._lu(source + self.apply(start) if start.any() else source)
-        for _ in range(_REFINEMENTS - 1):
-            change = self._lu(source + self.apply(values))
-            values += change
-            sizes = np.abs(values)
-            if (np.abs(change) <= _CONVERGED * (sizes + _LEAST_SHARE * sizes.max())).all():
-                break
+        """Return the solution with the ends of `start`, and the change in its first refinement."""
+        values = start + self._lu(source + self._from_ends(start))
+        change = self._lu(source + self.apply(values))
+        values += change
+        sizes = np.abs(values)
+        if not (np.abs(change) <= _CONVERGED * (sizes + _LEAST_SHARE * sizes.max())).all():
+            values += self._lu(source + self.apply(values))
         return values, change
 
     @cached_property
@@ -132,7 +151,7 @@ class Operator:
         values = np.zeros(self.size)
         values[0], values[-1] = bottom, top
         if self._times is None:
-            values[1:-1] = self._elimination.solve((source + self.apply(values))[1:-1])
+            values[1:-1] = self._elimination.solve((source + self._from_ends(values))[1:-1])
             return values
         if not (bottom or top) and (source == 1).all():
             return self._times.copy()

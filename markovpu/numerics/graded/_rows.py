@@ -21,7 +21,6 @@ import numpy as np
 from markovpu._core.errors import AccuracyError
 from markovpu._core.progress import check_time
 from markovpu._core.types import Bools, Floats, Ints
-from markovpu.numerics._products import small_product
 from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._operator import Entries, Operator
 from markovpu.numerics.graded._straddling import straddling_rows
@@ -83,8 +82,7 @@ def sorted_out(
     narrow = taken(components, kept & ~wide)
     if not (kept & wide).any():
         return summed, narrow
-    pairs = zip(narrow, _sliced(taken(components, kept & wide), depth), strict=True)
-    return summed, Components(*(np.concatenate(pair, axis=-1) for pair in pairs))
+    return summed, Components.joined([narrow, _sliced(taken(components, kept & wide), depth)])
 
 
 def _slices(depth: float) -> Floats:
@@ -109,7 +107,7 @@ def _sliced(components: Components, depth: float) -> Components:
 
 def raw_moments(components: Components) -> Floats:
     """Return the mean of each power of the distance from a component's mean, in its unit."""
-    return components.moments * FACTORIALS[: len(components.moments)]
+    return np.asarray(components.moments * FACTORIALS[: len(components.moments)])
 
 
 def runs(part: SimpleKernel, states: Ints, components: Components, summed: Bools) -> Iterator[Ints]:
@@ -138,8 +136,8 @@ def runs(part: SimpleKernel, states: Ints, components: Components, summed: Bools
 
 def summed_entries(grid: Grid, nodes: Ints, columns: Ints, rows: Floats, upwind: Ints) -> Entries:
     """Return the entries for the rows of some nodes, given term by term."""
-    reading = grid.interpolation(columns, upwind)
-    return Entries(nodes[:, None], reading.columns, small_product(rows, reading.values))
+    block = grid.gathered(columns, rows, upwind)
+    return Entries(nodes[:, None], block.columns, block.values)
 
 
 def trimmed(entries: Entries, depth: float) -> Entries:
@@ -182,10 +180,11 @@ def step_operator(
             if len(wide):
                 columns, rows = straddling_rows(states[wide], part.jumps(states[wide]), grid.top)
                 entries.append(summed_entries(grid, wide + skipped, columns, weight * rows, upwind))
-        stencils = grid.stencils(states[components.owner], components.mean, upwind)
-        moments = raw_moments(components) * powers(components.unit, len(components.moments) - 1)
-        values = stencils.weights(moments) * (weight * components.weight)
-        entries.append(Entries(components.owner + skipped, stencils.members, values))
+        for some in components.chunks():
+            stencils = grid.stencils(states[some.owner], some.mean, upwind)
+            moments = raw_moments(some) * powers(some.unit, len(some.moments) - 1)
+            values = stencils.weights(moments) * (weight * some.weight)
+            entries.append(Entries(some.owner + skipped, stencils.members, values))
         for run in runs(part, states, every, summed | crossing):
             # Mutation can push so hard from an end that only a far tail of a row reaches it.
             pushed = np.abs(every.mean[np.isin(every.owner, run)]).max() if repels else 0.0

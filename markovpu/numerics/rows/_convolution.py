@@ -15,6 +15,9 @@ rows, and their sums become one matrix product whose terms are all positive:
 
 from __future__ import annotations
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
@@ -32,6 +35,10 @@ _FINE = np.arange(-8.0, 8.0)
 _LOG_LARGEST = 340.0
 #: The depth of the losses is rounded up to a multiple of this, so that similar models share them.
 _DEPTH_STEP = 4.0
+#: A loss is left out if it is this much rarer than the depth asks, relative to its mode.
+_SPARE_DEPTH = 5.0
+#: The product is taken for this many rows at a time, over the columns that they need.
+_STRIP = 32
 
 
 def difference(gain: Counts, loss: Counts, depth: Floats) -> tuple[Ints, int, Floats]:
@@ -60,41 +67,76 @@ def _by_shared_binomial(
     gain: Counts, loss: Counts, depth: Floats, low: Ints, high: Ints
 ) -> tuple[Ints, Floats] | None:
     """Return the rows from one matrix product, or None if its factors leave the float range."""
-    modes = gain.mode
+    modes, log_odds = gain.mode, np.log(gain.odds)
     middle = int(np.abs(modes - (modes.min() + modes.max()) / 2).argmin())
-    log_theta = np.abs(np.log(gain.odds) - np.log(gain.odds[middle]))
     # Where a row is cut short by the end of its range, its mode may be at one side.
-    extent = log_theta * (high - low + len(_FINE))
-    if extent.max() > _LOG_LARGEST:
+    extent = np.abs(log_odds - log_odds[middle]) * (high - low + len(_FINE))
+    if extent.max() > _LOG_LARGEST or depth.max() > _LOG_LARGEST:
         return None
-    loss_modes, below, losses = _losses(loss, depth)
+    losses = _losses(loss, depth)
     # Columns count the gain that makes each jump when the loss is at its mode.
-    offsets = gain.least - loss.least - loss_modes
-    first, last = int((low - offsets).min()), int((high - offsets).max())
-    start, width = first - below, last + 1 - first
-    shared = _binomial_terms(gain, middle, start, start + width + losses.shape[1] - 1)
+    offsets = gain.least - loss.least - losses.modes
+    tops = np.arange(0, len(modes), _STRIP)
+    starts = np.minimum.reduceat(low - offsets, tops).tolist()
+    stops = (np.maximum.reduceat(high - offsets, tops) + 1).tolist()
+    first, width, count = min(starts), max(stops) - min(starts), losses.terms.shape[1]
+    start = first - losses.below
+    shared = _binomial_terms(gain, middle, start, start + width + count - 1)
     at_modes = shared.take(modes.astype(np.int64) - start, mode="clip")
     if not (at_modes > np.exp(extent + depth - 2 * _LOG_LARGEST)).all():
         return None
-    theta = gain.odds / gain.odds[middle]
+    theta = (gain.odds / gain.odds[middle])[:, None]
     with np.errstate(over="ignore", under="ignore"):
-        fine = theta[:, None] ** _FINE
-        terms = _powers(theta, fine, first - modes, width)
-        if losses.shape[1] == 1:
-            return first + offsets, terms * shared
-        weights = _powers(theta, fine, np.array([-below]), losses.shape[1]) * losses
-        sums = small_product(weights, sliding_rows(shared, width).copy())
+        fine = theta**_FINE
+        terms = _powers(theta, fine, (first - modes)[:, None], width)
+        if count == 1:
+            terms *= shared
+            return first + offsets, terms
+        stride = _stride(min(losses.variance, float(gain.variance.min())), float(depth.max()))
+        weights = _powers(theta, fine[:, ::stride], -losses.below, count)
+        weights *= losses.terms[:, ::stride]
+        hankel, sums = sliding_rows(shared, width)[::stride].copy(), np.zeros(terms.shape)
+        for top, begin, end, own in zip(tops.tolist(), starts, stops, losses.used, strict=True):
+            rows, columns = slice(top, top + _STRIP), slice(begin - first, end - first)
+            used = slice(own.start // stride, -(-own.stop // stride))
+            small_product(weights[rows, used], hankel[used, columns], sums[rows, columns])
         sums *= terms
     return first + offsets, sums
 
 
-def _losses(loss: Counts, depth: Floats) -> tuple[Ints, int, Floats]:
-    """Return the mode of each loss, their common column, and the terms."""
+def _stride(variance: float, depth: float) -> int:
+    """Return the longest step in the loss that keeps the sums above the depth.
+
+    Taking every h-th term adds Fourier aliases. For sums of Bernoulli variables that both have at
+    least this variance, they are below exp(-2 variance (1 - cos(pi/h))).
+    """
+    enough = (depth + _SPARE_DEPTH) / 2
+    return next((h for h in (16, 8, 4, 2) if variance * (1 - math.cos(math.pi / h)) > enough), 1)
+
+
+class _Losses(NamedTuple):
+    modes: Ints
+    #: Relative to the term at the mode, which has so many `below` it.
+    terms: Floats
+    below: int
+    #: The columns that count in each strip of rows.
+    used: list[slice]
+    #: A lower bound for all rows.
+    variance: float
+
+
+def _losses(loss: Counts, depth: Floats) -> _Losses:
     deeper = np.ceil(depth / _DEPTH_STEP) * _DEPTH_STEP
 
-    def build() -> tuple[Ints, int, Floats]:
+    def build() -> _Losses:
         below, terms = loss.terms(deeper)
-        return loss.mode.astype(np.int64), below, np.abs(terms)
+        counts = terms > np.exp(-_SPARE_DEPTH - deeper)[:, None]
+        counts = np.logical_or.reduceat(counts, np.arange(0, len(terms), _STRIP))
+        starts, stops = counts.argmax(axis=1), counts.shape[1] - counts[:, ::-1].argmax(axis=1)
+        first, stop = int(starts.min()), int(stops.max())
+        used = list(map(slice, (starts - first).tolist(), (stops - first).tolist()))
+        modes, variance = loss.mode.astype(np.int64), float(loss.variance.min()) - 2
+        return _Losses(modes, np.abs(terms[:, first:stop]), below - first, used, variance)
 
     return SHARED.get(("losses", deeper, loss.odds, *loss.rising, *loss.falling), build)
 
@@ -112,12 +154,14 @@ def _binomial_terms(gain: Counts, row: int, start: int, stop: int) -> Floats:
     return terms
 
 
-def _powers(theta: Floats, fine: Floats, firsts: Floats, count: int) -> Floats:
-    """Return `count` successive powers of each theta. Those too large to matter come out lower."""
-    exponents = firsts[:, None] + (np.arange(0, count, len(_FINE)) - _FINE[0])
-    coarse = np.minimum(theta[:, None] ** exponents, np.exp(_LOG_LARGEST))
-    table: Floats = np.einsum("ra,rb->rab", coarse, fine)
-    return table.reshape(len(theta), -1)[:, :count]
+def _powers(theta: Floats, fine: Floats, first: Floats | int, count: int) -> Floats:
+    """Return `count` successive powers of each theta, thinned as the `fine` ones are.
+
+    Those too large to matter come out lower.
+    """
+    coarse = theta ** (first + np.arange(-_FINE[0], count - _FINE[0], len(_FINE)))
+    table: Floats = np.einsum("ra,rb->rab", np.minimum(coarse, math.exp(_LOG_LARGEST)), fine)
+    return table.reshape(len(theta), -1)[:, : -(-count * fine.shape[1] // len(_FINE))]
 
 
 def _convolve(first: Floats, second: Floats) -> Floats:

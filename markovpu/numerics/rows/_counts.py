@@ -6,7 +6,7 @@ for each power of ten in N. So masses are built from the ratios of neighbouring 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -68,18 +68,21 @@ class Counts:
     @classmethod
     def binomial(cls, n: Any, p: Floats, q: Floats) -> Counts:
         """Return the successes in n trials; q is 1 - p, found without subtracting."""
-        certain = (p == 0) | (q == 0)
-        odds = np.where(certain, 1.0, p / np.maximum(q, _TINY))
-        return cls(np.where(q == 0, n, 0), (np.zeros(len(p)),), (np.where(certain, 0.0, n),), odds)
+        count, odds = len(p), p / np.maximum(q, _TINY)
+        least, trials = np.zeros(count, dtype=np.int64), np.zeros(count) + n
+        if np.count_nonzero(p * q) < count:
+            certain = (p == 0) | (q == 0)
+            least, odds[certain], trials[certain] = np.where(q == 0, n, 0), 1, 0
+        return cls(least, (np.zeros(count),), (trials,), odds)
 
     @classmethod
     def hypergeometric(cls, N: int, marked: Ints, drawn: int) -> Counts:
         """Return the marked items among those drawn from N without replacement."""
-        spare = N - marked - drawn
-        least = np.maximum(-spare, 0)
-        rising = (np.zeros(len(marked)), np.abs(spare) * 1.0)
-        falling = tuple((total - least).astype(np.float64) for total in (marked, drawn))
-        return cls(least, rising, falling, np.ones(len(marked)))
+        excess = marked - (N - drawn)
+        least = np.maximum(excess, 0)
+        rising = (np.zeros(len(marked)), np.abs(excess, dtype=np.float64))
+        falling = (marked - least).astype(np.float64), (drawn - least).astype(np.float64)
+        return cls(least, rising, falling, rising[0] + 1)
 
     def take(self, which: Any) -> Counts:
         """Return some of the laws."""
@@ -89,7 +92,8 @@ class Counts:
     def tilted(self, tilt: Floats) -> Counts:
         """Return the laws with each mass multiplied by exp(tilt * k)."""
         with np.errstate(over="ignore"):
-            return replace(self, odds=np.clip(self.odds * np.exp(tilt), _TINY, _HUGE))
+            odds = np.minimum(np.maximum(self.odds * np.exp(tilt), _TINY), _HUGE)
+        return Counts(self.least, self.rising, self.falling, odds)
 
     @property
     def is_binomial(self) -> bool:
@@ -120,15 +124,16 @@ class Counts:
     @cached_property
     def mode(self) -> Floats:
         """The k at, or next to, the largest mass."""
-        return np.round(self.cells[0])
+        return np.rint(self.cells[0])
 
     @cached_property
     def variance(self) -> Floats:
         """The variance; for a hypergeometric, a close bound from above."""
         if len(self.falling) == 1:
             return self.cells[0] / (1 + self.odds)
-        # The falling cells come from a subtraction, so they cannot be trusted below 1e-6.
-        floors = (_TINY, _TINY, 1e-6, 1e-6)
+        # The falling cells come from a subtraction, so they cannot be trusted below its rounding.
+        rounding = 1e-6 + 1e-15 * self.span
+        floors = (_TINY, _TINY, rounding, rounding)
         inverse = sum(1 / np.maximum(c, floor) for c, floor in zip(self.cells, floors, strict=True))
         return np.asarray((1 + inverse / (1 + inverse)) / inverse)
 
@@ -197,7 +202,7 @@ class Counts:
 
 def deepened(depth: Floats | float, variance: Floats) -> Floats:
     """Return the depth counted from the chance of moving at all, which may itself be tiny."""
-    return depth - np.log(np.clip(variance, _TINY, 1))
+    return depth - np.log(np.minimum(np.maximum(variance, _TINY), 1))
 
 
 def _walk(shrinking: list[Floats], growing: list[Floats], odds: Floats, out: Floats) -> None:

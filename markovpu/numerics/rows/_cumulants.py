@@ -63,7 +63,7 @@ def _bernoulli_polynomials(degree: int) -> Floats:
     for n in range(2, degree):
         for k in range(1, degree // 2 + 1):
             table[n + 1][k] = k * table[n][k] - n % 2 * (4 * k - 2) * table[n][k - 1]
-    return np.array(table, dtype=np.float64)[:, :-1] / FACTORIALS[: degree + 1]
+    return np.asarray(np.array(table, dtype=np.float64)[:, :-1] / FACTORIALS[: degree + 1])
 
 
 def _exp_remainder(x: Floats) -> Floats:
@@ -81,8 +81,8 @@ def hypergeometric_cumulants(counts: Counts, tilt: Floats | None, degree: int) -
     if tilt is not None:
         needed = _DIGITS / math.log(math.pi / (float(np.abs(tilt).max(initial=0)) + _MARGIN))
         order = min(max(8 * math.ceil(needed / 8), degree), HIGHEST_ORDER)
-    cells = (counts.rising[1], *counts.falling)
-    (series,) = SHARED.get(("cumulants", order, *cells), lambda: (_untilted(*cells, order),))
+    r, (a, b) = counts.rising[1], counts.falling
+    (series,) = SHARED.get(("cumulants", order, r, a, b), lambda: (_untilted(r, a, b, order),))
     if tilt is None:
         return series
     cumulants = series * FACTORIALS[: order + 1]
@@ -90,7 +90,8 @@ def hypergeometric_cumulants(counts: Counts, tilt: Floats | None, degree: int) -
     shifted = np.empty((degree + 1, len(tilt)))
     for n in range(degree + 1):
         np.einsum("mp,mp->p", cumulants[n:], steps[: order + 1 - n], out=shifted[n])
-    return shifted / FACTORIALS[: degree + 1]
+    shifted /= FACTORIALS[: degree + 1]
+    return shifted
 
 
 def _untilted(r: Floats, a: Floats, b: Floats, order: int) -> Floats:

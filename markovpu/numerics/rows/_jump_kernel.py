@@ -1,4 +1,9 @@
-"""Chains whose jump is a gain less an independent loss."""
+"""Chains whose jump is a gain less an independent loss, each binomial or hypergeometric.
+
+In the partial update the gain is the number of mutants among the newborns, and the loss is the
+number among the dead. Such a jump is a sum of Bernoulli variables. So its distribution has one
+peak, its tails obey Bennett's bound, and an exponential tilt only changes the odds of both parts.
+"""
 
 from __future__ import annotations
 
@@ -16,9 +21,15 @@ from markovpu.numerics.rows._kernel import (
     Block,
     Components,
     Landing,
+    RowSource,
     SimpleKernel,
 )
 from markovpu.numerics.rows._moments import jump_components
+
+#: The steps of a solve ask for the same states in turn, so the jumps of a few arrays are kept.
+_RECENT, _MOST_KEPT = 8, 2000
+#: Rows are built ahead until they have about this many terms, which fit in the processor's cache.
+_TERMS_AHEAD = 50_000
 
 
 class Jumps(NamedTuple):
@@ -43,7 +54,7 @@ class Jumps(NamedTuple):
         """Return the log chance of a few jumps from each state, as in `JumpKernel.log_shapes`."""
         gain, loss = self.gain.tilted(tilt), self.loss.tilted(-tilt)
         beyond = sizes - (gain.least - loss.least + (gain.mode - loss.mode))[:, None]
-        # Given the jump, the loss is a bell of its own. Skew moves it as the jump grows.
+        # Given the jump, the loss has one peak of its own. Skew moves it as the jump grows.
         total = gain.variance + loss.variance
         share = loss.variance / total
         variance = share * gain.variance
@@ -65,38 +76,92 @@ class Jumps(NamedTuple):
         return Landing(jump, more.variance + fewer.variance, gain.rarity(more) + loss.rarity(fewer))
 
 
+class _Rows(NamedTuple):
+    """Rows that each start at a column of their own, with the first and last one that counts."""
+
+    firsts: Ints
+    values: Floats
+    low: Ints
+    high: Ints
+
+    def block(self, which: slice) -> Block:
+        block = Block.aligned(self.firsts[which], self.values[which])
+        return block.within(int(self.low[which].min()), int(self.high[which].max()) + 1)
+
+
 class JumpKernel(SimpleKernel):
-    """The chain with the jumps that a function gives for an array of states."""
+    """The chain with the jumps that a function gives for an array of states.
+
+    If it `keeps` them, the latest few are not found again. A mixture has too many parts for that.
+    """
 
     single_component = True
 
-    def __init__(self, N: int, jumps: Callable[[Ints], Jumps], from_function: bool = False) -> None:
-        self.N, self.jumps, self.from_function = N, jumps, from_function
+    def __init__(
+        self,
+        N: int,
+        jumps: Callable[[Ints], Jumps],
+        from_function: bool = False,
+        keeps: bool = False,
+    ) -> None:
+        self.N, self._jumps, self.from_function = N, jumps, from_function
+        self._keeps = keeps
+        self._recent: dict[bytes, Jumps] = {}
+
+    def jumps(self, states: Ints) -> Jumps:
+        """Return the jumps out of some states. Do not change their arrays, which are shared."""
+        if not self._keeps or len(states) > _MOST_KEPT:
+            return self._jumps(states)
+        key = states.astype(np.int64, copy=False).tobytes()
+        found = self._recent.get(key) or self._jumps(states)
+        if key not in self._recent:
+            self._recent = dict([*list(self._recent.items())[1 - _RECENT :], (key, found)])
+        return found
 
     def moments(self, states: Ints) -> tuple[Floats, Floats]:
         jumps = self.jumps(states)
-        return jumps.mean, jumps.variance
+        return jumps.mean.copy(), jumps.variance.copy()
 
     def reversing_tilt(self, states: Ints) -> Floats:
-        return self.jumps(states).reversing_tilt
+        return self.jumps(states).reversing_tilt.copy()
 
     def window(self, states: Ints, depth: Floats | float) -> tuple[Ints, Ints]:
         jumps = self.jumps(states)
-        return _window(states, jumps, _cut(depth, jumps.variance))
+        low, high = _window(jumps, _cut(depth, jumps.variance))
+        return states + low, states + high
 
     def rows(self, states: Ints, depth: Floats | float) -> Block:
+        return self._terms(states, depth).block(slice(None))
+
+    def _terms(self, states: Ints, depth: Floats | float) -> _Rows:
         jumps = self.jumps(states)
         cut = _cut(depth, jumps.variance)
-        low, high = _window(states, jumps, cut)
-        firsts, values = terms_between(jumps.gain, jumps.loss, cut, low - states, high - states)
+        low, high = _window(jumps, cut)
+        firsts, values = terms_between(jumps.gain, jumps.loss, cut, low, high)
         values /= values.sum(axis=1, keepdims=True)
-        return Block.aligned(states + firsts, values).within(int(low.min()), int(high.max()) + 1)
+        return _Rows(states + firsts, values, states + low, states + high)
+
+    def row_source(self, stop: int, depth: float) -> RowSource:
+        """Build short rows several blocks ahead, which spreads the fixed cost of building them."""
+        start, ahead = 0, _Rows(*(np.zeros((0, 0)),) * 4)  # type: ignore[arg-type]
+
+        def rows(states: Ints) -> Block:
+            nonlocal start, ahead
+            first, count = int(states[0]), len(states)
+            if not start <= first <= start + len(ahead.values) - count:
+                width = ahead.values.shape[1] or min(self.N, _TERMS_AHEAD)
+                planned = max(_TERMS_AHEAD // (width * count), 1) * count
+                start, last = first, max(min(first + planned, stop), first + count)
+                ahead = self._terms(np.arange(first, last, dtype=np.int64), depth)
+            return ahead.block(slice(first - start, first - start + count))
+
+        return rows
 
     def row_seconds(self, states: Ints, depth: Floats | float) -> Floats:
         jumps = self.jumps(states)
         gains, losses = (
-            np.minimum(2 * reach(law.variance, depth), law.span) + 1
-            for law in (jumps.gain, jumps.loss)
+            np.minimum(2 * reach(counts.variance, depth), counts.span) + 1
+            for counts in (jumps.gain, jumps.loss)
         )
         return np.asarray(4e-6 + 2e-8 * (gains + losses) + 1e-10 * gains * losses)
 
@@ -141,9 +206,10 @@ def _cut(depth: Floats | float, variance: Floats) -> Floats:
     return np.minimum(deepened(depth, variance), FULL_DEPTH)
 
 
-def _window(states: Ints, jumps: Jumps, depth: Floats) -> tuple[Ints, Ints]:
+def _window(jumps: Jumps, depth: Floats) -> tuple[Ints, Ints]:
+    """Return the lowest and highest jump above the depth."""
     distance = reach(jumps.variance, depth)
     lowest, highest = jumps.extremes()
     low = np.maximum(np.floor(jumps.mean - distance).astype(np.int64), lowest)
     high = np.minimum(np.ceil(jumps.mean + distance).astype(np.int64), highest)
-    return states + low, states + high
+    return low, high

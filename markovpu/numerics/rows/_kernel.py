@@ -1,4 +1,9 @@
-"""The one interface through which every method takes the rows of a chain."""
+"""The one interface through which every method takes the rows of a chain.
+
+A row of a large chain is too long to build whole, so it is cut where the mass beyond is below
+exp(-depth). A rare outcome comes about through jumps far out in a tail. They are reached by an
+exponential tilt: the row times exp(tilt * jump) has its mass there.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +17,14 @@ from markovpu._core.types import Bools, Floats, Ints
 
 #: Rows are cut where the mass beyond is below exp(-depth). At this depth the cut is below rounding.
 ROUNDING_DEPTH = 45.0
-#: What a row with no drift needs: the bound on its cut tails is generous by a further exp(3).
+#: What a row with no mean change needs: the bound on its cut tails is generous by a further exp(3).
 _NEUTRAL_DEPTH = 42.0
 #: At this depth nothing that a float can hold is cut.
 FULL_DEPTH = 745.0
 #: Rows handled together: enough to feed BLAS, few enough to stay in the cache.
 BLOCK = 64
+#: Components handled together, for the same reason.
+MOST_COMPONENTS = 2000
 #: A user's function is looked at in up to this many evenly spaced states, in case it has a spike.
 MOST_SCANNED = 2 * 10**6
 
@@ -96,13 +103,17 @@ class Kernel(ABC):
     def rows(self, states: Ints, depth: Floats | float) -> Block:
         """Return the rows of nearby states, each cut where the rest is below exp(-depth)."""
 
+    def row_source(self, stop: int, depth: float) -> RowSource:
+        """Return what gives `rows` for one block of states after another, up to before `stop`."""
+        return lambda states: self.rows(states, depth)
+
     @abstractmethod
     def row_seconds(self, states: Ints, depth: Floats | float) -> Floats:
         """Return a rough time to build each row, for refusing long work before it starts."""
 
     @abstractmethod
     def rare_depth(self, states: Ints) -> Floats:
-        """Return the depth at which each row still holds the paths that run against the drift.
+        """Return the depth at which each row still holds the paths against the mean change.
 
         Rare outcomes come about through those paths. The depth may exceed FULL_DEPTH.
         """
@@ -124,8 +135,9 @@ class Landing(NamedTuple):
 class Components(NamedTuple):
     """Rows, or weighted parts of rows, known by their moments after a tilt by exp(tilt * jump).
 
-    Bell b belongs to row ``owner[b]``. ``moments[n, b]`` is E[z**n]/n! under the tilt, where
-    z = (jump - mean)/unit, and `cumulant` is the log of the untilted E[exp(tilt * jump)].
+    Each component has one peak, and component c belongs to row ``owner[c]``. ``moments[n, c]`` is
+    E[z**n]/n! under the tilt, where z = (jump - mean)/unit, and `cumulant` is the log of the
+    untilted E[exp(tilt * jump)].
     """
 
     owner: Ints
@@ -136,13 +148,23 @@ class Components(NamedTuple):
     unit: Floats
     moments: Floats
 
+    @classmethod
+    def joined(cls, pieces: Sequence[Components]) -> Components:
+        """Return the components of all the pieces."""
+        return cls(*(np.concatenate(field, axis=-1) for field in zip(*pieces, strict=True)))
+
+    def chunks(self) -> Iterator[Components]:
+        """Yield the components, as many at a time as keep the work in the processor's cache."""
+        for first in range(0, len(self.owner), MOST_COMPONENTS):
+            yield self._make([field[..., first : first + MOST_COMPONENTS] for field in self])
+
 
 class SmoothKernel(Kernel):
     """A chain whose rows come from a formula: they can be tilted, and have known moments."""
 
-    #: Whether the drift comes from a user's function, whose smoothness has to be checked.
+    #: Whether the mean change comes from a user's function, whose smoothness has to be checked.
     from_function: bool = False
-    #: Whether each row is a single bell, and no mixture of them.
+    #: Whether each row has a single peak, and is no mixture of such rows.
     single_component: bool = False
 
     @property
@@ -156,7 +178,7 @@ class SmoothKernel(Kernel):
 
     @abstractmethod
     def reversing_tilt(self, states: Ints) -> Floats:
-        """Return roughly the tilt that reverses the drift: the root of E[exp(tilt jump)] = 1."""
+        """Return roughly the root of E[exp(tilt jump)] = 1, which reverses the mean change."""
 
     def rare_depth(self, states: Ints) -> Floats:
         mean, variance = self.moments(states)
@@ -184,7 +206,7 @@ class SimpleKernel(SmoothKernel):
     def components(
         self, states: Ints, tilt_of: Callable[[SimpleKernel, Ints], Floats] | None, detail: float
     ) -> Components:
-        """Return the rows as bells, each tilted by what `tilt_of` gives for its own kernel.
+        """Return the rows as components, each tilted by what `tilt_of` gives for its own kernel.
 
-        A kernel that integrates over bells takes `detail` times its usual number.
+        A kernel that integrates over components takes `detail` times its usual number.
         """

@@ -1,4 +1,7 @@
-"""A chain that picks one of several kernels at random for each step."""
+"""A chain that picks one of several kernels at random for each step: P = sum_M w_M P_M.
+
+Each kernel costs a row of its own, so those with small weights get shorter rows or none.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,7 @@ _LEAST_DEPTH = 5.0
 
 
 def mixed_reversing_tilt(weights: Floats, variances: Floats, tilts: Floats) -> Floats:
-    """Return the tilt that reverses a mixture of bells, given each one's own along axis 0."""
+    """Return the tilt that reverses a mixture of Gaussians, given each one's own along axis 0."""
     low, high = tilts.min(axis=0), tilts.max(axis=0)
     for _ in range(30):
         tilt = (low + high) / 2
@@ -44,8 +47,9 @@ class MixtureKernel(SmoothKernel):
     def parts(self) -> Sequence[tuple[float, SimpleKernel]]:
         if len(self._sizes) > _MOST_PARTS:
             raise LimitError(
-                f"a law of {len(self._sizes):,} values would take many minutes; use at most a few "
-                "thousand, or 'uniform' or scipy.stats.binom(N, p), which work at any N"
+                f"a distribution of M with {len(self._sizes):,} values would take many minutes; "
+                "use at most a few thousand, or 'uniform' or scipy.stats.binom(N, p), which work "
+                "at any N"
             )
         kernels = map(self._redrawing, self._sizes.tolist())
         return list(zip(self._weights.tolist(), kernels, strict=True))

@@ -4,11 +4,15 @@ A redrawn item is counted with probability p. The integral over r is an incomple
 function, so with F the distribution function of Binomial(N + 1, p) a row has the closed form
 
     P_ij  proportional to  F(min(i, j)) * (1 - F(max(i, j))).
+
+At large N such a row is a plateau between i and N p with sharp edges, so its own moments are of no
+use on a grid. It is taken there as a Gauss-Legendre sum over r of rows that each have one peak.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -16,13 +20,20 @@ from numpy.polynomial.legendre import leggauss
 from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics.rows._counts import Counts, reach
 from markovpu.numerics.rows._jump_kernel import JumpKernel, Jumps
-from markovpu.numerics.rows._kernel import ROUNDING_DEPTH, Block, Components, Landing, SimpleKernel
+from markovpu.numerics.rows._kernel import (
+    MOST_COMPONENTS,
+    ROUNDING_DEPTH,
+    Block,
+    Components,
+    Landing,
+    SimpleKernel,
+)
 from markovpu.numerics.rows._mixture_kernel import mixed_reversing_tilt
 
 #: Gauss-Legendre points in r. A tilt turns the integrand into a peak, which takes more.
-_POINTS, _TILTED_POINTS = 32, 56
+_POINTS, _TILTED_POINTS = 32, 48
 #: Chances at which to look for that peak: it narrows as 1/sqrt(N).
-_LADDER = 2.0 ** -np.arange(0, 24, 0.25)
+_CHANCES = 2.0 ** -np.arange(0, 26, 0.25)
 
 
 class UniformKernel(SimpleKernel):
@@ -46,14 +57,14 @@ class UniformKernel(SimpleKernel):
         )
 
     def moments(self, states: Ints) -> tuple[Floats, Floats]:
-        points, weights = leggauss(2)  # exact: both are at most quadratic in r
-        jumps = self._spread(states, (points + 1) / 2)
+        points, weights = _gauss_legendre(2)  # exact: both are at most quadratic in r
+        jumps = self._spread(states, points)
         means, variances = jumps.mean.reshape(2, -1), jumps.variance.reshape(2, -1)
-        mean = weights @ means / 2
-        return mean, weights @ (variances + (means - mean) ** 2) / 2
+        mean = weights @ means
+        return mean, weights @ (variances + (means - mean) ** 2)
 
     def reversing_tilt(self, states: Ints) -> Floats:
-        chances = _LADDER[1::2]
+        chances = _CHANCES[1::2]
         jumps, shape = self._spread(states, chances), (len(chances), -1)
         weights = chances / chances.sum()
         return mixed_reversing_tilt(
@@ -66,9 +77,11 @@ class UniformKernel(SimpleKernel):
     def window(self, states: Ints, depth: Floats | float) -> tuple[Ints, Ints]:
         return self._around(states, self._binomial(states), depth)
 
-    def _around(self, states: Ints, law: Counts, depth: Floats | float) -> tuple[Ints, Ints]:
-        centre = law.least + law.mode.astype(np.int64)
-        distance = np.where(law.span > 0, reach(law.variance + 1, depth) + 2, 0).astype(np.int64)
+    def _around(self, states: Ints, counts: Counts, depth: Floats | float) -> tuple[Ints, Ints]:
+        centre = counts.least + counts.mode.astype(np.int64)
+        distance = np.where(counts.span > 0, reach(counts.variance + 1, depth) + 2, 0).astype(
+            np.int64
+        )
         low, high = np.minimum(states, centre) - distance, np.maximum(states, centre) + distance
         return np.maximum(low, 0), np.minimum(high, self.N)
 
@@ -88,16 +101,16 @@ class UniformKernel(SimpleKernel):
         return self._whole.landing(states)
 
     def log_rows(self, states: Ints, tilt: Floats, depth: Floats | float) -> Block:
-        law = self._binomial(states)
-        low, high = self._around(states, law.tilted(tilt), depth)
+        counts = self._binomial(states)
+        low, high = self._around(states, counts.tilted(tilt), depth)
         # Tail sums at the edge of the window need terms from beyond it.
-        outer_low, outer_high = self._around(states, law, np.add(depth, ROUNDING_DEPTH))
-        margin = int(reach(law.variance + 1, ROUNDING_DEPTH).max())
+        outer_low, outer_high = self._around(states, counts, np.add(depth, ROUNDING_DEPTH))
+        margin = int(reach(counts.variance + 1, ROUNDING_DEPTH).max())
         first = max(min(int(low.min()) - margin, int(outer_low.min())), 0)
         last = min(max(int(high.max()) + margin, int(outer_high.max())), self.N)
         columns, at = np.arange(first, last + 1), (states - first)[:, None]
-        ratios = np.log(law.odds[:, None] * ((self.N + 1 - columns) / (columns + 1)))
-        mode = np.clip(law.mode - first, 0, len(columns)).astype(np.int64)[:, None]
+        ratios = np.log(counts.odds[:, None] * ((self.N + 1 - columns) / (columns + 1)))
+        mode = np.clip(counts.mode - first, 0, len(columns)).astype(np.int64)[:, None]
         below = np.logaddexp.accumulate(_log_terms(ratios, np.minimum(at, mode))[:, :-1], axis=1)
         above = _log_terms(ratios, np.maximum(at + 1, mode))[:, :0:-1]
         above = np.logaddexp.accumulate(above, axis=1)[:, ::-1]
@@ -106,29 +119,43 @@ class UniformKernel(SimpleKernel):
             below - np.take_along_axis(below, at, 1),
             above - np.take_along_axis(above, at, 1),
         )
-        logs[(law.span == 0)[:, None] & (columns != states[:, None])] = -np.inf
+        logs[(counts.span == 0)[:, None] & (columns != states[:, None])] = -np.inf
         logs -= np.log(np.exp(logs).sum(axis=1, keepdims=True))
         return Block(first, logs).within(int(low.min()), int(high.max()) + 1)
 
     def components(
         self, states: Ints, tilt_of: Callable[[SimpleKernel, Ints], Floats] | None, detail: float
     ) -> Components:
-        points, weights = leggauss(round(detail * (_TILTED_POINTS if tilt_of else _POINTS)))
+        points, weights = _gauss_legendre(round(detail * (_TILTED_POINTS if tilt_of else _POINTS)))
         ends = np.ones(len(states)) if tilt_of is None else self._last_chance(states, tilt_of)
         owner = np.repeat(np.arange(len(states), dtype=np.int64), len(points))
-        chances = np.outer(ends, (points + 1) / 2).ravel()
-        spread = JumpKernel(self.N, lambda repeated: self._jumps_at(repeated, chances))
-        components = spread.components(states[owner], tilt_of, detail)
-        return components._replace(owner=owner, weight=np.outer(ends, weights / 2).ravel())
+        chances, pieces = np.outer(ends, points).ravel(), []
+        for first in range(0, max(len(owner), 1), MOST_COMPONENTS):
+            some = slice(first, first + MOST_COMPONENTS)
+            pieces.append(self._at(chances[some]).components(states[owner[some]], tilt_of, detail))
+        weight = np.outer(ends, weights).ravel()
+        return Components.joined(pieces)._replace(owner=owner, weight=weight)
+
+    def _at(self, chances: Floats) -> JumpKernel:
+        """Return a kernel for as many states as there are chances, each with its own."""
+        return JumpKernel(self.N, lambda states: self._jumps_at(states, chances), keeps=True)
 
     def _last_chance(self, states: Ints, tilt_of: Callable[[SimpleKernel, Ints], Floats]) -> Floats:
         """Return the r beyond which the tilted integrand, which is log-concave, is negligible."""
-        slight = JumpKernel(self.N, lambda at: self._jumps_at(at, np.full(len(at), _LADDER[-1])))
-        tilt = np.tile(tilt_of(slight, states), len(_LADDER))
-        landing = self._spread(states, _LADDER).landing(np.arange(len(tilt)), tilt)
-        cumulants = (tilt * landing.jump - landing.rarity).reshape(len(_LADDER), -1)
+        # The tilt is asked for a short jump, but not for one so short that it would get none.
+        stiffness = tilt_of(self._whole, states) ** 2 * self._whole.moments(states)[1]
+        tilt = np.tile(tilt_of(self._at(1 / np.maximum(stiffness, 1)), states), len(_CHANCES))
+        landing = self._spread(states, _CHANCES).landing(np.arange(len(tilt)), tilt)
+        cumulants = (tilt * landing.jump - landing.rarity).reshape(len(_CHANCES), -1)
         alive = cumulants > cumulants.max(axis=0) - ROUNDING_DEPTH
-        return np.asarray(_LADDER[np.maximum(alive.argmax(axis=0) - 1, 0)])
+        return np.asarray(_CHANCES[np.maximum(alive.argmax(axis=0) - 1, 0)])
+
+
+@cache
+def _gauss_legendre(count: int) -> tuple[Floats, Floats]:
+    """Return the points and weights of the rule on (0, 1)."""
+    points, weights = leggauss(count)
+    return (points + 1) / 2, weights / 2
 
 
 def _log_terms(log_ratios: Floats, anchor: Ints) -> Floats:
