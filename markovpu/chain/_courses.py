@@ -8,16 +8,26 @@ from typing import Protocol
 import numpy as np
 
 from markovpu._core.errors import AccuracyError
-from markovpu._core.types import Steps
+from markovpu._core.types import Floats, Ints, Steps
 from markovpu._inputs.questions import When
+from markovpu.chain._changing_steps import Resolutions, Workload
+from markovpu.chain._changing_steps import Steps as Matrices
+from markovpu.chain._growing import carried, stretches
 from markovpu.models._base import Model
+from markovpu.models._changing import ChangingModel
+from markovpu.models._schedules import Cycle, Schedule
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Cost
-from markovpu.numerics.graded._grid import SMALLEST_N
+from markovpu.numerics.graded._grid import SMALLEST_N, Grid
 from markovpu.numerics.graded._smoothness import roughness
 from markovpu.numerics.likelihood._support import Reach
-from markovpu.numerics.likelihood._weights import ConstantMover, Mover, Resolution
+from markovpu.numerics.likelihood._weights import ConstantMover, Mover, Resolution, flushed
 from markovpu.numerics.rows._kernel import Kernel, SmoothKernel
+
+#: Up to this depth, a stretch of steady growth is taken on one grid, which is far quicker.
+_GROWTH_DEPTH = 150.0
+#: Such a stretch costs about as much as this many matrices.
+_STRETCH_MATRICES = 6
 
 
 class Course(Protocol):
@@ -50,6 +60,13 @@ class Course(Protocol):
 
 def course_of(model: Model, budget: Budget) -> Course:
     """Return the course of any model that has a likelihood."""
+    if isinstance(model, Schedule):
+        return _ScheduledCourse(model, budget)
+    if isinstance(model, ChangingModel):
+        raise ValueError(
+            f"a {type(model).__name__} has no likelihood here, as its environment at each time is "
+            "unknown; if you know the environments, give them as a History"
+        )
     return _ConstantCourse(model, budget)
 
 
@@ -82,3 +99,76 @@ class _ConstantCourse:
 
     def forecast(self, resolution: Resolution, times: list[int], rows: int) -> Cost:
         return ConstantMover.forecast(self._kernel, resolution, self._budget, times, rows)
+
+
+class _ScheduledCourse:
+    def __init__(self, model: Schedule, budget: Budget) -> None:
+        self._model, self._resolutions = model, Resolutions(model, budget)
+        kernels = self._resolutions.kernels
+        self.has_grids, self.drift = self._resolutions.has_grids, min(map(_drift, kernels))
+        reaches = [Reach.of(kernel) for kernel in kernels]
+        self.reach = Reach(*(all(reach[end] for reach in reaches) for end in (0, 1)))
+
+    def size(self, t: int) -> int:
+        return self._model._size_at(t)
+
+    def steps(self, when: When) -> Steps:
+        generations = when.in_generations()
+        if generations is None:
+            return when.steps(1.0)
+        steps = [self._model._steps(0, time) for time in generations.ravel().tolist()]
+        return np.array(steps, dtype=np.uint64).reshape(generations.shape)
+
+    def mover(self, resolution: Resolution) -> Mover:
+        depth, ratio, detail, sample = resolution
+        if ratio is None:
+            return _ScheduledMover(self._model, self._resolutions.direct(depth=depth), False)
+        matrices = self._resolutions.on_grids(ratio, detail, depth, sample=sample)
+        return _ScheduledMover(self._model, matrices, self._by_stretches(resolution))
+
+    def _by_stretches(self, resolution: Resolution) -> bool:
+        return resolution.depth <= _GROWTH_DEPTH and not isinstance(self._model, Cycle)
+
+    def forecast(self, resolution: Resolution, times: list[int], rows: int) -> Cost:
+        first, last, period = times[0], times[-1], self._model.duration
+        if isinstance(self._model, Cycle):  # further cycles are taken by squaring
+            last = min(last, first + period * (3 + (last // period).bit_length()))
+        runs = self._model._runs(first, last)
+        if resolution.ratio is None:
+            cost = Workload(runs).direct(resolution.depth, rows)
+        else:
+            groups = stretches(runs) if self._by_stretches(resolution) else [[run] for run in runs]
+            work = Workload(run for group in groups for run in group[-_STRETCH_MATRICES:])
+            cost = work.on_grids(resolution.ratio, resolution.sample, rows)
+        size = max(cost.size, self.size(first) + 1 if resolution.ratio is None else 0)
+        return Cost(size, cost.memory + 40.0 * rows * size, cost.seconds + 1e-7 * size)
+
+
+class _ScheduledMover:
+    """Moves weights through a schedule. The matrices are kept, within bounds, by their maker."""
+
+    nbytes = 0
+
+    def __init__(self, model: Schedule, matrices: Matrices, by_stretches: bool) -> None:
+        self._model, self._matrices, self._by_stretches = model, matrices, by_stretches
+        self.depth = matrices.depth
+
+    def grid(self, t: int) -> Grid | None:
+        space = self._matrices.space(self._model._size_at(t))
+        return space if isinstance(space, Grid) else None
+
+    def nodes(self, t: int) -> Ints:
+        return self._matrices.space(self._model._size_at(t)).nodes
+
+    def advance(self, weights: Floats, start: int, stop: int) -> Floats:
+        size = weights.shape[1]
+        if len(weights) > 2 * size:  # the matrix of the whole interval is then the quicker way
+            return weights @ flushed(self.advance(np.eye(size), start, stop), self.depth)
+        if self._by_stretches:
+            return carried(
+                self._matrices, weights, stretches(self._model._runs(start, stop)), False
+            )
+        return self._matrices.advance(weights, self._model, start, stop)
+
+    def rest(self) -> None:
+        pass

@@ -10,7 +10,7 @@ from markovpu._inputs.questions import Origin, When
 from markovpu.chain._courses import course_of
 from markovpu.chain._likelihood_methods import LikelihoodMethods
 from markovpu.models._base import Model
-from markovpu.numerics._driver import Driver
+from markovpu.numerics._driver import Driver, Estimate
 from markovpu.numerics.likelihood._samples import Samples, in_order, replacement, sample_counts
 from markovpu.numerics.likelihood._support import impossible
 from markovpu.numerics.likelihood._weights import Mover, Resolution
@@ -57,7 +57,7 @@ class Likelihood:
             replacement(replace),
         )
         self.check_sizes(samples)
-        return checks.answer(self._solve(samples, _TOLERANCE, required=True).reshape(shape))
+        return checks.answer(self._solve(samples, _TOLERANCE, required=True).values.reshape(shape))
 
     def steps(self, generations: Floats) -> Steps:
         """Return the steps that are nearest to some times in generations."""
@@ -72,17 +72,18 @@ class Likelihood:
                     "replace=True, or a larger N"
                 )
 
-    def if_possible(self, samples: Samples, tolerance: float) -> Floats:
+    def if_possible(self, samples: Samples, tolerance: float) -> Estimate:
         """Return the log-likelihood of each series, or nan where no method is accurate enough."""
         with self._driver.question("log_likelihood"):
             return self._solve(samples, tolerance, required=False)
 
-    def _solve(self, samples: Samples, tolerance: float, required: bool) -> Floats:
+    def _solve(self, samples: Samples, tolerance: float, required: bool) -> Estimate:
         sizes = [self._course.size(t) for t in samples.stops]
         values = np.where(impossible(samples, sizes, self._course.reach), -np.inf, 0.0)
         cases = np.flatnonzero((values == 0) & samples.n.any(axis=1))
+        errors = np.zeros(len(values))
         if not len(cases):
-            return values
+            return Estimate(values, errors)
         methods = LikelihoodMethods(self._course, self._mover, samples, tolerance).listed(
             self._asked
         )
@@ -95,7 +96,8 @@ class Likelihood:
         finally:
             self._rest()
         values[cases] = np.minimum(found.values.reshape(len(cases), -1)[:, -1], 0)
-        return values
+        errors[cases] = found.errors
+        return Estimate(values, errors)
 
     def _mover(self, resolution: Resolution) -> Mover:
         if resolution not in self._movers:

@@ -24,8 +24,12 @@ from markovpu.numerics.likelihood._weights import Mover, Resolution
 
 #: The spacing of the grids. Each has at most a twentieth of the error of the one before.
 _RATIOS = (0.14, 0.11, 0.087, 0.068, 0.05, 0.035, 0.024, 0.016, 0.01, 0.0065, 0.004)
+#: The depth at which each grid cuts its moves. It grows, so that a cut that matters shows.
+_DEPTHS = (70.0, 80.0, 95.0, 115.0, 150.0, 220.0, 320.0, 420.0, 520.0, 620.0, 720.0)
+#: Above this tolerance, the grids resolve a sample of half the size, and have fewer nodes.
+_LOOSE = 1e-5
 #: Grids from this level on keep the logs of weights that would underflow.
-_LAYERED_FROM = 5
+_LAYERED_FROM = 6
 #: The depths at which the direct method cuts its moves. The first keeps large chains narrow.
 _DIRECT_DEPTHS = (80.0, 340.0)
 #: Its depths with weights in layers. They alternate, so that a cut that matters shows.
@@ -75,13 +79,13 @@ class LikelihoodMethods:
         return methods + self._refinements("graded", self._grids(), False) if graded else methods
 
     def _grids(self) -> list[tuple[Resolution, int]]:
-        sample = self._sharpest_sample()
+        sample = self._sharpest_sample() // (2 if self._tolerance > _LOOSE else 1)
         return [
             (
-                Resolution(80.0 + 50 * level, ratio, 0.8 + 0.2 * level, sample),
+                Resolution(depth, ratio, 0.8 + 0.2 * level, sample),
                 2 * level if level >= _LAYERED_FROM else 0,
             )
-            for level, ratio in enumerate(_RATIOS)
+            for level, (ratio, depth) in enumerate(zip(_RATIOS, _DEPTHS, strict=True))
         ]
 
     def _sharpest_sample(self) -> int:
@@ -97,7 +101,7 @@ class LikelihoodMethods:
         for size, gap in zip(n.tolist(), gaps.tolist(), strict=True):
             known = size + known / (1 + known * gap)
             sharpest = max(sharpest, known)
-        return int(2 ** math.ceil(math.log2(min(sharpest, 4.0 * N.max()))))
+        return int(2 ** round(math.log2(min(sharpest, 4.0 * N.max()))))
 
     def _refinements(
         self, name: str, levels: list[tuple[Resolution, int]], last_resort: bool

@@ -29,8 +29,8 @@ from markovpu.numerics.likelihood._samples import Samples
 from markovpu.numerics.likelihood._weights import Mover, flushed, starting_weights
 from markovpu.numerics.rows._log_gamma import log_gamma_bend
 
-#: Weights that are moved together: enough to feed BLAS, few enough to stay in the cache.
-_MOST_WEIGHTS = 2**17
+#: Weights that are scaled together, so that they stay in the cache.
+_MOST_WEIGHTS = 2**15
 #: A layer spans this share of the depth at which moves are cut; the rest is left for a rare move.
 _LAYER = 0.4
 #: Entries below so many layers are dropped, which bounds the work.
@@ -85,23 +85,26 @@ def _sample_table(nodes: Ints, samples: Samples, j: int) -> tuple[Floats, Floats
 
 def forward(mover: Mover, samples: Samples) -> Terms:
     """Return the terms of each series from plain floats, which lose what lies below the depth."""
-    intervals, count = list(pairwise(samples.stops)), len(samples.k)
-    starts, which = starting_weights(mover, intervals[0][0], samples.starts, count)
-    weights = mover.advance(starts, *intervals[0])[which]
+    stops = samples.stops
+    weights, which = starting_weights(mover, stops[0], samples.starts, len(samples.k))
     sums, peaks = np.empty((2, *samples.k.shape))
-    for j, (before, now) in enumerate(intervals):
+    for j, (before, now) in enumerate(pairwise(stops)):
         check_time()
-        weights = mover.advance(weights, before, now) if j else weights
+        moved = mover.advance(weights, before, now)
         logs, peaks[:, j], rows = _sample_table(mover.nodes(now), samples, j)
         chances = flushed(np.exp(logs), mover.depth)
-        size = max(_MOST_WEIGHTS // weights.shape[1], 1)
-        for first in range(0, count, size):
+        # Series that agree so far share one row of weights.
+        pairs, which = np.unique(which * len(chances) + rows, return_inverse=True)
+        earlier, rows = np.divmod(pairs, len(chances))
+        weights, totals = np.empty((len(pairs), moved.shape[1])), np.empty(len(pairs))
+        size = max(_MOST_WEIGHTS // moved.shape[1], 1)
+        for first in range(0, len(pairs), size):
             these = slice(first, first + size)
-            part = weights[these]
-            part *= chances[rows[these]]
-            sums[these, j] = total = part.sum(axis=1)
+            part = np.multiply(moved[earlier[these]], chances[rows[these]], out=weights[these])
+            totals[these] = total = part.sum(axis=1)
             part *= np.where(total > math.exp(-mover.depth), 1 / total, 0)[:, None]
             flushed(part, mover.depth)
+        sums[:, j] = totals[which]
     logs = np.log(np.where(sums > 0, sums, np.nan))
     return Terms(logs + peaks, -logs.sum(axis=1))
 

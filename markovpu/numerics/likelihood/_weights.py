@@ -17,7 +17,7 @@ from markovpu._core.progress import progress
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._budget import Budget, probes
 from markovpu.numerics._driver import Cost
-from markovpu.numerics.evolution._banded import Banded, Shape
+from markovpu.numerics.evolution._banded import LIFT, Banded, Shape
 from markovpu.numerics.evolution._grid_step import banded_step
 from markovpu.numerics.evolution._powers import Powers, plan
 from markovpu.numerics.graded._grid import WIDTH, Grid, fewest_nodes
@@ -25,10 +25,12 @@ from markovpu.numerics.graded._rows import step_operator
 from markovpu.numerics.rows._kernel import Kernel, SmoothKernel, batches
 from markovpu.numerics.rows._moments import FACTORIALS, powers, series_product
 
-#: Up to this many nodes, the matrix of a whole interval is formed and kept if many rows need it.
-_MOST_DENSE = 700
-#: The bytes of such matrices that one mover keeps.
-_MOST_KEPT = 2**24
+#: Up to this many nodes, whole matrices are quicker than banded ones.
+_MOST_DENSE = 420
+#: BLAS multiplies about this many rows by a matrix in the time that it takes to read the matrix.
+_ROWS_A_READ = 12
+#: For many series, the matrices of whole intervals are formed, and kept up to this many bytes.
+_MOST_KEPT = 2**26
 #: At up to this depth, the product of two entries is not subnormal, which would slow BLAS down.
 _SHALLOW = 350.0
 #: What the row of one node costs to build; the time is for each part of a mixture.
@@ -82,7 +84,6 @@ class ConstantMover:
     def __init__(self, kernel: Kernel, resolution: Resolution, budget: Budget) -> None:
         self.depth, self._budget = resolution.depth, budget
         self._grid: Grid | None = None
-        self._intervals: dict[int, Floats] = {}
         if resolution.ratio is None:
             self._nodes, blocks = np.arange(kernel.N + 1), []
             with progress(kernel.N + 1, "building rows", "states") as advance:
@@ -93,7 +94,7 @@ class ConstantMover:
         else:
             assert isinstance(kernel, SmoothKernel)
             self._grid = grid = Grid(kernel, resolution.ratio, sample=resolution.sample)
-            operator = step_operator(kernel, grid, resolution.detail, stopped=False)
+            operator = step_operator(kernel, grid, resolution.detail, False, self.depth)
             self._nodes, self._step = grid.nodes, banded_step(grid, operator, self.depth)
         self.rest()
 
@@ -122,7 +123,7 @@ class ConstantMover:
     @property
     def nbytes(self) -> int:
         """The memory that it holds at rest."""
-        return self._step.nbytes + sum(matrix.nbytes for matrix in self._intervals.values())
+        return self._step.nbytes
 
     def grid(self, t: int) -> Grid | None:
         """Return the grid, which is the same at all times."""
@@ -133,24 +134,38 @@ class ConstantMover:
         return self._nodes
 
     def rest(self) -> None:
-        """Let go of the squares of the step."""
+        """Let go of the powers of the step."""
         self._powers = Powers(self._step, self._budget)
+        self._squares: list[Floats] = []
+        self._intervals: dict[int, Floats] = {}
 
     def advance(self, weights: Floats, start: int, stop: int) -> Floats:
         """Return rows of weights so many steps later."""
         steps, size = stop - start, len(self._nodes)
         if not steps:
             return weights
-        if steps in self._intervals:
-            return weights @ self._intervals[steps]
-        times = np.array([steps], dtype=np.uint64)
-        remedy = "use a smaller N, or fewer series at once"
-        if size > _MOST_DENSE or 4 * len(weights) < size or self.depth > _SHALLOW:
+        if steps not in self._intervals:
+            is_large = 8 * size**2 * (len(self._intervals) + 1) > _MOST_KEPT
+            if 2 * len(weights) < size or is_large or self.depth > _SHALLOW:
+                return self._moved(weights, steps)
+            self._intervals[steps] = self._moved(np.eye(size), steps)
+        return weights @ self._intervals[steps]
+
+    def _moved(self, weights: Floats, steps: int) -> Floats:
+        size = len(self._nodes)
+        if size > _MOST_DENSE or self.depth > _SHALLOW:
+            times, remedy = np.array([steps], dtype=np.uint64), "use a smaller N, or fewer series"
             return np.asarray(self._powers.apply(weights, times, remedy=remedy)[0])
-        matrix: Floats = self._powers.apply(np.eye(size), times, remedy=remedy)[0]
-        if self.nbytes < _MOST_KEPT:
-            self._intervals[steps] = matrix
-        return weights @ matrix
+        # Squaring pays until the products with the weights that are left cost as much as a square.
+        top = max(steps.bit_length() - (size // (len(weights) + _ROWS_A_READ)).bit_length() - 1, 0)
+        squares = self._squares = self._squares or [self._step.dense() / LIFT]
+        while len(squares) <= top:
+            square = flushed(squares[-1] @ squares[-1], self.depth)
+            # Without this, the rounding in a row's sum would double at each squaring.
+            squares.append(square / square.sum(axis=1, keepdims=True))
+        for level in [k for k in range(top) if steps >> k & 1] + [top] * (steps >> top):
+            weights = flushed(weights @ squares[level], self.depth)
+        return weights
 
 
 def starting_weights(mover: Mover, t: int, starts: Ints | None, series: int) -> tuple[Floats, Ints]:
