@@ -1,0 +1,157 @@
+"""What a fit is asked: a family of models, and the likelihood of some loci under each of them."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from markovpu._core import checks
+from markovpu._core.types import Ints
+from markovpu._inputs.questions import Origin
+from markovpu.chain._likelihood import Likelihood
+from markovpu.inference._axes import (
+    Axis,
+    axes_for,
+    constant_models,
+    default_bounds,
+    free_names,
+    given_bounds,
+)
+from markovpu.inference._series import TimeSeries
+from markovpu.models import Cycle, History, Moran, PartialUpdate, WrightFisher
+from markovpu.models._base import Model, checked_model
+from markovpu.numerics._budget import Budget
+from markovpu.numerics._driver import Driver, Estimate
+from markovpu.numerics.likelihood._samples import Samples, replacement
+
+#: What one likelihood may take. A search meets many, and the costly ones are those far off.
+_BUDGET = Budget(2**30, 600.0)
+#: The tolerances of a likelihood that shows the search its way, and of one that gives a result.
+#: They bound the error of the coarser of two grids; that of the finer is some thirty times less.
+ROUGH, FINE = 1e-2, 5e-6
+
+#: The values of the free parameters, by the names of their axes.
+Values = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The checked arguments of `fit`, but for the data."""
+
+    model: Model
+    free: tuple[str, ...]
+    bounds: dict[str, tuple[float, float]]
+    #: The count or frequency at time 0, or None for a uniform count at the first time.
+    origin: Origin | None
+    replace: bool
+    #: The level of the intervals.
+    level: float
+
+    @classmethod
+    def of(
+        cls, model: Any, free: Any, bounds: Any, i: Any, x: Any, replace: Any, level: Any
+    ) -> Problem:
+        """Check the arguments."""
+        names = free_names(free, checked_model(model))
+        checks.one_value_each(i=i, x=x)
+        origin = None if i is None and x is None else Origin(i, x)
+        if origin:
+            origin.counts(checks.LARGEST_N if "N" in names else model.N)
+        if not 0 < checks.real("level", level) < 1:
+            raise ValueError(f"level={level} is out of range; give a probability such as 0.95")
+        Likelihood(model, "auto", Driver(_BUDGET))  # it refuses a model that has no likelihood
+        limits = given_bounds(bounds, names)
+        return cls(model, names, limits, origin, replacement(replace), float(level))
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the numbers that are estimated."""
+        return [part for name in self.free for part in (("w1", "w2") if name == "w" else (name,))]
+
+    @property
+    def neutral(self) -> dict[str, float]:
+        """The values that mean no selection; there are none if its strength is not fitted."""
+        if "s" in self.free:
+            return {"s": 0.0} | ({"h": 0.5} if "h" in self.free else {})
+        return {"w1": 1.0, "w2": 1.0} if "w" in self.free else {}
+
+    def check(self, series: TimeSeries) -> None:
+        """Refuse data that no model of the family can take."""
+        likelihood = Likelihood(self.model, "auto", Driver(_BUDGET))
+        samples = self._samples(likelihood, self.model, series, np.arange(len(series)))
+        if "N" not in self.free:
+            likelihood.check_sizes(samples)
+        self.axes(series)
+
+    def axes(self, series: TimeSeries) -> list[Axis]:
+        """Return the axes along which some data are fitted."""
+        duration = float(series.t[-1] - (0 if self.origin else series.t[0]))
+        # Genetic drift blurs the shift in frequency as a further, independent sample would.
+        size = max(model.N for model in constant_models(self.model))
+        information = 1 / (1 / max(series.n.sum(axis=2).max(), 1) + duration / size / 4)
+        axes = []
+        for name in self.free:
+            low, high = self.bounds.get(name) or default_bounds(name, self.model, self.free)
+            if name == "N":
+                copies = self.origin.i if self.origin and self.origin.i is not None else 0
+                low = max(low, copies, 0 if self.replace else int(series.n.max()))
+                if low + 1 > high:
+                    raise ValueError(f"N is at least {low:g} here; give it a larger upper bound")
+            axes += axes_for(name, low, high, duration, information)
+        return axes
+
+    def model_at(self, values: Values) -> Model | None:
+        """Return the model with these values, or None if a fitness would be negative."""
+        changes: dict[str, Any] = dict(values)
+        if "w1" in changes:
+            changes |= {"w": (1.0, changes.pop("w1"), changes.pop("w2")), "s": 0, "h": None}
+        for part in constant_models(self.model):
+            s, h = (changes.get(name, getattr(part, name, None)) or 0 for name in ("s", "h"))
+            if checks.as_typed(h) * checks.as_typed(s) < -1:
+                return None
+        return with_parameters(self.model, changes)
+
+    def log_likelihoods(
+        self, values: Values, series: TimeSeries, loci: Ints, tolerance: float
+    ) -> Estimate:
+        """Return the log-likelihood of each of some loci; nan where no method finds it."""
+        model = self.model_at(values)
+        if model is None:
+            return Estimate(np.full(len(loci), -np.inf), np.zeros(len(loci)))
+        likelihood = Likelihood(model, "auto", Driver(_BUDGET))
+        found = likelihood.if_possible(self._samples(likelihood, model, series, loci), tolerance)
+        logs, errors = (column.reshape(len(loci), -1) for column in found)
+        return Estimate(logs.sum(axis=1), errors.max(axis=1))
+
+    def _samples(
+        self, likelihood: Likelihood, model: Model, series: TimeSeries, loci: Ints
+    ) -> Samples:
+        k, n = (table[loci].reshape(-1, len(series.t)) for table in (series.k, series.n))
+        starts = np.full(len(k), self.origin.counts(model.N)) if self.origin else None
+        return Samples(likelihood.steps(series.t), k, n, starts, self.replace)
+
+
+def with_parameters(model: Model, changes: Mapping[str, Any]) -> Model:
+    """Return a model with some parameters changed, in every epoch if it has several."""
+    if isinstance(model, History | Cycle):
+        changed = {part: with_parameters(part, changes) for part in model._distinct_models}
+        epochs = [(changed[part], steps) for part, steps in model.epochs]
+        if isinstance(model, Cycle):
+            return Cycle(epochs)
+        return History(epochs, ancestral=changed[model.ancestral])
+    if not isinstance(model, PartialUpdate):
+        twin = copy.copy(model)
+        twin._freeze(**changes)
+        return twin
+    fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+    fields |= changes
+    N, rho = fields.pop("N"), fields.pop("rho", model.rho)
+    del fields["M"]
+    if isinstance(model, WrightFisher | Moran) and "rho" not in changes:
+        return type(model)(N, **fields)
+    return PartialUpdate(N, max(round(rho * N), 1), **fields)

@@ -1,0 +1,222 @@
+"""From a file of allele counts to time series, whole or a part at a time."""
+
+from __future__ import annotations
+
+import array
+import itertools
+import os
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from markovpu._core import checks
+from markovpu._core.progress import progress
+from markovpu._core.types import Floats
+from markovpu._files.source import Source
+from markovpu.inference._formats import TOP_LINES, Design, Format, Locus, Sync, Wfabc
+from markovpu.inference._series import TimeSeries
+from markovpu.inference._tables import table_format
+
+
+def read_counts(
+    path: str | os.PathLike[str],
+    *,
+    times: ArrayLike | None = None,
+    replicates: Iterable[Hashable] | None = None,
+    years_ago: ArrayLike | None = None,
+    years_per_generation: float | None = None,
+    origin: float | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> TimeSeries:
+    """Read allele counts over time. The format is told from the content; the file may be gzipped.
+
+    - A tidy table has a row for each sample, with the columns ``count``, ``sample_size`` and one of
+      ``generation``, ``generations_ago``, ``year`` and ``years_ago``. It may have ``locus``,
+      ``replicate``, ``chromosome`` and ``position``.
+    - diplo-locus's wide table has a row for each locus: ``ID``, ``d1``, ``n1``, ``d2``, ``n2``...
+    - WFABC's format has the numbers of loci and times, the times, and two lines for each locus.
+    - PoPoolation's sync format has ``A:T:C:G:N:del`` for each sample. Of the two commonest bases,
+      the one that is rarer in the earliest samples is counted. Other reads are left out.
+
+    A sample that is empty, or that a locus lacks, is missing (``n=0``).
+
+    Parameters
+    ----------
+    path : path
+        The file, or "-" for standard input.
+    times, years_ago : sequence of float, optional
+        For a wide table or a sync file, the time of each sample in the order of the columns.
+        `times` are generations, or with `years_per_generation` they are years that run forward.
+    replicates : sequence, optional
+        The population of each sample, in the order of the columns; by default all are of one.
+    years_per_generation : float, optional
+        It turns years into generations.
+    origin : float, optional
+        The time, on the file's own scale, that becomes generation 0. Earlier samples are left out.
+        By default it is 0 for generations that run forward, and otherwise the oldest sample.
+    encoding, decimal, sheet : str, optional
+        The code page, the decimal mark and the sheet of a table, where it does not show them.
+
+    Returns
+    -------
+    TimeSeries
+        Its ``notes`` say which allele is counted, and for a sync file its ``details`` name it.
+
+    Raises
+    ------
+    ValueError
+        For a line that cannot be read, with its row and column.
+    """
+    source = Source(path, encoding=encoding, sheet=sheet)
+    file = CountFile(source, times, replicates, years_ago, years_per_generation, origin, decimal)
+    return next(file.parts(len(file)))
+
+
+class CountFile:
+    """A file that is checked in one pass, and then read a part at a time; see `read_counts`."""
+
+    def __init__(
+        self,
+        source: Source,
+        times: ArrayLike | None,
+        replicates: Iterable[Hashable] | None,
+        years_ago: ArrayLike | None,
+        years_per_generation: object,
+        origin: object,
+        decimal: str | None,
+    ) -> None:
+        design, top = _design(times, replicates, years_ago), source.head(TOP_LINES)
+        self._source = source
+        with source.naming_errors():
+            kind = next((kind for kind in (Sync, Wfabc) if kind.matches(top)), None)
+            self._format: Format = (
+                kind(source, design) if kind else table_format(source, design, decimal)
+            )
+            self._unit = _unit(self._format.scale, years_per_generation)
+            self._survey()
+            self._set_times(None if origin is None else float(checks.real("origin", origin)))
+
+    def _survey(self) -> None:
+        """Find the loci, the replicates, and the most samples of one series at each time."""
+        self._repeats: dict[float, int] = {}
+        self._held: list[Locus] | None = None
+        replicates: set[Hashable] = set()
+        names, last = array.array("q"), None  # hashes, as the names would fill the memory
+        with progress(0, "reading", "locus") as advance:
+            for locus in self._format:
+                names.append(hash(locus.name))
+                if last != (last := [sample[:2] for sample in locus.samples]):
+                    self._count_repeats(last)
+                    replicates.update(replicate for replicate, _ in last)
+                advance(1)
+        if not names:
+            raise ValueError("it holds no locus; add some")
+        self.details = list(locus.details)
+        self._loci, self.notes = len(names), self._format.notes
+        if self._format.gathers and len(np.unique(names)) < len(names):
+            self._gather()
+        in_order = sorted(replicates, key=lambda name: (len(str(name)), str(name)))
+        self._replicates = {name: index for index, name in enumerate(in_order)}
+        self.replicates = len(in_order)
+        if (most := max(self._repeats.values())) > 1:
+            self.notes.append(
+                f"a locus has {most} samples at one time, which are taken as samples of one "
+                "population; if they come from separate populations, name their replicates"
+            )
+
+    def _count_repeats(self, samples: Iterable[tuple[Hashable, float]]) -> None:
+        for (_, time), count in Counter(samples).items():
+            self._repeats[time] = max(self._repeats.get(time, 0), count)
+
+    def _gather(self) -> None:
+        """Hold a table in memory, as the rows of a locus lie apart."""
+        loci: dict[str, Locus] = {}
+        for locus in self._format:
+            loci.setdefault(locus.name, locus._replace(samples=[])).samples.extend(locus.samples)
+        for locus in loci.values():
+            self._count_repeats(sample[:2] for sample in locus.samples)
+        self._held, self._loci = list(loci.values()), len(loci)
+
+    def _set_times(self, origin: float | None) -> None:
+        scale = self._format.scale
+        sign = -1 if scale.endswith("_ago") else 1
+        times = sorted(self._repeats, key=lambda time: sign * time)
+        if origin is None:
+            from_zero = sign > 0 and self._unit is None and times[0] >= 0
+            origin = 0.0 if from_zero else times[0]
+        kept = [time for time in times if sign * (time - origin) >= 0]
+        if not kept:
+            raise ValueError(
+                f"origin={origin:g} comes after the last sample, at {times[-1]:g}; give a time on "
+                "the scale of the file"
+            )
+        if len(kept) < len(times):
+            self.notes.append(f"samples from before origin={origin:g} are left out")
+        if origin or sign < 0:
+            self.notes.append(f"generation 0 is at {scale.replace('times', 'time')}={origin:g}")
+        repeats = [self._repeats[time] for time in kept]
+        self._first_columns = dict(zip(kept, itertools.accumulate([0, *repeats]), strict=False))
+        self.t: Floats = np.abs(np.repeat(kept, repeats) - origin) / (self._unit or 1)
+
+    def __len__(self) -> int:
+        return self._loci
+
+    def parts(self, size: int) -> Iterator[TimeSeries]:
+        """Yield the loci in the order of the file, so many at a time."""
+        loci = iter(self._held or self._format)
+        for first in range(0, len(self), size):
+            with self._source.naming_errors():
+                part = self._series(loci, min(size, len(self) - first))
+            yield part
+
+    def _series(self, loci: Iterator[Locus], count: int) -> TimeSeries:
+        k, n = np.zeros((2, count, self.replicates, len(self.t)), dtype=np.int64)
+        names: list[str] = []
+        details: dict[str, list[Any]] = {}
+        for row, locus in enumerate(itertools.islice(loci, count)):
+            names.append(locus.name)
+            for name, value in locus.details.items():
+                details.setdefault(name, []).append(value)
+            seen: dict[tuple[Hashable, float], int] = {}
+            for replicate, time, mutants, size in locus.samples:
+                if time in self._first_columns:
+                    seen[replicate, time] = repeat = seen.get((replicate, time), -1) + 1
+                    at = row, self._replicates[replicate], self._first_columns[time] + repeat
+                    k[at], n[at] = mutants, size
+        series = TimeSeries(self.t, k, n, loci=names, details=details)
+        series.notes = self.notes.copy()
+        return series
+
+
+def _design(times: object, replicates: Iterable[Hashable] | None, years_ago: object) -> Design:
+    if times is not None and years_ago is not None:
+        raise ValueError("both times and years_ago are given; give one of them")
+    scale, given = ("times", times) if years_ago is None else ("years_ago", years_ago)
+    if isinstance(replicates, str) or not isinstance(replicates, Iterable | None):
+        raise TypeError(f"replicates={replicates!r:.60} is not a list; name one for each sample")
+    listed: Sequence[float] | None = None
+    if given is not None:
+        given = list(given) if isinstance(given, range) else given
+        listed = checks.reals(scale, given, -1e300, 1e300, "finite times").ravel().tolist()
+    return Design(listed, None if replicates is None else list(replicates), scale)
+
+
+def _unit(scale: str, years_per_generation: object) -> float | None:
+    """Return the years in a generation, or None if the times are generations."""
+    if years_per_generation is None:
+        if scale.startswith("years"):
+            raise ValueError(
+                "its times are in years; give years_per_generation (--years-per-generation)"
+            )
+        return None
+    if scale.startswith("generations"):
+        raise ValueError("its times are in generations already; leave out years_per_generation")
+    years = float(checks.real("years_per_generation", years_per_generation))
+    if years <= 0:
+        raise ValueError(f"years_per_generation={years:g} is not positive; give a number above 0")
+    return years

@@ -1,0 +1,118 @@
+"""Allele counts over time."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from markovpu._core import checks
+from markovpu._core.types import Floats, Ints
+from markovpu.numerics.likelihood._samples import in_order, sample_counts
+
+_SHAPES = "(times), (replicates, times) or (loci, replicates, times)"
+
+
+class TimeSeries:
+    """Counts of an allele in samples that were taken over time, at one locus or at many.
+
+    ``series["name"]`` or ``series[0]`` is one locus, and a slice is several.
+
+    Parameters
+    ----------
+    t : array of float
+        The times of the samples in generations, oldest first. They may repeat.
+    k, n : array of int
+        The copies of the allele in each sample, and the sample's size in gene copies. The shape is
+        (times), (replicates, times) or (loci, replicates, times); `n` may have fewer axes.
+        ``n=0`` is a missing sample. Replicates are separate populations.
+    loci : sequence of str, optional
+        The name of each locus; by default its index.
+    details : dict, optional
+        Columns that `fit` copies to its rows, such as ``position``, with a value for each locus.
+
+    Attributes
+    ----------
+    k, n : ndarray
+        Always of the shape (loci, replicates, times).
+    notes : list of str
+        What `read_counts` has to say about the file.
+
+    Examples
+    --------
+    >>> from markovpu.inference import TimeSeries
+    >>> TimeSeries([0, 20, 40], [[8, 17, 22], [11, 14, 30]], 100)
+    <TimeSeries: 1 locus, 2 replicates, 3 times from generation 0 to 40>
+    """
+
+    __module__ = "markovpu.inference"
+
+    def __init__(
+        self,
+        t: ArrayLike,
+        k: ArrayLike,
+        n: ArrayLike,
+        *,
+        loci: Iterable[Any] | None = None,
+        details: Mapping[str, Iterable[Any]] | None = None,
+    ) -> None:
+        self.t: Floats = np.atleast_1d(checks.reals("t", t, 0, 1e300, "generations from 0 up"))
+        in_order("t", self.t)
+        counts, sizes = sample_counts(k, n, len(self.t))
+        if counts.ndim > 3 or not counts.size:
+            raise ValueError(f"k has the shape {counts.shape}; give the shape {_SHAPES}")
+        self.k: Ints = np.array(counts, ndmin=3)
+        self.n: Ints = np.array(sizes, ndmin=3)
+        self.loci = list(range(len(self))) if loci is None else self._column("loci", loci)
+        self.details = {name: self._column(name, cells) for name, cells in (details or {}).items()}
+        self.notes: list[str] = []
+
+    def _column(self, name: str, cells: Iterable[Any]) -> list[Any]:
+        listed = [cells] if isinstance(cells, str) else list(cells)
+        if len(listed) != len(self):
+            raise ValueError(
+                f"{name} has {len(listed)} entries, but the counts are of {_loci(len(self))}. The "
+                f"shape of k is read as {_SHAPES}, so for loci without replicates give k[:, None]"
+            )
+        return [cell.item() if isinstance(cell, np.generic) else cell for cell in listed]
+
+    def __len__(self) -> int:
+        return len(self.k)
+
+    def __getitem__(self, key: str | int | slice) -> TimeSeries:
+        if isinstance(key, str):
+            if key not in self.loci:
+                known = ", ".join(map(repr, self.loci[:5])) + ", ..." * (len(self) > 5)
+                raise KeyError(f"there is no locus {key!r}; use one of {known}")
+            key = self.loci.index(key)
+        if not isinstance(key, slice):
+            index = range(len(self))[key]
+            key = slice(index, index + 1)
+        part = copy.copy(self)
+        part.k, part.n, part.loci = self.k[key], self.n[key], self.loci[key]
+        part.details = {name: cells[key] for name, cells in self.details.items()}
+        return part
+
+    def __repr__(self) -> str:
+        _, replicates, times = self.k.shape
+        return (
+            f"<TimeSeries: {_loci(len(self))}, {replicates} replicate{'s' * (replicates > 1)}, "
+            f"{times} time{'s' * (times > 1)} from generation {self.t[0]:g} to {self.t[-1]:g}>"
+        )
+
+
+def _loci(count: int) -> str:
+    return "1 locus" if count == 1 else f"{count:,} loci"
+
+
+def checked_series(series: object) -> TimeSeries:
+    """Return an argument that must be a `TimeSeries`."""
+    if not isinstance(series, TimeSeries):
+        raise TypeError(
+            f"series={series!r:.60} is not a TimeSeries; make one with TimeSeries(t, k, n), or "
+            "from a file with read_counts(path)"
+        )
+    return series
