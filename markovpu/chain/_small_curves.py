@@ -1,77 +1,101 @@
-"""The questions on time for a small chain: every value keeps its relative accuracy."""
+"""The methods for the questions on time in a small chain, which keep every digit."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from markovpu._core.errors import AccuracyError
-from markovpu._core.types import Ints, Steps
-from markovpu.chain._equations import Equations
+from markovpu._core.types import Floats, Ints, Steps
 from markovpu.chain._equilibrium import Equilibrium
 from markovpu.chain._long_run import LongRun
-from markovpu.numerics._driver import Driver, Estimate
+from markovpu.numerics._budget import Budget
+from markovpu.numerics._driver import Cost, Estimate, Method
 from markovpu.numerics._passage import Outcome
+from markovpu.numerics.evolution._conditioned import kernel_of
 from markovpu.numerics.evolution._deviations import Deviations
-from markovpu.numerics.evolution._grid_curves import diversity
 from markovpu.numerics.evolution._limits import Stationary
+from markovpu.numerics.evolution._runs import Function, Runs, Starts, arrived
 from markovpu.numerics.evolution._whole_chain import WholeChain
+from markovpu.numerics.rows._kernel import Kernel
 
-_CONVERGENCE_TOLERANCE = 1e-10
+_TOLERANCE = 1e-10
 
 
 class SmallCurves:
-    """Each answer is a table, with a row for each time and a column for each start."""
+    """The cases of a method are the starting counts, or for a distribution the times."""
 
     def __init__(
-        self, equations: Equations, driver: Driver, long_run: LongRun, equilibrium: Equilibrium
+        self, kernel: Kernel, budget: Budget, long_run: LongRun, equilibrium: Equilibrium
     ) -> None:
-        self._equations = equations
-        self._driver = driver
-        self._long_run = long_run
-        self._equilibrium = equilibrium
+        self._kernel, self._budget, self._states = kernel, budget, np.arange(kernel.N + 1)
+        self._long_run, self._equilibrium = long_run, equilibrium
+        self._chains: dict[tuple[bool, Outcome], WholeChain] = {}
 
-    @cached_property
-    def _whole(self) -> WholeChain:
-        return WholeChain(self._equations.kernel, self._driver.budget, stopped=False)
+    def _chain(self, runs: Runs) -> WholeChain:
+        key = runs.stopped, runs.outcome
+        if key not in self._chains:
+            self._chains[key] = WholeChain(
+                kernel_of(self._kernel, runs), self._budget, runs.stopped
+            )
+        return self._chains[key]
 
-    @cached_property
-    def _whole_stopped(self) -> WholeChain:
-        if self._long_run.both_absorb:
-            return self._whole
-        return WholeChain(self._equations.kernel, self._driver.budget, stopped=True)
+    def _method(self, attempt: Callable[[Any], Estimate], name: str = "the matrix") -> list[Method]:
+        cost = Cost(len(self._states), 0.0, 0.0)  # the powers check their own memory and time
+        return [Method(f"direct, powers of {name}", attempt, lambda: cost, _TOLERANCE)]
+
+    def means(
+        self, function: Function, runs: Runs, times: Steps, starts: Ints, scale: Function | None
+    ) -> list[Method]:
+        """Return the methods for the mean of a function of the count."""
+        return self._method(lambda at: self._chain(runs).means(function(self._states), times, at))
+
+    def quantiles(self, levels: Floats, runs: Runs, starts: Ints) -> list[Method]:
+        """Return the methods for the times at which the cdf reaches some levels."""
+        ends = arrived(self._kernel.N, runs.outcome, self._states)
+        return self._method(lambda at: self._chain(runs).crossing_times(ends, levels, at))
+
+    def distributions(
+        self, runs: Runs, times: Steps, starts: Starts, states: Ints | None
+    ) -> list[Method]:
+        """Return the methods for the probabilities of some states, or of all."""
+
+        def attempt(times: Steps) -> Estimate:
+            wanted = slice(None) if states is None else states
+            rows = starts.on(self._states)
+            values, errors = self._chain(runs).forward(
+                times, rows, lambda masses: masses[..., wanted]
+            )
+            return Estimate(values.swapaxes(0, 1), np.full(len(times), errors[0]))
+
+        return self._method(attempt)
+
+    def convergence(self, times: Steps, starts: Ints) -> list[Method]:
+        """Return the methods for the distance from the limit."""
+        runs = self._long_run.all_runs
+        if (limit := self._long_run.absorbed(runs)) is None:
+            return self._method(lambda at: self._from_stationary(times, at), "P - 1 pi")
+
+        def attempt(starts: Ints) -> Estimate:
+            distance = limit.distance(self._states, np.ones(len(self._states)))
+            return self._chain(runs).forward(times, Starts(starts).on(self._states), distance)
+
+        return self._method(attempt)
 
     @cached_property
     def _deviations(self) -> Deviations:
-        limit = Stationary(self._equilibrium.whole)
-        return Deviations(self._equations.kernel, self._whole.matrix, limit, self._driver.budget)
+        matrix, limit = self._chain(self._long_run.all_runs).matrix, self._equilibrium.whole
+        return Deviations(self._kernel, matrix, Stationary(limit), self._budget)
 
-    def distribution(self, times: Steps, starts: Ints) -> Estimate:
-        return self._whole.forward(times, starts, lambda masses: masses)
-
-    def convergence(self, times: Steps, starts: Ints) -> Estimate:
-        if self._long_run.absorbed is not None:
-            distance = self._long_run.absorbed.distance(
-                np.arange(self._equations.N + 1), np.ones(self._equations.N + 1)
-            )
-            return self._whole.forward(times, starts, distance)
-        found = self._deviations.distances(times, starts)
-        for when, where in np.argwhere(~(found.errors <= _CONVERGENCE_TOLERANCE))[:1]:
+    def _from_stationary(self, times: Steps, starts: Ints) -> Estimate:
+        values, errors = self._deviations.distances(times, starts)
+        for when in times[~(errors <= _TOLERANCE).all(axis=1)][:1]:
             raise AccuracyError(
-                f"from i={starts[where]}, convergence at t={times[when]} is lost in rounding, as "
-                "happens when the start has no share in the slowest mode; use an earlier t, "
-                "another i, or PreciseChain"
+                f"at t={when} it is smaller than the effect of rounding, because the slowest mode "
+                "of the chain is absent from this start; use an earlier t, another i, or "
+                "PreciseChain"
             )
-        return found
-
-    def heterozygosity(self, times: Steps, starts: Ints) -> Estimate:
-        return self._whole.means(
-            diversity(self._equations.N, np.arange(self._equations.N + 1)), times, starts
-        )
-
-    def cdf(self, outcome: Outcome, times: Steps, starts: Ints) -> Estimate:
-        at_end = np.arange(self._equations.N + 1) == (
-            self._equations.N if outcome is Outcome.TOP else 0
-        )
-        return self._whole_stopped.means(at_end * 1.0, times, starts)
+        return Estimate(values.T, errors.max(axis=0))

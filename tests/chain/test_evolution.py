@@ -127,7 +127,7 @@ def test_from_the_middle_of_a_symmetric_chain_the_slowest_mode_is_absent():
 def test_a_distance_that_rounding_would_invent_is_refused():
     # From the stationary mean, the neutral chain has no share in its slowest, linear mode.
     chain = mpu.Chain(mpu.WrightFisher(8, u=0.09375, v=0.03125))
-    with pytest.raises(mpu.AccuracyError, match=r"i=2, convergence at t=300 .* PreciseChain"):
+    with pytest.raises(mpu.AccuracyError, match=r"from i=2 .* at t=300 .* PreciseChain"):
         chain.convergence([5, 300], 2)
 
 
@@ -139,7 +139,7 @@ def test_a_periodic_chain_keeps_its_phase_and_its_distance():
 
 def test_convergence_to_one_of_two_stationary_laws_is_refused():
     model = mpu.CustomModel([[0.5, 0.5, 0, 0], [0.5, 0.5, 0, 0], [0, 0.5, 0, 0.5], [0, 0, 0, 1]])
-    with pytest.raises(ValueError, match="two stationary laws"):
+    with pytest.raises(ValueError, match="two stationary distributions"):
         mpu.Chain(model).convergence(1)
 
 

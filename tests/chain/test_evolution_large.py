@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.stats import binom
 
 import markovpu as mpu
-from markovpu.chain import _long_run
-from markovpu.numerics.evolution import _window
+from markovpu.chain import _evolution
+from markovpu.numerics.evolution import _course
 
 CURVES = ("convergence", "heterozygosity", "fixation_cdf", "extinction_cdf")
 
@@ -50,7 +50,7 @@ def assert_same_laws(found, wanted):
 @pytest.fixture
 def interpolated(monkeypatch):
     """Interpolate rows even where following every state would be quick."""
-    monkeypatch.setattr(_window, "_QUICK", 0)
+    monkeypatch.setitem(_course.WAITS, _course.Form.EVERY_STATE, 100.0)
 
 
 @pytest.mark.parametrize("s", [0.01, -0.005])
@@ -100,7 +100,7 @@ def test_interpolated_rows_give_the_law_of_plain_steps(interpolated, model, i):
 def test_the_large_methods_equal_the_whole_matrix_at_all_times(monkeypatch, model):
     t, i, exact = [0, *(7**k for k in range(10)), 10**19], [1, 150], mpu.Chain(model)
     wanted = {name: getattr(exact, name)(t, i) for name in ("distribution", *CURVES)}
-    monkeypatch.setattr(_long_run, "_SMALL_UP_TO", 0)
+    monkeypatch.setattr(_evolution, "_SMALL_UP_TO", 0)
     chain = mpu.Chain(model, method="graded")
     assert_same_laws(chain.distribution(t, i), wanted["distribution"])
     for name in CURVES:
@@ -163,7 +163,7 @@ def test_the_grid_stays_stable_where_the_drift_leaves_an_end():
     N, s = 10**8, -0.9
     chain = mpu.Chain(mpu.Moran(N, s=s))
     assert_near(chain.extinction_cdf([10**8, 10**12], N // 10), [0, 1])
-    assert max(level for level, _ in chain._parts.evolution._curves._grid_curves._powers) == 1
+    assert chain.explain()[-1]["method"] == "graded, grid 1"
 
 
 def test_a_cdf_whose_limit_underflows_is_zero():
@@ -227,11 +227,13 @@ def test_the_work_stays_within_max_memory():
     assert_allclose(law @ np.arange(30_001), 10_000, rtol=1e-12)
 
 
-@pytest.mark.parametrize("question", ["distribution", "convergence"])
-def test_long_work_is_refused_with_a_time_that_fits(question):
-    chain = mpu.Chain(mpu.PartialUpdate(10**7, rho=0.3))
-    with pytest.raises(mpu.LimitError, match=r"t=100,000,000 .* max_seconds=300; use t <= 1[0,]+$"):
-        getattr(chain, question)(10**8, 2 * 10**6)
+@pytest.mark.parametrize(
+    ("question", "N", "method"), [("distribution", 10**5, "direct"), ("convergence", 10**7, "auto")]
+)
+def test_long_work_is_refused_with_a_time_that_fits(question, N, method):
+    chain = mpu.Chain(mpu.PartialUpdate(N, rho=0.3), method=method, max_memory=2**40)
+    with pytest.raises(mpu.LimitError, match=r"t=[\d,]+ .* max_seconds=300; use t <= 1[0,]+$"):
+        getattr(chain, question)(10 * N, N // 5)
 
 
 def test_a_law_too_large_for_memory_is_refused():

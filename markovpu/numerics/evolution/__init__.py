@@ -1,1 +1,1 @@
-"""Powers of the transition matrix: laws and curves in time. Private."""
+"""Powers of the transition matrix: distributions, curves and quantiles in time. Private."""

@@ -32,7 +32,10 @@ class Shape(NamedTuple):
 
 
 class Banded:
-    """Lifted blocks of equally many rows. Entries below exp(-depth) are dropped."""
+    """Blocks of equally many rows, held times `LIFT` ("lifted").
+
+    Entries below exp(-depth) are dropped.
+    """
 
     def __init__(self, blocks: Iterable[Block], depth: float) -> None:
         self.depth, self._floor = depth, math.exp(math.log(LIFT) - depth)

@@ -1,7 +1,12 @@
-"""Steps by FFT, for wide rows that are no smooth bells: they have a cusp, or a spike at no change.
+"""Steps by FFT, for wide rows that are not smooth: they have a cusp, or a spike at no change.
 
-Whatever its shape, the law of the jump changes slowly with the state. So over a stretch of states
-it is interpolated from a few of them, and a step is a sum of that many convolutions.
+A lattice cannot sample such a row. But whatever its shape, the distribution J_i of the jump changes
+slowly with the state i. Over a stretch of states it is interpolated from 18 of them, with Lagrange
+weights l_k, and a step becomes a sum of convolutions:
+
+    pi'(j) = sum_k sum_i pi(i) l_k(i) J_k(j - i).
+
+Each entry has an absolute error of about 1e-16, so the far tails have no digits.
 """
 
 from __future__ import annotations
@@ -16,8 +21,8 @@ from numpy.typing import NDArray
 from markovpu._core.progress import progress
 from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics._budget import Budget, probes
-from markovpu.numerics.evolution._lattice import fast_length, quick_seconds
 from markovpu.numerics.evolution._powers import Plan, Reader
+from markovpu.numerics.evolution._wide_rows import row_seconds
 from markovpu.numerics.evolution._window_rows import WindowRows
 from markovpu.numerics.rows._kernel import BLOCK, ROUNDING_DEPTH, Block, RowSource, SmoothKernel
 
@@ -26,7 +31,7 @@ _POINTS = (1 - np.cos(np.linspace(0, np.pi, 18))) / 2
 _TRIALS = np.array([0.03, 0.5, 0.97])
 #: A stretch spans at most this many rows' widths and these states more. Along it, the mean jump
 #: moves by at most this many deviations.
-_WIDTHS, _SPARE, _DRIFT = 3.0, 2000, 2.0
+_WIDTHS, _SPARE, _SHIFT = 3.0, 2000, 2.0
 #: A mixture of more parts is always taken as a whole.
 _FEW = 16
 #: Seconds for one entry of an FFT with the work round it, to visit a stretch, and to place one.
@@ -51,7 +56,7 @@ class _Listed(NamedTuple):
 
 
 class _Interpolated(NamedTuple):
-    """Many states, with the weight at each of a few jump laws, and the spectra of those."""
+    """Many states, with their weights for a few jump distributions, and the spectra of those."""
 
     states: slice
     basis: Floats
@@ -59,7 +64,7 @@ class _Interpolated(NamedTuple):
     landing: range
 
     def step(self, masses: Floats) -> Block:
-        size = fast_length(len(self.landing))
+        size = _fast_length(len(self.landing))
         spectra = np.fft.rfft(masses[:, None] * self.basis, size)
         spectra *= self.spectra
         landed = np.fft.irfft(spectra.sum(axis=1), size)
@@ -74,9 +79,9 @@ def _lengths(kernel: SmoothKernel, states: Ints) -> tuple[Floats, Floats]:
     for _, part in kernel.parts:
         mean, variance = part.moments(states)
         slope = np.abs(part.moments(states + 1)[0] - mean)
-        # Beyond this, a variance comes from bells that lie apart, each of which is narrower.
+        # Beyond this, a variance comes from peaks that lie apart, each of which is narrower.
         deviation = np.sqrt(np.minimum(variance, states * (1 - states / N)))
-        lengths = np.minimum(lengths, (_DRIFT * deviation + 1e-100) / (slope + 1e-200))
+        lengths = np.minimum(lengths, (_SHIFT * deviation + 1e-100) / (slope + 1e-200))
     return np.maximum(lengths, BLOCK), high - low + 1.0
 
 
@@ -84,18 +89,18 @@ def convolved_plan(
     kernel: SmoothKernel, low: int, high: int, t: int, vectors: int
 ) -> tuple[Plan, Parts]:
     """Foresee t steps on the states from low to high, for a mixture as a whole or part by part."""
-    states, size, ways = probes(low, high + 1), high - low + 1, []
+    states, size, plans = probes(low, high + 1), high - low + 1, []
     for parts in [[(1.0, kernel)], kernel.parts][: 2 if 1 < len(kernel.parts) <= _FEW else 1]:
         lengths, widths = np.swapaxes([_lengths(part, states) for _, part in parts], 0, 1)
-        each = np.array([quick_seconds(part, states) for _, part in parts])
+        each = np.array([row_seconds(part, states, ROUNDING_DEPTH, True) for _, part in parts])
         share = size / len(states) / lengths  # the stretches that each probe stands for
         entries = len(_POINTS) * float((share * (lengths + widths)).sum())
         building = float((share * (4 * len(_POINTS) * each + _PLACING)).sum())
         step = vectors * _ENTRY * entries + _VISIT * float(share.sum())
         scratch = 64 * len(_POINTS) * vectors * float((lengths + widths).max())
         memory = 8 * (2 * entries + 4 * vectors * size) + scratch
-        ways.append((Plan(0, memory, building + t * step), parts))
-    return min(ways, key=lambda way: way[0].seconds)
+        plans.append((Plan(0, memory, building + t * step), parts))
+    return min(plans, key=lambda plan: plan[0].seconds)
 
 
 class Convolved:
@@ -132,13 +137,13 @@ class Convolved:
         block = rows(first + offsets)
         jumps = Block.aligned(block.first - offsets, block.values)
         filled = np.flatnonzero(jumps.values.any(axis=0))
-        laws, tried = np.split(jumps.values[:, filled[0] : filled[-1] + 1], [len(nodes)])
-        error = float(np.abs(_lagrange(nodes, trials).T @ laws - tried).sum(axis=1).max())
+        kept, tried = np.split(jumps.values[:, filled[0] : filled[-1] + 1], [len(nodes)])
+        error = float(np.abs(_lagrange(nodes, trials).T @ kept - tried).sum(axis=1).max())
         if error > self._tolerance:
             return None
-        self.error, width = max(self.error, error), length + laws.shape[1] - 1
+        self.error, width = max(self.error, error), length + kept.shape[1] - 1
         basis = _lagrange(nodes, np.arange(length, dtype=np.float64))
-        spectra, lowest = np.fft.rfft(laws, fast_length(width)), jumps.first + int(filled[0])
+        spectra, lowest = np.fft.rfft(kept, _fast_length(width)), jumps.first + int(filled[0])
         self._nbytes += basis.nbytes + spectra.nbytes
         return _Interpolated(states, basis, spectra, range(lowest, lowest + width))
 
@@ -157,7 +162,7 @@ class Convolved:
         return np.asarray(after.values / after.values.sum(axis=1, keepdims=True))
 
     def apply(self, masses: Floats, times: Steps, read: Reader) -> Floats:
-        """Return what `read` makes of each law, a row, after each of the increasing times."""
+        """Return what `read` makes of each row of masses after each of the increasing times."""
         found, taken = [], 0
         with progress(int(times[-1]), "stepping", "steps") as advance:
             for t in times.tolist():
@@ -177,3 +182,8 @@ def _lagrange(nodes: Floats, points: Floats) -> Floats:
     on_node = distances == 0
     terms = 1 / (divisors[:, None] * np.where(on_node, 1, distances))
     return np.asarray(np.where(on_node.any(axis=0), on_node, terms / terms.sum(axis=0)))
+
+
+def _fast_length(least: int) -> int:
+    """Return a length that suits an FFT; scipy.fft takes longer to import than this saves."""
+    return min(odd << (-(-least // odd) - 1).bit_length() for odd in (1, 3, 5, 9, 15))

@@ -1,52 +1,67 @@
-"""Following a large chain forward: which windows to use, and whether they are within the limits."""
+"""Following a large chain forward: which windows it takes, and what they cost.
+
+Starts that lie far apart get windows of their own. Times after the chain has reached its limit are
+given that limit, so a time of 1e19 costs no more than the time that absorption takes.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from markovpu._core.types import Floats, Ints, Steps
-from markovpu.numerics._budget import LONGEST_SECONDS
-from markovpu.numerics._driver import Estimate
+from markovpu.numerics._driver import Cost, Declined, Estimate, Method
 from markovpu.numerics.evolution._reach import reach
-from markovpu.numerics.evolution._window import Setting, Window
+from markovpu.numerics.evolution._runs import Starts
+from markovpu.numerics.evolution._window import Form, Setting, Window
 
 #: The mass that may reach the edge of a window, against the size of the answer.
 _MOST_LOST = 1e-12
+_TOLERANCE = 1e-9
 #: Seconds to plan a window, and the windows that are planned to foresee the cost of all.
 _PLANNING, _SAMPLED = 0.02, 7
 #: Work of fewer seconds is done without asking whether the limit has long been reached.
 _WORTH_A_HORIZON = 0.5
 #: Before work of more seconds, this share of them goes to a look at an earlier time.
 _WORTH_A_TRIAL, _TRIAL_SHARE = 2.0, 0.15
+#: The other forms wait for work on every state that takes less than these many seconds. An FFT
+#: waits longest, as it loses the digits of the tails.
+WAITS = {Form.LATTICE: 0.05, Form.CONVOLVED: 1.0, Form.EVERY_STATE: 0.0}
 
 
 class Course:
-    """The runs from some increasing starts, up to some increasing times."""
+    """The runs from some starts, up to some increasing times."""
 
-    def __init__(self, setting: Setting, times: Steps, starts: Ints) -> None:
+    def __init__(self, setting: Setting, times: Steps, starts: Starts) -> None:
         self._setting, self.times, self._starts = setting, times, starts
-        self._groups = [starts]
-        if len(starts) > 1 and not setting.kept:
+        counts, cuts = starts.counts, [0, len(starts.counts)]
+        if len(counts) > 1 and not setting.kept:
             # Starts share a window only if they lie within reach of each other.
-            middle = int(starts[np.abs(2 * starts - setting.kernel.N).argmin()])
+            middle = int(counts[np.abs(2 * counts - setting.kernel.N).argmin()])
             low, high = reach(setting.kernel, middle, int(times[-1]), setting.depth)
-            bins = (starts - starts[0]) // (high + 1 - low)
-            self._groups = np.split(starts, np.flatnonzero(np.diff(bins)) + 1)
+            spans = (counts - counts[0]) // (high + 1 - low)
+            apart = np.diff(spans) > (starts.masses is not None)  # a mixture is one vector anyway
+            cuts[1:1] = (np.flatnonzero(apart) + 1).tolist()
+        self._groups = [starts.taken(slice(*cuts[k : k + 2])) for k in range(len(cuts) - 1)]
         sampled = np.linspace(0, len(self._groups) - 1, _SAMPLED).round().astype(int)
         self._planned = {k: Window(setting, times, self._groups[k]) for k in set(sampled.tolist())}
-        plans = [window.plan for window in self._planned.values()]
-        self._size = max(plan.size for plan in plans)
-        self._seconds = len(self._groups) * float(np.mean([p.seconds + _PLANNING for p in plans]))
+        windows = self._planned.values()
+        self.has_lattice = any(window.has_lattice for window in windows)
+        self.cost = Cost(
+            max(window.size for window in windows),
+            max(window.plan.size for window in windows),
+            len(self._groups) * float(np.mean([w.plan.seconds + _PLANNING for w in windows])),
+        )
 
     @property
     def seconds(self) -> float:
         """A forecast of the time to answer; infinite if the work is over a limit."""
-        fits = self._size <= self._setting.budget.max_memory and self._seconds <= LONGEST_SECONDS
-        return self._seconds if fits else math.inf
+        _, memory, seconds = self.cost
+        return seconds if self._setting.budget.allows(memory, seconds) else math.inf
 
     def longest_within(self, seconds: float) -> int:
         """Return the largest power of ten, below the last time, that takes less; or else 0."""
@@ -58,21 +73,19 @@ class Course:
             low, high = (power, high) if fits else (low, power)
         return int(10**low)
 
-    def _remedy(self) -> str:
-        if longest := self.longest_within(math.inf):
-            return f"use t <= {longest:,}"
-        fewer = "fewer starts at once, " if len(self._starts) > 1 else ""
-        return f"use {fewer}{'' if self._setting.interpolate else 'another method, '}a smaller N"
+    def permit(self, what: str, remedy: str) -> None:
+        """Refuse work that is over a limit. By default the remedy is a time that fits."""
+        if self.seconds < math.inf:
+            return
+        if not remedy:
+            what, longest = f"{what} up to t={int(self.times[-1]):,}", self.longest_within(math.inf)
+            fewer = "fewer starts at once, or " if self._starts.size > 1 else ""
+            remedy = f"use t <= {longest:,}" if longest else f"use {fewer}a smaller N"
+        self._setting.budget.require(what, remedy, *self.cost[1:])
 
-    def permit(self, what: str) -> None:
-        """Refuse work that is over a limit."""
-        if self.seconds == math.inf:
-            what = f"{what} up to t={int(self.times[-1]):,}"
-            self._setting.budget.require(what, self._remedy(), self._size, self._seconds)
-
-    def answer(self, what: str, ask: Callable[[Window], Floats]) -> Estimate:
-        """Return a table with a row for each time and a column for each start."""
-        budget, columns, error = self._setting.budget, [], 0.0
+    def answer(self, what: str, ask: Callable[[Window], Floats]) -> tuple[Floats, float]:
+        """Return a table with a row for each time and a column for each start, and its error."""
+        budget, columns, error = self._setting.budget, list[Floats](), 0.0
         for k, starts in enumerate(self._groups):
             window, margin = self._planned.pop(k, None), 1
             while True:
@@ -82,66 +95,122 @@ class Course:
                 if window.lost <= _MOST_LOST:
                     break
                 window, margin = None, 4 * margin
-            columns.append(values)
+            if columns and starts.masses is not None:
+                columns[0] += values
+            else:
+                columns.append(values)
             error = max(error, window.error)
-        table = columns[0] if len(columns) == 1 else np.concatenate(columns, axis=1)
-        return Estimate(table, np.array(error))
+        return columns[0] if len(columns) == 1 else np.concatenate(columns, axis=1), error
 
 
-class Forward(NamedTuple):
-    """A question that windows answer. After the time that `horizon` gives, `limit` answers it.
+class Limit(NamedTuple):
+    """After the time that `horizon` gives, `values` answers a question for each start.
 
     A horizon that is only a guess comes with a `slack`: the answer there must be that near the
     limit. That settles all later times, as the total variation from a limit never grows.
     """
 
-    what: str
-    setting: Setting
-    ask: Callable[[Window], Floats]
     #: Takes the seconds that a horizon could save.
     horizon: Callable[[float], float]
-    limit: Callable[[Ints], Floats]
+    values: Callable[[Starts], Floats]
     slack: float | None = None
 
-    def _until(self, horizon: float, times: Steps, starts: Ints) -> Course | None:
-        early = times[times < horizon]
-        if self.slack is not None:
+
+class Forward:
+    """A question that windows answer by `ask`. A `remedy` replaces the advice of a shorter time."""
+
+    def __init__(
+        self,
+        what: str,
+        setting: Setting,
+        times: Steps,
+        starts: Starts,
+        ask: Callable[[Window], Floats],
+        limit: Limit | None,
+        remedy: str = "",
+    ) -> None:
+        self._what, self._setting, self._ask, self._limit = what, setting, ask, limit
+        self._times, self._starts, self._remedy = times, starts, remedy
+
+    @cached_property
+    def _whole(self) -> Course:
+        return Course(self._setting, self._times, self._starts)
+
+    def _until(self, horizon: float, limit: Limit) -> Course | None:
+        early = self._times[self._times < horizon]
+        if limit.slack is not None:
             early = np.union1d(early, np.array([math.ceil(horizon)], dtype=np.uint64))
-        return Course(self.setting, early, starts) if len(early) else None
+        return Course(self._setting, early, self._starts) if len(early) else None
 
-    def permitted(self, times: Steps, starts: Ints) -> Course | None:
-        """Return the course that the times need, if any; refuse one that is over a limit."""
-        whole = Course(self.setting, times, starts)
-        horizon = self.horizon(whole.seconds) if whole.seconds > _WORTH_A_HORIZON else math.inf
-        course = self._until(horizon, times, starts) if horizon < int(times[-1]) else whole
-        if course is not None:
-            course.permit(self.what)
-        return course
+    @cached_property
+    def _course(self) -> Course | None:
+        """The course that the times need, or None if they all come after the horizon."""
+        if self._limit is None or self._whole.seconds <= _WORTH_A_HORIZON:
+            return self._whole
+        horizon = self._limit.horizon(self._whole.seconds)
+        return self._until(horizon, self._limit) if horizon < int(self._times[-1]) else self._whole
 
-    def answer(self, times: Steps, starts: Ints) -> Estimate:
-        """Return a table with a row for each time and a column for each start."""
-        course = self.permitted(times, starts)
-        # A start that never meets the slowest mode is at the limit long before the horizon.
-        if course is not None and self.slack is not None and course.seconds > _WORTH_A_TRIAL:
-            sooner = course.longest_within(_TRIAL_SHARE * course.seconds)
-            if found := self._completed(self._until(sooner, times, starts), times, starts):
-                return found
-        found = self._completed(course, times, starts)
-        return found or self._replace(horizon=lambda _: math.inf, slack=None).answer(times, starts)
-
-    def _completed(self, course: Course | None, times: Steps, starts: Ints) -> Estimate | None:
-        """Follow a course and give later times the limit, unless it has not reached that."""
+    def forecast(self) -> Cost:
+        """Return the cost. Work over a limit comes last, and `answer` words its refusal."""
+        course, longest = self._course, self._setting.budget.max_seconds
         if course is None:
-            limits = np.repeat(self.limit(starts)[None], len(times), axis=0)
-            return Estimate(limits, np.array(_MOST_LOST))
-        values, errors = course.answer(self.what, self.ask)
-        if course.times[-1] == times[-1]:
-            return Estimate(values, errors)
-        limit = self.limit(starts)
-        if self.slack is not None:
-            missed = np.abs(values[-1] - limit).reshape(len(starts), -1).sum(axis=1).max()
-            if not missed <= self.slack:
+            return Cost(0, 0.0, 0.0)
+        if self._setting.form is Form.LATTICE and not course.has_lattice:
+            raise Declined("it needs wide, smooth rows, and at most a few million of them")
+        return course.cost if course.seconds < math.inf else Cost(course.cost.size, 0.0, longest)
+
+    def answer(self) -> tuple[Floats, float]:
+        """Return a table with a row for each time and a column for each start, and its error."""
+        course, limit = self._course, self._limit
+        if course is not None:
+            course.permit(self._what, self._remedy)
+        found = None
+        # A start that does not excite the slowest mode is at the limit long before the horizon.
+        if course and limit and limit.slack is not None and course.seconds > _WORTH_A_TRIAL:
+            sooner = course.longest_within(_TRIAL_SHARE * course.seconds)
+            found = self._completed(self._until(sooner, limit))
+        found = found or self._completed(course)
+        if found is None:  # the guess at the horizon was too early
+            self._whole.permit(self._what, self._remedy)
+            found = self._whole.answer(self._what, self._ask)
+        return found
+
+    def _completed(self, course: Course | None) -> tuple[Floats, float] | None:
+        """Follow a course and give later times the limit, unless it has not reached that."""
+        if course is not None and course.times[-1] == self._times[-1]:
+            return course.answer(self._what, self._ask)
+        assert self._limit is not None
+        limit, slack = self._limit.values(self._starts), self._limit.slack
+        values, error = course.answer(self._what, self._ask) if course else (limit[None][:0], 0.0)
+        if slack is not None:
+            missed = np.abs(values[-1] - limit).reshape(len(limit), -1).sum(axis=1).max()
+            if not missed <= slack:
                 return None
-            values = values[:-1]
-        late = np.broadcast_to(limit, (len(times) - len(values), *limit.shape))
-        return Estimate(np.concatenate([values, late]), errors + _MOST_LOST)
+            values, error = values[:-1], error + missed / self._setting.scale * (limit.ndim == 1)
+        late = np.broadcast_to(limit, (len(self._times) - len(values), *limit.shape))
+        return np.concatenate([values, late]), error + _MOST_LOST
+
+
+def window_methods(
+    pose: Callable[[Form, Any], Forward], cases: Ints | Steps, axis: int, wait: float
+) -> list[Method]:
+    """Return a method for each form of window. None is even planned before `wait` seconds.
+
+    `pose` gives the question for some of the `cases`, which lie along an `axis` of its table.
+    """
+
+    def method(form: Form) -> Method:
+        everything = cache(lambda: pose(form, cases))
+
+        def attempt(open_: Ints) -> Estimate:
+            values, error = (
+                everything() if len(open_) == len(cases) else pose(form, open_)
+            ).answer()
+            values = values.swapaxes(0, axis)
+            unknown = np.isnan(values.reshape(len(open_), -1).sum(axis=1))
+            return Estimate(values, np.where(unknown, np.nan, error))
+
+        least = max(wait, WAITS[form])
+        return Method(form.value, attempt, lambda: everything().forecast(), _TOLERANCE, least)
+
+    return [method(form) for form in Form]

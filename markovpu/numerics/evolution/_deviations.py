@@ -1,8 +1,11 @@
-"""The distance from a stationary law, with its relative accuracy however small it is.
+"""The distance from a stationary distribution pi, with its relative accuracy however small it is.
 
-D = P - 1 pi has the powers P**t - 1 pi, free of that cancellation. But squaring D doubles the error
-of its slowest rate each time, which is fatal if that rate is 1e-9. So a row comes from the power of
-P for as long as it is far from pi, and from the power of D only after that.
+Subtracting pi from a row of P**t leaves no digits once the distance is below 1e-16. The matrix
+D = P - 1 pi has the powers P**t - 1 pi, free of that cancellation. But each squaring of D doubles
+the error of its slowest rate of decay, which is fatal if that rate is 1e-9. So a row comes from the
+power of P for as long as it is far from pi, and from the power of D only after that.
+
+The work is done twice, once with noise of the size of rounding, and the difference is the error.
 """
 
 from __future__ import annotations
@@ -19,13 +22,13 @@ from markovpu.numerics._passage import EPSILON
 from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.evolution._banded import LIFT, Banded, Shape, in_blocks
 from markovpu.numerics.evolution._limits import Stationary, norms
-from markovpu.numerics.evolution._powers import FEWER, Powers
-from markovpu.numerics.evolution._whole_chain import point_masses
+from markovpu.numerics.evolution._powers import Powers
+from markovpu.numerics.evolution._runs import point_masses
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel
 
-#: A row is near the stationary law once their entries differ by less than this in all.
+#: A row is near the stationary distribution once their entries differ by less than this in all.
 _NEAR = 0.05
-#: The relative noise put into a twin of the matrix, to see what rounding can do to an answer.
+#: The relative noise put into a copy of the matrix, to see what rounding can do to an answer.
 _NOISE = 8 * EPSILON
 
 
@@ -63,22 +66,24 @@ class _Deviation:
 
 
 class Deviations:
-    """The 2-norm of pi_t - pi, for a chain with one stationary law."""
+    """The 2-norm of pi_t - pi, for a chain with one stationary distribution."""
 
     def __init__(self, kernel: Kernel, matrix: Banded, limit: Stationary, budget: Budget) -> None:
         budget.require(f"convergence at N={kernel.N}", "use a smaller N", 80.0 * matrix.size**2)
         self._kernel, self._matrix, self._limit, self._budget = kernel, matrix, limit, budget
 
-    def _twins(self, matrix: Floats, law: Floats) -> Iterator[Powers]:
+    def _twins(self, matrix: Floats, limit: Floats) -> Iterator[Powers]:
         random, budget = np.random.default_rng(0), Budget(self._budget.max_memory // 2)
         for noise in (0.0, _NOISE):
-            rows, masses = (a * (1 + noise * random.uniform(-1, 1, a.shape)) for a in (matrix, law))
+            rows, masses = (
+                a * (1 + noise * random.uniform(-1, 1, a.shape)) for a in (matrix, limit)
+            )
             power = Banded.stochastic(in_blocks(rows), FULL_DEPTH)
             yield Powers(_Deviation(Stationary(masses / masses.sum()), power), budget)
 
     @cached_property
     def _plain(self) -> list[Powers]:
-        return list(self._twins(self._matrix.dense(), self._limit.law))
+        return list(self._twins(self._matrix.dense(), self._limit.masses))
 
     @cached_property
     def _folded(self) -> list[Powers] | None:
@@ -87,11 +92,11 @@ class Deviations:
         From the middle of such a chain the slowest mode is absent, but rounding would excite it.
         """
         N, matrix = self._kernel.N, self._matrix.dense()
-        drift = self._kernel.moments(np.arange(N + 1))[0]
+        means = self._kernel.moments(np.arange(N + 1))[0]
         mirrored = np.allclose(matrix, matrix[::-1, ::-1], 1e-12, 1e-300 * LIFT)
-        if not (mirrored and np.allclose(drift, -drift[::-1], 4 * EPSILON, 0)):
+        if not (mirrored and np.allclose(means, -means[::-1], 4 * EPSILON, 0)):
             return None
-        return list(self._twins(_fold(matrix[: N // 2 + 1]), _fold(self._limit.law)))
+        return list(self._twins(_fold(matrix[: N // 2 + 1]), _fold(self._limit.masses)))
 
     def distances(self, times: Steps, starts: Ints) -> Estimate:
         """Return the distance at each time and from each start."""
@@ -111,7 +116,7 @@ class Deviations:
 
 def _distances(twins: list[Powers], times: Steps, starts: Ints, scale: Floats) -> list[Floats]:
     masses = point_masses(len(scale), starts)
-    return [twin.apply(masses, times, lambda rows: norms(rows * scale), FEWER) for twin in twins]
+    return [twin.apply(masses, times, lambda rows: norms(rows * scale)) for twin in twins]
 
 
 def _fold(masses: Floats) -> Floats:

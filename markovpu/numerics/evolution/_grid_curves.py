@@ -1,151 +1,186 @@
-"""Curves in time on the graded grid: P**t applied to a function that is smooth between the nodes.
+"""The graded method for the questions on time: an answer is taken where two grids agree on it.
 
-A value is taken where two grids agree on it, against the largest value of its curve.
+There are three families of grids: those that first passage uses, the same with more nodes at the
+sharp fronts of a curve (`_fronts`), and finer ones from whose weights a distribution can be read
+(`graded._entries`). On each, the runs follow the plain step or the conditioned one (`_grid_runs`).
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 
-from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Floats, Ints, Steps
-from markovpu.numerics._budget import Budget
-from markovpu.numerics._driver import Estimate
-from markovpu.numerics._passage import Outcome
-from markovpu.numerics.evolution._grid_step import banded_step
-from markovpu.numerics.evolution._powers import FEWER, Powers
-from markovpu.numerics.graded._operator import Operator
+from markovpu.numerics._budget import FLOPS, Budget
+from markovpu.numerics._driver import Cost, Declined, Estimate, Method
+from markovpu.numerics._refinement import Comparison, refinements, two_grids
+from markovpu.numerics.evolution._fronts import Fronts
+from markovpu.numerics.evolution._grid_distributions import DistributionsOnGrids
+from markovpu.numerics.evolution._grid_runs import (
+    IN_STEP,
+    GridRuns,
+    GridSteps,
+    Source,
+    with_earlier,
+)
+from markovpu.numerics.evolution._runs import Function, Runs, Starts
+from markovpu.numerics.graded._entries import RATIOS
 from markovpu.numerics.graded._plan import LEVELS, GradedPlan
-from markovpu.numerics.graded._rows import step_operator
+from markovpu.numerics.rows._kernel import SmoothKernel
 
-#: Two grids must agree within this share of the curve's largest value.
-_TOLERANCE = 3e-10
-#: The share of a change between grids that counts, after a fall by the square of this.
-_FAST = 0.1
-#: At times that are not asked for, two grids need only agree within this share.
-_IN_STEP = 0.02
-#: Rounding that both grids may share.
-_FLOOR = 1e-12
-#: A smaller chance may come through jumps that were cut, alike on every grid.
-_LEAST_CHANCE = 1e-13
-#: An outcome this likely needs no conditioning.
-_LIKELY = 1e-3
-#: Grids up to this level are always tried. An error falls at best as this power of the spacing.
-_QUICK_LEVELS, _BEST_ORDER = 3, 20
-
-#: Gives a table of times by starts on the grid of a level; nan where it has no answer.
-_Way = Callable[[int, Steps, Ints], Floats]
+#: Two grids must agree within this share: of a curve's largest value, of a quantile, of an entry.
+_CURVE_TOLERANCE, _QUANTILE_TOLERANCE, _ENTRY_TOLERANCE = 5e-10, 5e-10, 1e-9
+#: Within this many states of an end, the weights on every grid are the entries.
+_NEAR_AN_END = 8
+#: The detail of the truncated sums on the grids for distributions.
+_DETAIL = 2.0
+#: A squaring costs about this share of a dense one, and this many squares are held at once.
+_FILLED, _HELD = 0.2, 4
+#: Newton's method makes a grid cost about this many times as much.
+_NEWTON = 2.0
+#: Fronts that lengthen the scale by less than this do not need grids of their own.
+_LEAST_STRETCH = 1.0
 
 
 class GridCurves:
-    """The heterozygosity and the two cdfs. Each grid's first squares are kept."""
+    """Gives the methods on graded grids. None is tried before `wait` seconds of other methods."""
 
-    def __init__(self, plan: GradedPlan, budget: Budget) -> None:
-        self._plan, self._budget = plan, budget
-        self._powers: dict[tuple[int, object], Powers] = {}
+    def __init__(self, kernel: SmoothKernel, plan: GradedPlan, budget: Budget, wait: float) -> None:
+        self._kernel, self._budget, self._wait = kernel, budget, wait
+        self._steps = GridSteps(plan, budget)
+        self._fronts = cache(self._at_fronts)
 
-    def _means(
+    def _at_fronts(self, toward: int) -> tuple[GridSteps, float]:
+        """Return the grids that resolve the `Fronts`, and how many times larger they are."""
+        fronts, N = Fronts(self._kernel, toward), self._kernel.N
+        if fronts.length < _LEAST_STRETCH:
+            raise Declined("the curves of this model have no sharp front")
+        plan = GradedPlan(self._kernel, N, self._budget, fronts.stretch)
+        return GridSteps(plan, self._budget), 1 + fronts.length / (2 * np.log(N))
+
+    @cached_property
+    def _fine(self) -> GridSteps:
+        levels = [(ratio, _DETAIL) for ratio in RATIOS]
+        plan = GradedPlan(self._kernel, self._kernel.N, self._budget, levels=levels)
+        return GridSteps(plan, self._budget)
+
+    def seconds(self, level: int, t: int) -> float:
+        """Return the forecast for t steps on one of the plain grids."""
+        return self._cost(lambda: (self._steps, 1.0), 1.0, t, level).seconds
+
+    def _cost(
+        self, grids: Callable[[], tuple[GridSteps, float]], effort: float, t: int, level: int
+    ) -> Cost:
+        steps, larger = grids()
+        size, memory, seconds = (larger * part for part in steps.plan.cost(level))
+        # A grid that is stretched at a front keeps a narrow band, so it costs in proportion.
+        squaring = _FILLED * 2 * (size / larger) ** 3 / FLOPS * larger
+        seconds = effort * seconds + squaring * t.bit_length()
+        return Cost(int(size), memory + 8 * _HELD * size**2 * _FILLED, seconds)
+
+    def _family(
         self,
-        key: tuple[int, object],
-        operator: Callable[[], Operator],
-        function: Floats,
+        name: str,
+        grids: Callable[[int], tuple[GridSteps, float]],
+        levels: Iterable[int],
+        runs: Runs,
+        t: int,
+        compare: Callable[[Source], Comparison],
+        tolerance: float,
+        wait: float = 0.0,
+    ) -> list[Method]:
+        """Return the methods on some grids, by the plain step and by the conditioned one."""
+
+        def plain(level: int, starts: Starts) -> GridRuns:
+            return grids(0)[0].plain(level, runs, starts)
+
+        def conditioned(level: int, starts: Starts) -> GridRuns:
+            return grids(runs.outcome.toward)[0].conditioned(level, runs, starts)
+
+        cost = partial(self._cost, partial(grids, 0), 1.0, t)
+        methods = refinements(name, compare(plain), cost, tolerance, levels)
+        if runs.conditioned:
+            cost = partial(self._cost, partial(grids, runs.outcome.toward), _NEWTON, t)
+            methods += refinements(
+                f"{name}, conditioned", compare(conditioned), cost, tolerance, levels
+            )
+        return [replace(method, least_seconds=max(wait, self._wait)) for method in methods]
+
+    def _methods(
+        self, runs: Runs, t: int, compare: Callable[[Source], Comparison], tolerance: float
+    ) -> list[Method]:
+        question, levels = (runs, t, compare, tolerance), range(1, len(LEVELS))
+        plain = self._family("graded", lambda toward: (self._steps, 1.0), levels, *question)
+        wait = _NEWTON * self.seconds(1, t)
+        return plain + self._family("graded at a front", self._fronts, levels, *question, wait)
+
+    def means(
+        self,
+        function: Function,
+        runs: Runs,
         times: Steps,
-        starts: Ints,
-    ) -> Floats:
-        """Return the mean of a function of the nodes at each time and from each start."""
-        grid = self._plan.linear(key[0]).grid
-        if key not in self._powers:
-            what = f"a curve on a grid of {grid.size} states"
-            self._budget.require(what, "use a smaller N", 48 * grid.size**2)
-            # The two coarsest grids serve most questions, so they are the ones to keep.
-            self._powers = {old: kept for old, kept in self._powers.items() if old[0] < 2}
-            self._powers[key] = Powers(banded_step(grid, operator()), self._budget)
-        return self._powers[key].apply(
-            function[None],
-            times,
-            lambda rows: grid.read(rows[:, 0], starts),
-            FEWER,
-            backward=True,
+        scale: Function | None,
+        least: float = 0.0,
+    ) -> list[Method]:
+        """Return the methods for the mean of a function. Their cases are the starts.
+
+        Errors count against the `scale` for each start, or else the largest value of its curve.
+        A curve that stays below `least` has no answer.
+        """
+        known, asked = with_earlier(times)
+        slack = np.full(len(known), IN_STEP / _CURVE_TOLERANCE)
+        slack[asked] = 1
+
+        def compare(source: Source) -> Comparison:
+            def on_grid(level: int, starts: Ints) -> Floats:
+                values = source(level, Starts(starts)).means(function, known, starts)
+                values[values.max(axis=1) < (least or -np.inf)] = np.nan
+                return values if scale is None else values / scale(starts)[:, None]
+
+            def largest(values: Floats) -> Floats:
+                return slack if scale else slack * np.maximum(values.max(axis=1), 1e-300)[:, None]
+
+            pair = two_grids(on_grid, largest)
+
+            def comparison(level: int, starts: Ints) -> Estimate:
+                values, errors = pair(level, starts)
+                return Estimate(values[:, asked] * (scale(starts)[:, None] if scale else 1), errors)
+
+            return comparison
+
+        return self._methods(runs, int(times[-1]), compare, _CURVE_TOLERANCE)
+
+    def quantiles(self, levels: Floats, runs: Runs) -> list[Method]:
+        """Return the methods for the times at which the cdf reaches some levels, by start."""
+
+        def compare(source: Source) -> Comparison:
+            return two_grids(
+                lambda level, starts: source(level, Starts(starts)).crossing_times(
+                    levels, starts, self._budget
+                )
+            )
+
+        # A neutral mutant sets the usual time, for want of a better forecast.
+        return self._methods(runs, self._kernel.N, compare, _QUANTILE_TOLERANCE)
+
+    def distributions(
+        self, runs: Runs, times: Steps, starts: Starts, states: Ints | None
+    ) -> list[Method]:
+        """Return the methods for the probabilities of increasing states, by time."""
+        N = self._kernel.N
+        near = states is not None and bool((np.minimum(states, N - states) <= _NEAR_AN_END).all())
+        steps = self._steps if near else self._fine
+        compare = partial(DistributionsOnGrids, steps.plan, starts, states)
+        levels = range(1, len(steps.plan.levels))
+        return self._family(
+            "graded",
+            lambda toward: (steps, 1.0),
+            levels,
+            runs,
+            int(times[-1]),
+            compare,
+            _ENTRY_TOLERANCE,
         )
-
-    def _diversity(self, stopped: bool, level: int, times: Steps, starts: Ints) -> Floats:
-        chain = self._plan.linear(level)
-        whole = partial(step_operator, chain.kernel, chain.grid, chain.detail, stopped=False)
-        function = diversity(chain.kernel.N, chain.grid.nodes)
-        operator = (lambda: chain.operator) if stopped else whole
-        return self._means((level, stopped), operator, function, times, starts)
-
-    def heterozygosity(self, times: Steps, starts: Ints, stopped: bool) -> Estimate:
-        """Answer for a chain whose ends absorb if `stopped`, and otherwise mutate."""
-        return _agreed(partial(self._diversity, stopped), times, starts, np.zeros(len(starts)))
-
-    def _end(self, level: int, outcome: Outcome) -> Floats:
-        end = np.zeros(self._plan.linear(level).grid.size)
-        end[-1 if outcome is Outcome.TOP else 0] = 1
-        return end
-
-    def cdf(self, outcome: Outcome, times: Steps, starts: Ints, limits: Floats) -> Estimate:
-        """Answer for inner starts, given the chance of the outcome, or 0 where that is unknown."""
-
-        def way(level: int, times: Steps, at: Ints) -> Floats:
-            limit, end = limits[np.searchsorted(starts, at)], self._end(level, outcome)
-            values, chain = np.full((len(times), len(at)), np.nan), self._plan.linear(level)
-            # Where the chain itself misses the limit, the chain given the outcome is asked.
-            missed = np.abs(chain.values(outcome, "probability", at) - limit)
-            plain = (missed <= _TOLERANCE * limit) | (limit == 0) | (limit > _LIKELY)
-            if plain.any():
-                key = (level, True)
-                values[:, plain] = self._means(key, lambda: chain.operator, end, times, at[plain])
-                values[:, (limit == 0) & (values[-1] < _LEAST_CHANCE)] = np.nan
-            if not plain.all():
-                rare = self._plan.rare(level, outcome)
-                solved = ~plain & np.isfinite(rare.values("log", at))
-                if solved.any():
-                    given = self._means(
-                        (level, outcome), lambda: rare.operator, end, times, at[solved]
-                    )
-                    values[:, solved] = given * limit[solved]
-            return values
-
-        return _agreed(way, times, starts, limits)
-
-
-def diversity(N: int, states: Ints) -> Floats:
-    """Return the share of the pairs of individuals that differ in type."""
-    return np.asarray(2 * (states / N) * ((N - states) / (N - 1)), dtype=np.float64)
-
-
-def _agreed(way: _Way, times: Steps, starts: Ints, scales: Floats) -> Estimate:
-    """Return each curve from the first pair of grids that agree. A scale of 0 is unknown."""
-    # Earlier times show a curve's largest value, and whether the grids reach a limit together:
-    # two that leak from a trap at different wrong rates would agree once both have emptied it.
-    earlier = np.r_[0, 2 ** np.arange(int(times[-1]).bit_length(), dtype=np.uint64)]
-    known = np.union1d(times, earlier.astype(np.uint64))
-    asked, left = np.searchsorted(known, times), np.arange(len(starts))
-    found = Estimate(np.empty((len(times), len(starts))), np.empty(len(starts)))
-    with np.errstate(all="ignore"):
-        coarse, before = way(0, known, starts), np.zeros(len(starts))
-        for level in range(1, len(LEVELS)):
-            fine = way(level, known, starts[left])
-            scale = np.maximum(np.where(scales[left] > 0, scales[left], fine.max(axis=0)), 1e-300)
-            apart = np.abs(fine - coarse) / scale
-            changes = np.where(apart.max(axis=0) < _IN_STEP, apart[asked], apart.max(axis=0))
-            changes = changes.max(axis=0)
-            # The change is the coarser grid's error. Once it falls fast, the finer has far less.
-            errors = np.where(changes < before * _FAST**2, _FAST, 1) * changes + _FLOOR
-            found.values[:, left], found.errors[left] = fine[asked], errors
-            open_ = ~(errors <= _TOLERANCE)
-            if not open_.any():
-                return found
-            left, coarse, before = left[open_], fine[:, open_], changes[open_]
-            # The finest grids are slow, so they are tried only if they can be enough.
-            at_best = errors.max() * (LEVELS[-2][0] / LEVELS[level - 1][0]) ** _BEST_ORDER
-            if level >= _QUICK_LEVELS and not _FAST * at_best <= _TOLERANCE:
-                break
-    raise AccuracyError(
-        f"from i={starts[left[0]]} graded grids do not agree on this curve, as happens when "
-        "selection is very strong or holds both types in the population"
-    )

@@ -1,4 +1,4 @@
-"""The law that a chain tends to, and the distance from it."""
+"""The distribution that a chain tends to, and the 2-norm of the difference from it."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Absorbed(NamedTuple):
     def distance(self, nodes: Ints, weights: Floats) -> Reader:
         """Return the distance as a function of masses at nodes that stand for `weights` states."""
         live = ~np.isin(nodes, self.ends)
-        # Each end lacks just what is yet to reach it; subtracting its mass would cancel.
+        # An end lacks just the mass that is yet to reach it, which needs no subtraction.
         to_come, scale = self.chances(nodes).T * live[:, None], live * _scale(weights)
         return lambda masses: norms(np.concatenate([masses * scale, masses @ to_come], axis=-1))
 
@@ -37,29 +37,29 @@ class Absorbed(NamedTuple):
 
 
 class Stationary(NamedTuple):
-    """Every start leads to one law."""
+    """Every start leads to one stationary distribution."""
 
-    law: Floats
+    masses: Floats
 
     def excess(self, masses: Floats) -> Floats:
-        """Return laws less this one."""
-        excess, mode = masses - self.law, int(self.law.argmax())
-        if self.law[mode] > 0.5:  # near 1 it has lost the digits that the other entries keep
+        """Return distributions less this one."""
+        excess, mode = masses - self.masses, int(self.masses.argmax())
+        if self.masses[mode] > 0.5:  # near 1 it has lost the digits that the other entries keep
             excess[..., mode] = 0
             excess[..., mode] = -excess.sum(axis=-1)
         return excess
 
     def distance(self, nodes: Ints, weights: Floats) -> Reader:
-        """As for `Absorbed`. The nodes must span the states where this law has its mass."""
-        sampled, scale = Stationary(self.law[nodes] * weights), _scale(weights)
+        """As for `Absorbed`. The nodes must span the states that hold the stationary mass."""
+        sampled, scale = Stationary(self.masses[nodes] * weights), _scale(weights)
         return lambda masses: norms(sampled.excess(masses) * scale)
 
     def initial(self, starts: Ints) -> Floats:
         """Return the distance at t = 0."""
-        mode = int(self.law.argmax())
-        others = np.delete(self.law, mode)
+        mode = int(self.masses.argmax())
+        others = np.delete(self.masses, mode)
         at_mode = norms(np.r_[others, others.sum()])
-        elsewhere = np.sqrt(np.maximum(self.law @ self.law + 1 - 2 * self.law[starts], 0))
+        elsewhere = np.sqrt(np.maximum(self.masses @ self.masses + 1 - 2 * self.masses[starts], 0))
         return np.where(starts == mode, at_mode, elsewhere)
 
 

@@ -1,7 +1,8 @@
 """Vectors times A**t for many t at once, by squaring A for as long as that pays, then stepping.
 
-With A**(2**k) the last square, one run of strides of 2**k passes every t. The smaller squares
-then supply the low bits of each t, many vectors at a time.
+Stepping alone takes t products, and squaring alone fills in a banded matrix long before it has to.
+With A**(2**k) the last square, t = 2**k * strides + low bits. One run of strides passes every t,
+and the smaller squares then supply the low bits of each t, many vectors at a time.
 """
 
 from __future__ import annotations
@@ -33,7 +34,7 @@ Reader = Callable[[Floats], Floats]
 
 
 class Matrix(Protocol):
-    """A lifted matrix."""
+    """A square matrix. It and the vectors that it takes are held times `LIFT`."""
 
     nbytes: int
 
@@ -52,7 +53,7 @@ class Matrix(Protocol):
 
 
 class Plan(NamedTuple):
-    """The quickest way that fits in memory."""
+    """The quickest number of squarings that fits in memory, with its bytes and seconds."""
 
     squarings: int
     size: float
@@ -87,6 +88,11 @@ def plan(
     return Plan(best, float(size[best]), float(seconds[best]))
 
 
+def strides_per_square(shape: Shape, vectors: int) -> int:
+    """Return how many products with some vectors take as long as one squaring; at least two."""
+    return max(int((2 * shape.band / FLOPS + _TIDY) / (_READ + 2 * vectors / FLOPS)), 2)
+
+
 class Powers:
     """The powers of a matrix. The first squares are kept for later questions."""
 
@@ -102,6 +108,14 @@ class Powers:
             self._kept.append(square)
         return square
 
+    def squares(self) -> Iterator[Matrix]:
+        """Yield A, A**2, A**4 and so on, until they stop changing."""
+        matrix, level = self._kept[0], 1
+        yield matrix
+        while (square := self._square(level, matrix)) is not matrix:
+            matrix, level = square, level + 1
+            yield matrix
+
     def apply(
         self,
         vectors: Floats,
@@ -115,7 +129,7 @@ class Powers:
 
         If `backward`, it is A**t v. `read` reduces the vectors as they come, which saves memory.
         """
-        runs = _Runs(vectors[None] * LIFT, np.zeros(len(times), dtype=np.int64), backward)
+        runs = _Vectors(vectors[None] * LIFT, np.zeros(len(times), dtype=np.int64), backward)
         held, level, settled = self._kept[:1], 0, False
         what = f"reaching t={times[-1]}"
 
@@ -151,7 +165,7 @@ class Powers:
         return out
 
 
-class _Runs(NamedTuple):
+class _Vectors(NamedTuple):
     """The vectors so far, and the set of them that each time uses. Times share what they can."""
 
     rows: Floats
@@ -162,16 +176,16 @@ class _Runs(NamedTuple):
         product = matrix.backward if self.backward else matrix.forward
         return product(rows.reshape(-1, rows.shape[-1])).reshape(rows.shape)
 
-    def after(self, matrix: Matrix, bits: Ints) -> _Runs:
+    def after(self, matrix: Matrix, bits: Ints) -> _Vectors:
         """Apply the matrix for the times whose bit is set."""
         if not bits.any():
             return self
         keys, index = np.unique(2 * self.which + bits, return_inverse=True)
         rows, moving = self.rows[keys // 2], keys % 2 == 1
         rows[moving] = self._times(matrix, rows[moving])
-        return _Runs(rows, index, self.backward)
+        return _Vectors(rows, index, self.backward)
 
-    def striding(self, matrix: Matrix, strides: Steps, room: int) -> Iterator[_Runs]:
+    def striding(self, matrix: Matrix, strides: Steps, room: int) -> Iterator[_Vectors]:
         """Apply the matrix so many times for each time in turn; yield batches of those times."""
         rows, last = self.rows.copy(), np.zeros(len(self.rows), dtype=np.uint64)
         np.maximum.at(last, self.which, strides)
@@ -190,7 +204,7 @@ class _Runs(NamedTuple):
                         rows[live] = stepped
                         advance(1)
                     reached[k] = rows[run]
-                yield _Runs(reached, index.ravel(), self.backward)
+                yield _Vectors(reached, index.ravel(), self.backward)
                 advance(len(pairs))
 
 

@@ -1,6 +1,8 @@
-"""Powers of the whole matrix, with every entry that a float can hold.
+"""Powers of the whole transition matrix P, with every entry that a float can hold.
 
-Only non-negative numbers are added, so each result keeps its relative accuracy however small it is.
+The distribution after t steps is pi_0 P**t, and the mean of a function f is P**t f. An expansion in
+eigenvectors would cancel. Here only non-negative numbers are multiplied and added, so each result
+keeps its relative accuracy however small it is.
 """
 
 from __future__ import annotations
@@ -16,15 +18,15 @@ from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Estimate
 from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.evolution._banded import Banded
-from markovpu.numerics.evolution._powers import FEWER, Powers, Reader
+from markovpu.numerics.evolution._powers import Powers, Reader
+from markovpu.numerics.evolution._quantiles import crossing_times
+from markovpu.numerics.evolution._runs import point_masses
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, Kernel, batches
 
+__all__ = ["WholeChain", "absorbing", "point_masses"]
 
-def point_masses(size: int, places: Ints) -> Floats:
-    """Return a row for each place, with all the mass there."""
-    masses = np.zeros((len(places), size))
-    masses[np.arange(len(places)), places] = 1
-    return masses
+#: The search for a quantile ends here, near the largest float.
+_LONGEST = 1e305
 
 
 def absorbing(block: Block, states: Ints, ends: list[int]) -> Block:
@@ -37,7 +39,10 @@ def absorbing(block: Block, states: Ints, ends: list[int]) -> Block:
 
 
 class WholeChain:
-    """The chain on all its states. If `stopped`, runs end on reaching 0 or N."""
+    """The chain on all its states. If `stopped`, runs end on reaching 0 or N.
+
+    Answers have the starts along their first axis, and an error for each start.
+    """
 
     def __init__(self, kernel: Kernel, budget: Budget, stopped: bool) -> None:
         self._kernel, self._budget, self._size = kernel, budget, kernel.N + 1
@@ -62,19 +67,23 @@ class WholeChain:
     def _powers(self) -> Powers:
         return Powers(self.matrix, self._budget)
 
-    def forward(self, times: Steps, starts: Ints, read: Reader) -> Estimate:
-        """Return what `read` makes of the law at each time and from each start."""
-        masses = point_masses(self._size, starts)
-        return self._estimate(self._powers.apply(masses, times, read, FEWER))
+    def forward(self, times: Steps, masses: Floats, read: Reader) -> Estimate:
+        """Return what `read` makes of the distribution at each time, from each row of `masses`."""
+        return self._estimate(self._powers.apply(masses, times, read).swapaxes(0, 1))
 
     def means(self, function: Floats, times: Steps, starts: Ints) -> Estimate:
-        """Return the mean of a function, from 0 to 1, of the state at each time."""
-        means = self._powers.apply(
-            function[None], times, lambda rows: rows[:, 0, starts], FEWER, backward=True
-        )
-        return self._estimate(means)
+        """Return the mean at each time of a function of the state, with values from 0 to 1."""
+        means = self._powers.apply(function[None], times, lambda f: f[:, 0, starts], backward=True)
+        return self._estimate(means.T)
+
+    def crossing_times(self, arrived: Floats, levels: Floats, starts: Ints) -> Estimate:
+        """Return when the mean of `arrived`, which is 0 or 1, reaches each level."""
+        masses, powers = point_masses(self._size, starts), self._powers
+        times = crossing_times(powers, masses, levels, arrived, 1 - arrived, _LONGEST, self._budget)
+        return Estimate(times, rounding_error(self._size) + 0 * times.sum(axis=1))
 
     def _estimate(self, values: Floats) -> Estimate:
         # A value of exp(-k) magnifies k times the rounding of a rate, to which each state adds.
         rarity = -math.log(max(values.min(initial=1, where=values > 0), 1e-300))
-        return Estimate(values, np.array(rounding_error(self._size) * (1 + rarity / 20)))
+        error = rounding_error(self._size) * (1 + rarity / 20)
+        return Estimate(values, np.full(len(values), error))

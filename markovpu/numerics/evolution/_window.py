@@ -1,124 +1,136 @@
-"""The states that a large chain can reach in a given time, in the form quickest to follow."""
+"""The distribution of a large chain, followed on the states that it can reach in the given time.
+
+A step is pi_j <- sum_i pi_i P_ij over a window of states, and takes one of three forms. It may keep
+every state. Where rows are wide and smooth it may keep only a lattice of them (`_lattice`). Where
+they are wide but not smooth it is a sum of convolutions (`_convolved`). The first two add only
+non-negative terms, so they keep the digits of the tails.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum
 from functools import cached_property
 
 import numpy as np
 
 from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics._budget import Budget, probes
+from markovpu.numerics._driver import Declined
+from markovpu.numerics._lattice import lattice
 from markovpu.numerics._passage import EPSILON
 from markovpu.numerics.evolution._banded import Banded, Shape
+from markovpu.numerics.evolution._conditioned import ConditionedKernel
 from markovpu.numerics.evolution._convolved import Convolved, Parts, convolved_plan
-from markovpu.numerics.evolution._lattice import lattice, quick_seconds
+from markovpu.numerics.evolution._limits import Absorbed, Stationary
 from markovpu.numerics.evolution._powers import Plan, Powers, Reader, plan
+from markovpu.numerics.evolution._quantiles import crossing_times
 from markovpu.numerics.evolution._reach import reach
-from markovpu.numerics.evolution._whole_chain import point_masses
+from markovpu.numerics.evolution._runs import Function, Starts
+from markovpu.numerics.evolution._wide_rows import plain_kernel, row_seconds
 from markovpu.numerics.evolution._window_rows import MOST_ENTRIES, WindowRows
-from markovpu.numerics.rows._kernel import (
-    BLOCK,
-    FULL_DEPTH,
-    ROUNDING_DEPTH,
-    Kernel,
-    SmoothKernel,
-)
+from markovpu.numerics.rows._kernel import BLOCK, FULL_DEPTH, ROUNDING_DEPTH, Kernel, SmoothKernel
 
-#: Interpolated rows have an absolute error, so they serve only answers of at least this size.
-_LEAST_SCALE = 1e-3
-#: Every state is kept while that takes less than this many seconds.
-_QUICK = 0.05
+#: An FFT has an absolute error, so it serves only answers of at least this size.
+_LEAST_CONVOLVED = 1e-3
 #: Seconds to put one entry of a row in its place.
 _ASSEMBLING = 4e-8
-#: Placing nodes looks at every state, so wider windows get none.
-_WIDEST = 2 * 10**7
 
 #: Gives the reader for masses at some nodes, each of which stands for its weight in states.
 NodeReader = Callable[[Ints, Floats], Reader]
+
+
+class Form(Enum):
+    """How a window takes a step. The value names the method."""
+
+    LATTICE = "direct, on a lattice of states"
+    CONVOLVED = "direct, by convolution"
+    EVERY_STATE = "direct, on the states within reach"
 
 
 @dataclass(frozen=True)
 class Setting:
     """What a question asks of a window. Errors count against `scale`, the size of its answers.
 
-    Runs stop at the `ends`, and the window must hold the states in `kept`.
+    If `stopped`, runs end at 0 and N. The window must hold the states in `kept`.
     """
 
     kernel: Kernel
     budget: Budget
-    interpolate: bool
-    ends: tuple[int, ...] = ()
+    form: Form
+    stopped: bool
     scale: float = 1.0
     kept: tuple[int, ...] = ()
 
     @property
     def depth(self) -> float:
-        """Chances below exp(-depth) do not matter."""
+        """Probabilities below exp(-depth) do not matter."""
         return ROUNDING_DEPTH - math.log(self.scale)
 
 
 class Window:
-    """The window for increasing times and starts. A `margin` above 1 widens it."""
+    """The window for some increasing times and starts. A `margin` above 1 widens it.
 
-    def __init__(self, setting: Setting, times: Steps, starts: Ints, margin: int = 1) -> None:
+    Answers have the times along their first axis, and the starts along the second.
+    """
+
+    def __init__(self, setting: Setting, times: Steps, starts: Starts, margin: int = 1) -> None:
         self._setting, self._times, self._starts = setting, times, starts
         kernel, t = self._kernel, self._t = setting.kernel, max(int(times[-1]), 1)
-        bounds = list(setting.kept)
-        for start in {int(starts[0]), int(starts[-1])}:
-            bounds += reach(kernel, start, margin * t, margin**0.5 * setting.depth)
-        self._low, self._high = min(bounds), max(bounds)
         self._depth = min(setting.depth + math.log(t), FULL_DEPTH)
-        self._lattice: tuple[Ints, Floats] | None = None
-        self._convolved: Parts = ()
+        bounds = list(setting.kept)
+        for start in {int(starts.counts[0]), int(starts.counts[-1])}:
+            bounds += reach(kernel, start, margin * t, margin**0.5 * self._depth)
+        self._low, self._high = min(bounds), max(bounds)
+        self._parts: Parts = ()
         self._row_error = 0.0
         #: The largest mass that has reached an edge, against the scale.
         self.lost = 0.0
-        self.plan = self._banded_plan()
-        if (
-            setting.interpolate
-            and setting.scale >= _LEAST_SCALE
-            and self._price(self.plan) > _QUICK
-        ):
-            self._choose_interpolation()
+        self._lattice = self._placed() if setting.form is Form.LATTICE else None
+        self.has_lattice = self._lattice is not None
+        #: The number of states that are kept.
+        self.size = len(self._lattice[0]) if self._lattice else self._high + 1 - self._low
+        self.plan = (
+            self._convolved_plan() if setting.form is Form.CONVOLVED else self._banded_plan()
+        )
 
-    def _price(self, work: Plan) -> float:
-        return work.seconds * (1 if work.size <= self._setting.budget.max_memory else 1e30)
+    def _placed(self) -> tuple[Ints, Floats] | None:
+        if (found := lattice(plain_kernel(self._kernel), self._low, self._high)) is None:
+            return None
+        # The starts need rows but take no share of a sum; each edge gathers all beyond it.
+        nodes = np.union1d(found[0], np.r_[self._starts.counts, self._low, self._high])
+        weights = np.zeros(len(nodes))
+        weights[np.searchsorted(nodes, found[0])], weights[[0, -1]] = found[1], 1
+        return nodes, weights
 
-    def _choose_interpolation(self) -> None:
-        kernel, low, high = self._kernel, self._low, self._high
-        if high - low > _WIDEST or not isinstance(kernel, SmoothKernel):
-            return
-        if found := lattice(kernel, low, high):
-            # The starts need rows but take no share of a sum; each edge gathers all beyond it.
-            nodes = np.union1d(found[0], np.r_[self._starts, low, high])
-            weights = np.zeros(len(nodes))
-            weights[np.searchsorted(nodes, found[0])], weights[[0, -1]] = found[1], 1
-            self._lattice = nodes, weights
-            self.plan = self._banded_plan()
-        if not kernel.from_function:
-            convolved, parts = convolved_plan(kernel, low, high, self._t, len(self._starts))
-            if self._price(convolved) < self._price(self.plan):
-                self._lattice, self._convolved, self.plan = None, parts, convolved
+    def _convolved_plan(self) -> Plan:
+        kernel, self._depth = self._kernel, ROUNDING_DEPTH
+        if not isinstance(kernel, SmoothKernel) or kernel.from_function:
+            raise Declined("it needs rows that are known to change slowly with the count")
+        if self._setting.scale < _LEAST_CONVOLVED:
+            raise Declined("the answer is too small for the rounding of an FFT")
+        work, self._parts = convolved_plan(
+            kernel, self._low, self._high, self._t, self._starts.size
+        )
+        return work
 
     def _banded_plan(self) -> Plan:
-        kernel, vectors = self._kernel, len(self._starts)
-        if self._lattice is None:
-            size, states = self._high + 1 - self._low, probes(self._low, self._high + 1)
-            firsts, lasts = kernel.window(states, self._depth)
-            # A Moran row has three entries, but its powers spread as from a bell of this width.
-            bell = np.sqrt(8 * self._depth * kernel.moments(states)[1])
-            band = np.minimum(np.maximum(lasts - firsts + 1, bell), size)
-            each = kernel.row_seconds(states, self._depth)
+        kernel, vectors, size, depth = self._kernel, self._starts.size, self.size, self._depth
+        nodes = self._lattice[0] if self._lattice else None
+        states = probes(self._low, self._high + 1) if nodes is None else nodes[probes(0, size)]
+        firsts, lasts = kernel.window(states, depth)
+        scratch = BLOCK * int((lasts - firsts).max())
+        if nodes is None:
+            # A Moran row has three entries, but its powers spread as a Gaussian of this width does.
+            spread = np.sqrt(8 * depth * kernel.moments(states)[1])
+            band = np.minimum(np.maximum(lasts - firsts + 1, spread), size)
+            each = kernel.row_seconds(states, depth)
         else:
-            nodes = self._lattice[0]
-            size, states = len(nodes), nodes[probes(0, len(nodes))]
-            firsts, lasts = kernel.window(states, ROUNDING_DEPTH)
             band = np.searchsorted(nodes, lasts, "right") - np.searchsorted(nodes, firsts)
-            each = 2 * quick_seconds(kernel, states)
-        scratch = 48 * (min(BLOCK * int((lasts - firsts).max()), MOST_ENTRIES) + size * vectors)
+            each = row_seconds(kernel, states, depth, complete=False)
+        scratch = 48 * (min(scratch, MOST_ENTRIES) + size * vectors)
         shape, memory = Shape(size, float(band.mean())), self._setting.budget.max_memory
         work = plan(shape, self._t, len(self._times), vectors, max(memory - scratch, 0))
         building = size * float((each + _ASSEMBLING * band).mean())
@@ -128,63 +140,86 @@ class Window:
     def error(self) -> float:
         """An estimate of the error of what was read, against the scale."""
         # Rounding in a birth's odds acts as selection, for as long as the window holds a run.
-        rounding = EPSILON * (100 + min(self._t, (self._high - self._low) / 8))
+        # Within one step it tilts a row, which shows some standard deviations from the mean.
+        kernel, width = self._kernel, self._high - self._low
+        deviation = math.sqrt(kernel.moments(probes(self._low, self._high + 1))[1].max())
+        rounding = EPSILON * (100 + min(self._t, width / 8) + 3 * deviation)
+        if isinstance(kernel, ConditionedKernel):
+            rounding += kernel.rounding(self._starts.counts)
         return self.lost + rounding + self._row_error
 
     @cached_property
     def _rows(self) -> WindowRows:
-        low, high = self._low, self._high
-        nodes, weights = self._lattice or (np.arange(low, high + 1), np.ones(high + 1 - low))
-        depth = None if self._convolved or self._lattice else self._depth
-        return WindowRows(self._kernel, nodes, weights, self._setting.ends, depth)
+        nodes, weights = self._lattice or (np.arange(self._low, self._high + 1), None)
+        ends = (0, self._kernel.N) if self._setting.stopped else ()
+        return WindowRows(self._kernel, nodes, weights, ends, self._depth)
+
+    @cached_property
+    def _powers(self) -> Powers:
+        return Powers(Banded.stochastic(self._rows.blocks(), self._depth), self._setting.budget)
 
     def _follow(self, times: Steps, reader: NodeReader) -> Floats:
-        rows, budget = self._rows, self._setting.budget
-        read, edges = reader(rows.nodes, rows.weights), np.searchsorted(rows.nodes, rows.edges)
+        rows, masses = self._rows, self._starts.on(self._rows.nodes)
+        read = reader(rows.nodes, np.ones(self.size) if rows.weights is None else rows.weights)
+        edges, total = np.searchsorted(rows.nodes, rows.edges), masses[0].sum()
 
         def watching(masses: Floats) -> Floats:
-            masses = masses / masses.sum(axis=-1, keepdims=True)
+            masses = masses * (total / masses.sum(axis=-1, keepdims=True))
             self.lost = max(self.lost, masses[..., edges].sum(axis=-1).max() / self._setting.scale)
             return read(masses)
 
-        masses = point_masses(len(rows.nodes), np.searchsorted(rows.nodes, self._starts))
         if times[-1] == 0:
             return watching(np.repeat(masses[None], len(times), axis=0))
-        if self._convolved:
-            stepper = Convolved(rows, self._convolved, self._t, budget)
+        if self._parts:
+            stepper = Convolved(rows, self._parts, self._t, self._setting.budget)
             self._row_error = self._t * stepper.error
             return stepper.apply(masses, times, watching)
-        powers = Powers(Banded.stochastic(rows.blocks(), self._depth), budget)
-        return powers.apply(masses, times, watching, "use a smaller t or N")
+        return self._powers.apply(masses, times, watching, "use a smaller t or N")
 
-    def read(self, reader: NodeReader) -> Floats:
-        """Return what the reader makes of the law at each time and from each start."""
-        return self._follow(self._times, reader)
+    def distances(self, limit: Absorbed | Stationary) -> Floats:
+        """Return the distance of each distribution from a limit."""
+        distances = self._follow(self._times, limit.distance)
+        distances[self._times == 0] = limit.initial(self._starts.counts)
+        return distances
 
-    def laws(self) -> Floats:
-        """Return the law on all the states, at each time and from each start."""
-        times, starts = self._times, self._starts
+    def means(self, function: Function) -> Floats:
+        """Return the mean of a function of the count."""
+        values = function(self._rows.nodes)
+        return self._follow(self._times, lambda nodes, weights: lambda masses: masses @ values)
+
+    def distributions(self, states: Ints | None) -> Floats:
+        """Return the probabilities of increasing `states`, or of all, along a third axis."""
+        times = self._times
         if self._lattice is None:
-            laws = np.zeros((len(times), len(starts), self._kernel.N + 1))
-            laws[..., self._low : self._high + 1] = self.read(_unread)
-            return laws
-        # The last step takes complete rows, and so lands between the nodes too.
-        masses = self._follow(np.maximum(times, 1) - np.uint64(1), _unread)
+            return self._follow(
+                self._times, lambda nodes, weights: lambda masses: self._spread(masses, states)
+            )
+        # The last step takes the entries at the states themselves, and so lands between the nodes.
+        masses = self._follow(
+            np.maximum(times, 1) - np.uint64(1), lambda nodes, weights: np.asarray
+        )
         masses[times == 0] = 0
-        laws = self._rows.landed(np.concatenate(masses)).reshape(len(times), len(starts), -1)
+        found = self._rows.landed(np.concatenate(masses), states)
+        found = found.reshape(len(times), self._starts.size, -1)
         if times[0] == 0:
-            laws[0, np.arange(len(starts)), starts] = 1
-        return laws
+            found[0] = self._starts.at(self._kernel.N, states)
+        return found
 
-    def stationary(self) -> Floats | None:
-        """Return the stationary law from a window of all states, or None if it has no lattice."""
-        if self._lattice is None:
-            return None
-        N, (_, size, seconds) = self._kernel.N, self.plan
-        what = f"the stationary law at N={N}"
-        self._setting.budget.require(what, "use a smaller N", 3 * size + 32 * N, seconds)
-        return self._rows.stationary()
+    def _spread(self, masses: Floats, states: Ints | None) -> Floats:
+        low, high = self._low, self._high
+        if states is None:
+            return np.pad(masses, ((0, 0), (0, 0), (low, self._kernel.N - high)))
+        return masses[..., np.clip(states, low, high) - low] * ((states >= low) & (states <= high))
 
+    def crossing_times(self, arrived: Function, levels: Floats) -> Floats:
+        """Return when the mean of `arrived` reaches each level, at the latest by the last time.
 
-def _unread(nodes: Ints, weights: Floats) -> Reader:
-    return lambda masses: masses
+        The levels are along the first axis.
+        """
+        ends, masses = arrived(self._rows.nodes), self._starts.on(self._rows.nodes)
+        budget = self._setting.budget
+        times = crossing_times(self._powers, masses, levels, ends, 1 - ends, 2.0 * self._t, budget)
+        if self._rows.edges:  # to see how much has been lost by then
+            last = np.array([min(np.nan_to_num(times, nan=np.inf).max() + 1, self._t)], np.uint64)
+            self._follow(last, lambda nodes, weights: np.asarray)
+        return times.T
