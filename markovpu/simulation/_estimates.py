@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
 
-from markovpu._core.types import Answer
+from markovpu._core.types import Answer, Floats
 
 #: The chance left out on each side of a 95% interval.
 _TAIL = 0.025
+#: Where steps differ in length, a time in generations is rounded to a whole number of ticks.
+TICKS_PER_GENERATION = 2**80
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,6 +120,16 @@ def deviation(durations: Durations, unfinished: int, unit: float) -> Estimate:
     variance_of_variance = (durations.central_moment(4) - variance**2 * (n - 3) / (n - 1)) / n
     stderr = math.sqrt(variance_of_variance / (4 * variance) if variance else 1 / (n + 1))
     return _with_interval(math.sqrt(variance) / unit, stderr / unit, n)
+
+
+def average(values: Floats) -> Estimate:
+    """Return the mean of some runs' frequencies, or NaN if one of them is unknown."""
+    n = len(values)
+    if np.isnan(values).any():
+        return Estimate(math.nan, math.nan, 0.0, 1.0, n, int(np.isnan(values).sum()))
+    stderr = float(values.std(ddof=1)) / math.sqrt(n) if n > 1 else math.nan
+    estimate = _with_interval(float(values.mean()), stderr, n)
+    return replace(estimate, upper=min(estimate.upper, 1.0))
 
 
 def _with_interval(value: float, stderr: float, samples: int) -> Estimate:

@@ -7,11 +7,16 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from markovpu._core.types import Answer, Ints, Unit
+from markovpu._core import checks
+from markovpu._core.types import Answer, Floats, Given, Ints, Unit
+from markovpu._inputs.questions import When
 from markovpu.models import Model
+from markovpu.models._schedules import Schedule
 from markovpu.simulation import _estimates
-from markovpu.simulation._estimates import Durations, Estimate
+from markovpu.simulation._estimates import TICKS_PER_GENERATION, Durations, Estimate
+from markovpu.simulation._forecast import stays_at_ends
 from markovpu.simulation._runs import Tally
 
 
@@ -27,6 +32,10 @@ class Simulation:
     model : Model
     i : int or ndarray
         The starting number of mutants.
+    start : int or ndarray
+        The step at which the runs began, or their first environment.
+    given : {"fixation", "extinction"} or None
+        The outcome of all the runs, if they were conditioned on one.
     runs : int
         The number of runs from each starting count.
     seed : int, SeedSequence or Generator
@@ -35,19 +44,44 @@ class Simulation:
         For each run that was recorded, its count at step 0, 1, ... up to its last.
     """
 
+    start: Answer = 0
+    given: Given = None
+
     def __init__(
-        self, model: Model, starts: Ints, runs: int, seed: Any, tallies: Sequence[Tally]
+        self,
+        model: Model,
+        starts: Ints,
+        runs: int,
+        seed: Any,
+        tallies: Sequence[Tally],
+        *,
+        start: ArrayLike = 0,
+        given: Given = None,
     ) -> None:
+        self.start, self.given = (
+            np.array(start) if np.ndim(start) else np.asarray(start).item(),
+            given,
+        )
         self._shape, self._tallies = starts.shape, tallies
         self.model, self.runs, self.seed = model, runs, seed
         self.i: Answer = self._shaped(starts.ravel().tolist())
         self.trajectories: list[Ints] = [path for tally in tallies for path in tally.paths]
 
     def __repr__(self) -> str:
+        given = f", given={self.given!r}" if self.given else ""
         return (
-            f"Simulation({self.model!r}, i={self.i}, runs={self.runs}, fixed={self.fixed}, "
+            f"Simulation({self.model!r}, i={self.i}{given}, runs={self.runs}, fixed={self.fixed}, "
             f"lost={self.lost}, unfinished={self.unfinished})"
         )
+
+    @property
+    def frequencies(self) -> list[Floats]:
+        """The `trajectories` as allele frequencies: each count over the size at that step."""
+        return [
+            path / (self.model.N if tally.sizes is None else tally.sizes[k])
+            for tally in self._tallies
+            for k, path in enumerate(tally.paths)
+        ]
 
     @property
     def fixed(self) -> Answer:
@@ -96,14 +130,55 @@ class Simulation:
         """Return the standard deviation of the time to extinction, in steps or generations."""
         return self._time(_estimates.deviation, lambda tally: tally.lost, unit)
 
+    def mean_frequency(
+        self, t: ArrayLike | None = None, *, generations: ArrayLike | None = None
+    ) -> Estimate:
+        """Return the mean frequency of the mutant allele after `t` steps, or so many `generations`.
+
+        It rests on the recorded `trajectories`, each of which stays at the end that it reached.
+        """
+        if not self.trajectories:
+            raise ValueError("mean_frequency needs recorded runs; give simulate trajectories=True")
+        steps = self._steps(When(t, generations))
+        table = np.empty((steps.size, len(self.trajectories)))
+        for k, path in enumerate(self.frequencies):
+            later = steps.ravel() >= len(path)
+            table[:, k] = path[np.where(later, len(path) - 1, steps.ravel()).astype(np.int64)]
+            if path[-1] not in (0, 1):
+                table[later, k] = np.nan
+            elif later.any() and not (self.given or stays_at_ends(self.model)):
+                raise ValueError(
+                    f"a run ended after {len(path) - 1} steps, but with mutation its frequency "
+                    "would have gone on changing; use Chain(model).mean_frequency"
+                )
+        return _stacked([_estimates.average(row) for row in table], steps.shape)
+
+    def _steps(self, when: When) -> Floats:
+        model, generations = self.model, when.in_generations()
+        if generations is None:
+            return when.steps(1).astype(np.float64)
+        if isinstance(model, Schedule):
+            steps = [model._steps(self.start, length) for length in generations.ravel().tolist()]
+            return np.array(steps, dtype=np.float64).reshape(generations.shape)
+        return when.steps(model._steps_per("generations")).astype(np.float64)
+
+    def _is_at_an_end(self, tally: Tally) -> bool:
+        return tally.start in (0, tally.size or self.model.N)
+
     def _probability(self, outcome: Callable[[Tally], Durations]) -> Estimate:
+        if self.given:
+            raise ValueError(
+                f"all these runs were drawn given {self.given}, so they say nothing about its "
+                "probability; simulate without given, or use Chain"
+            )
+
         def estimate(tally: Tally) -> Estimate:
             hits = outcome(tally).runs
-            if tally.start in (0, self.model.N):
+            if self._is_at_an_end(tally):
                 return _estimates.certain(hits / self.runs, self.runs)
             return _estimates.share(hits, self.runs, tally.unfinished)
 
-        return self._stacked([estimate(tally) for tally in self._tallies])
+        return _stacked([estimate(tally) for tally in self._tallies], self._shape)
 
     def _time(
         self,
@@ -111,19 +186,27 @@ class Simulation:
         outcome: Callable[[Tally], Durations],
         unit: Unit,
     ) -> Estimate:
-        steps = self.model._steps_per(unit)
+        in_generations = checks.choice("unit", unit, checks.UNITS) == "generations"
 
         def estimate(tally: Tally) -> Estimate:
-            durations = outcome(tally)
-            if tally.start in (0, self.model.N) and durations.runs:
+            if in_generations and tally.in_ticks is not None:
+                durations, steps = outcome(tally.in_ticks), float(TICKS_PER_GENERATION)
+            else:
+                durations, steps = outcome(tally), self.model._steps_per(unit)
+            if self._is_at_an_end(tally) and durations.runs:
                 return _estimates.certain(0.0, self.runs)
             return statistic(durations, tally.unfinished, steps)
 
-        return self._stacked([estimate(tally) for tally in self._tallies])
-
-    def _stacked(self, estimates: Sequence[Estimate]) -> Estimate:
-        names = (field.name for field in dataclasses.fields(Estimate))
-        return Estimate(*(self._shaped([getattr(e, name) for e in estimates]) for name in names))
+        return _stacked([estimate(tally) for tally in self._tallies], self._shape)
 
     def _shaped(self, values: Sequence[Any]) -> Answer:
-        return np.reshape(values, self._shape) if self._shape else values[0]
+        return _shaped(values, self._shape)
+
+
+def _stacked(estimates: Sequence[Estimate], shape: tuple[int, ...]) -> Estimate:
+    names = (field.name for field in dataclasses.fields(Estimate))
+    return Estimate(*(_shaped([getattr(e, name) for e in estimates], shape) for name in names))
+
+
+def _shaped(values: Sequence[Any], shape: tuple[int, ...]) -> Answer:
+    return np.reshape(values, shape) if shape else values[0]

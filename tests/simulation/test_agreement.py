@@ -28,6 +28,7 @@ def agrees(estimate, exact):
         mpu.Moran(8, s=0.2),
         mpu.PartialUpdate(20, 12, s=0.2, h=2),
         mpu.PartialUpdate(20, 5, s=0.1, u=0.02, v=0.05),
+        mpu.PartialUpdate(4, 2, w=(1, 2, 0)),
         mpu.WrightFisher(20, fitness=mpu.payoff_fitness(20, [[1, 3], [2, 1]], 0.2)),
         mpu.FluctuatingUpdate(20, "uniform", s=0.1),
         mpu.FluctuatingUpdate(20, stats.binom(20, 0.3), s=0.1),
@@ -50,11 +51,13 @@ def test_every_markov_model_agrees_with_chain(model):
     [
         mpu.WrightFisher(10**9, s=1),
         mpu.FluctuatingUpdate(10**9, {10**9: 1}, s=1),
+        mpu.FluctuatingUpdate(10**12, {10**12: 1}, s=1),
         mpu.LifetimeSelection(10**9, 1, s=1),
+        mpu.LifetimeSelection(10**12, 1, s=1),
         mpu.FluctuatingLifetimes(10**9, {2: 1}, s=1),
     ],
 )
-def test_a_mutant_among_a_billion_survives_as_a_branching_process(model):
+def test_a_mutant_among_billions_survives_as_a_branching_process(model):
     # Offspring are Poisson with mean 2. With lives of two steps, half of the founders have but one
     # step left, and so half as many offspring.
     survival = 0.7968121300200202  # the root of x = 1 - exp(-2x)

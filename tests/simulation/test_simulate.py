@@ -108,8 +108,8 @@ def test_the_error_of_a_probability_is_at_most_one():
 
 
 def test_a_run_that_ends_on_the_last_step_allowed_is_finished():
-    ladder = mpu.CustomModel(np.eye(4)[[0, 2, 3, 3]])
-    left = [mpu.simulate(ladder, runs=5, seed=1, max_steps=n).unfinished for n in (0, 1, 2)]
+    staircase = mpu.CustomModel(np.eye(4)[[0, 2, 3, 3]])
+    left = [mpu.simulate(staircase, runs=5, seed=1, max_steps=n).unfinished for n in (0, 1, 2)]
     assert left == [5, 5, 0]
 
 
@@ -171,6 +171,25 @@ def test_runs_that_could_never_end_are_refused_unless_limited(model, i, impatien
     assert mpu.simulate(model, i, runs=10, seed=1, max_steps=5).unfinished == 10
 
 
+def test_too_many_runs_are_refused_once_their_length_is_known(monkeypatch):
+    monkeypatch.setattr(Stepper, "batch", 10_000)
+    with pytest.raises(mpu.LimitError, match=r"runs=1e\+11 would take 4e\+11 steps"):
+        mpu.simulate(COIN, runs=1e11, seed=1)
+
+
+def test_an_end_that_only_the_diffusion_never_reaches_stops_no_run(impatient):
+    assert mpu.simulate(mpu.WrightFisher(1000, s=-0.5, v=1e-3), runs=10, seed=1).lost == 10
+
+
+def test_a_mean_frequency_needs_trajectories_that_cover_the_time():
+    with pytest.raises(ValueError, match="trajectories=True"):
+        mpu.simulate(MODEL, runs=10, seed=1).mean_frequency(1)
+    mutating = mpu.simulate(mpu.Moran(4, v=0.1), runs=10, seed=1, trajectories=True)
+    assert mutating.mean_frequency(0).value == 0.25
+    with pytest.raises(ValueError, match=r"use Chain\(model\).mean_frequency"):
+        mutating.mean_frequency(1000)
+
+
 def test_a_forecast_changes_no_result(monkeypatch):
     before = outcome(mpu.simulate(MODEL, runs=100, seed=1))
     monkeypatch.setattr("markovpu.simulation._forecast._PATIENCE", 0)
@@ -204,6 +223,8 @@ def test_progress_shows_on_a_terminal_only(terminal, monkeypatch):
         ({"i": 11}, ValueError, "i=11 .* from 0 to 10"),
         ({"i": 0.5}, ValueError, "i=0.5 is not whole"),
         ({"runs": 0}, ValueError, "runs=0 is out of range"),
+        ({"runs": 1e12}, mpu.LimitError, "runs=1e.12 would take .* give fewer runs"),
+        ({"given": "loss"}, ValueError, "'fixation' or 'extinction'"),
         ({"runs": True}, TypeError, "runs=True"),
         ({"seed": -1}, ValueError, "seed=-1"),
         ({"seed": "abc"}, TypeError, "seed='abc'"),

@@ -7,7 +7,7 @@ import numpy as np
 from markovpu._core.errors import LimitError
 from markovpu._core.types import Bools, Floats, Ints
 from markovpu.models._births import Births
-from markovpu.models._draws.steppers import Stepper, birth_chance
+from markovpu.models._draws.steppers import Stepper, birth_chance, newborn_draws
 
 #: Numbers held for a whole batch of runs (32 MB), and at most for a single run.
 _BATCH_CELLS = 2**22
@@ -30,11 +30,11 @@ class CohortStepper(Stepper):
     """Counts how many of each type will die at each coming step, so N costs nothing."""
 
     def __init__(self, lifetimes: Ints, masses: Floats, births: Births) -> None:
-        self._N, self._chance = births.N, birth_chance(births)
+        self._N, self._newborns = births.N, newborn_draws(births)
         self._lifetimes, self._masses, self._span = lifetimes, masses, int(lifetimes[-1])
         self.batch = max(1, _BATCH_CELLS // (2 * self._span))
 
-    def start(self, rng: np.random.Generator, i: int, runs: int) -> Ints:
+    def start(self, rng: np.random.Generator, i: int, runs: int, time: int = 0) -> Ints:
         # In the stationary state k steps remain with chance P(T >= k)/<T>.
         at_least = np.cumsum(self._masses[::-1])[::-1]
         remaining = np.repeat(at_least, np.diff(self._lifetimes, prepend=0))
@@ -48,7 +48,7 @@ class CohortStepper(Stepper):
         dead = self._due[self._runs, :, self._clock]
         self._due[self._runs, :, self._clock] = 0
         places = dead[:, 0] + dead[:, 1]
-        mutants = rng.binomial(places, self._chance(counts))
+        mutants = self._newborns(rng, places, counts)
         newborns = rng.multinomial(np.stack([mutants, places - mutants], axis=1), self._masses)
         dates = (self._clock + self._lifetimes) % self._span
         self._due[np.ix_(self._runs, np.arange(2), dates)] += newborns
@@ -70,7 +70,7 @@ class IndividualStepper(Stepper):
         self._boundaries = np.cumsum(masses)[:-1]
         self.batch = max(1, _BATCH_CELLS // self._N)
 
-    def start(self, rng: np.random.Generator, i: int, runs: int) -> Ints:
+    def start(self, rng: np.random.Generator, i: int, runs: int, time: int = 0) -> Ints:
         # In the stationary state a life is met in proportion to its length, at a uniform point.
         weights = self._lifetimes * self._masses
         lives = rng.choice(self._lifetimes, (runs, self._N), p=weights / weights.sum())

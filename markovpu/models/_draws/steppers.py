@@ -13,11 +13,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from markovpu._core.types import Bools, Floats, Ints
+from markovpu.models._distributions.replacement import BinomialReplacement, ReplacementDistribution
+from markovpu.models._draws.large import NUMPY_LIMIT, binomial, hypergeometric
 from markovpu.models._draws.tables import DrawTable
+from markovpu.models._draws.tilted import (
+    TiltedDeaths,
+    TiltedReplacement,
+    TiltedStep,
+    UntiltedMixture,
+)
 
 if TYPE_CHECKING:
     from markovpu.models._births import Births
-    from markovpu.models._distributions.replacement import ReplacementDistribution
 
 #: Up to this N, the chance of a mutant birth is worked out once for every count.
 _LISTED_CHANCES = 2**16
@@ -27,7 +34,7 @@ _MOST_TABLE_ENTRIES = 2**21
 _CALL_COST = 200
 #: A table costs about one draw per entry, and this many for the guide to each row.
 _ROW_COST = 256
-#: Values of M drawn in one go, since a listed law takes long to set up for a draw.
+#: Values of M drawn in one go, since a listed distribution takes long to set up for a draw.
 _STOCK = 2**16
 
 
@@ -36,9 +43,15 @@ class Stepper(ABC):
 
     #: The most runs in one batch. It bounds memory; each batch waits for its slowest run.
     batch = 2**20
+    #: The most by which a step changes the count, if that count is one fixed Markov chain.
+    largest_jump: int | None = None
+    #: In a population that changes, the present size and the generations since the start. Each is
+    #: one number, or an array with one for each run.
+    size: Any = None
+    generations: Any = None
 
-    def start(self, rng: np.random.Generator, i: int, runs: int) -> Ints:
-        """Begin a batch of runs with i mutants each, and return their counts."""
+    def start(self, rng: np.random.Generator, i: int, runs: int, time: int = 0) -> Ints:
+        """Begin a batch of runs with i mutants each at this time, and return their counts."""
         return np.full(runs, i, dtype=np.int64)
 
     @abstractmethod
@@ -48,6 +61,10 @@ class Stepper(ABC):
     def keep(self, counts: Ints, going: Bools) -> Ints:
         """Drop the runs that have ended, and return the counts of the others, in order."""
         return counts[going]
+
+    def tilted(self, counts: Ints, tilt: Floats) -> TiltedStep:
+        """Return the next step from each count, under an exponential tilt."""
+        raise TypeError(f"{type(self).__name__} has no tilted steps")
 
 
 def birth_chance(births: Births) -> Callable[[Ints], Floats]:
@@ -61,23 +78,37 @@ def birth_chance(births: Births) -> Callable[[Ints], Floats]:
     return chance(np.arange(births.N + 1, dtype=np.int64)).take
 
 
+def newborn_draws(births: Births) -> Callable[[np.random.Generator, Any, Ints], Ints]:
+    """Return the function that draws the mutants among so many newborns, at these counts."""
+    if births.N > NUMPY_LIMIT:
+        return lambda rng, born, counts: binomial(rng, born, *births.chances(counts)[:2])
+    chance = birth_chance(births)
+    return lambda rng, born, counts: rng.binomial(born, chance(counts))
+
+
 class SingleStepper(Stepper):
     """One individual gives way to one newborn. Runs take N**2 steps, so each must be cheap."""
 
+    largest_jump = 1
+
     def __init__(self, births: Births) -> None:
-        self._N, self._chance = births.N, birth_chance(births)
+        self._N, self._births, self._chance = births.N, births, birth_chance(births)
 
     def advance(self, rng: np.random.Generator, counts: Ints) -> Ints:
         points = rng.random((2, len(counts)))
         after: Ints = counts - (points[0] * self._N < counts) + (points[1] < self._chance(counts))
         return after
 
+    def tilted(self, counts: Ints, tilt: Floats) -> TiltedStep:
+        return TiltedReplacement(1, self._births, counts, tilt)
+
 
 class FixedStepper(Stepper):
     """M individuals, chosen without replacement, give way to M newborns."""
 
     def __init__(self, M: int, births: Births) -> None:
-        self._N, self._M, self._chance = births.N, M, birth_chance(births)
+        self._N, self._M, self.largest_jump = births.N, M, M
+        self._births, self._newborns = births, newborn_draws(births)
         self._tables: tuple[DrawTable, DrawTable] | None = None
         # Tables are built once the draws made without them have cost as much as they will.
         entries = (self._N + 1) * (M + 1)
@@ -88,20 +119,25 @@ class FixedStepper(Stepper):
         if self._tables is None:
             self._draws_before_tables -= len(counts) + _CALL_COST
             if self._draws_before_tables > 0:
-                return _replace(rng, self._N, self._M, counts, self._chance(counts))
+                N, M = self._N, self._M
+                dead = counts if M == N else hypergeometric(rng, N, counts, M)
+                return counts - dead + self._newborns(rng, M, counts)
             self._tables = self._tabulate()
         deaths, births = self._tables
         dead = counts if self._M == self._N else deaths.draw(rng, counts)
         after: Ints = counts - dead + births.draw(rng, counts)
         return after
 
+    def tilted(self, counts: Ints, tilt: Floats) -> TiltedStep:
+        return TiltedReplacement(self._M, self._births, counts, tilt)
+
     def _tabulate(self) -> tuple[DrawTable, DrawTable]:
-        """Return the laws of the mutants among the dead, and among the newborns."""
+        """Return the distributions of the mutants among the dead, and among the newborns."""
         from scipy.special import gammaln, xlog1py, xlogy
 
         N, M = self._N, self._M
         counts, k = np.arange(N + 1, dtype=np.int64), np.arange(M + 1)
-        i, p = counts[:, None], self._chance(counts)[:, None]
+        i, p = counts[:, None], birth_chance(self._births)(counts)[:, None]
         # Negative arguments index the padding at the far end, and mark what cannot happen.
         log_factorial = np.concatenate([gammaln(counts + 1), np.full(N, np.inf)])
         orders = -log_factorial[k] - log_factorial[M - k]
@@ -113,31 +149,40 @@ class FixedStepper(Stepper):
 class FluctuatingStepper(Stepper):
     """Each run draws its own M, and replaces that many individuals."""
 
-    def __init__(self, law: ReplacementDistribution, births: Births) -> None:
-        self._law, self._chance = law, birth_chance(births)
+    def __init__(self, replaced: ReplacementDistribution, births: Births) -> None:
+        self._replaced, self.largest_jump = replaced, replaced.largest()
+        self._births, self._newborns = births, newborn_draws(births)
         self._stock: Ints = np.empty(0, dtype=np.int64)
 
     def advance(self, rng: np.random.Generator, counts: Ints) -> Ints:
         runs = len(counts)
         if len(self._stock) < runs:
-            self._stock = self._law.draw(rng, max(runs, _STOCK))
+            self._stock = self._replaced.draw(rng, max(runs, _STOCK))
         M, self._stock = self._stock[:runs], self._stock[runs:]
-        return _replace(rng, self._law.N, M, counts, self._chance(counts))
+        dead = hypergeometric(rng, self._births.N, counts, M)
+        return counts - dead + self._newborns(rng, M, counts)
 
-
-def _replace(rng: np.random.Generator, N: int, M: int | Ints, counts: Ints, p: Floats) -> Ints:
-    return counts - rng.hypergeometric(counts, N - counts, M) + rng.binomial(M, p)
+    def tilted(self, counts: Ints, tilt: Floats) -> TiltedStep:
+        if isinstance(self._replaced, BinomialReplacement):
+            chance = float(self._replaced.chance)
+            return TiltedDeaths(chance, chance, self._births, counts, tilt)
+        return UntiltedMixture(self._replaced.largest(), self._births, counts, self.advance)
 
 
 class IndependentDeathsStepper(Stepper):
     """Each individual dies on its own, with a chance that depends on its type."""
 
     def __init__(self, p_m: float, p_w: float, births: Births) -> None:
-        self._N, self._p_m, self._p_w, self._chance = births.N, p_m, p_w, birth_chance(births)
+        self._N, self._p_m, self._p_w, self.largest_jump = births.N, p_m, p_w, births.N
+        self._births, self._newborns = births, newborn_draws(births)
 
     def advance(self, rng: np.random.Generator, counts: Ints) -> Ints:
-        mutants, wild = rng.binomial(counts, self._p_m), rng.binomial(self._N - counts, self._p_w)
-        return counts - mutants + rng.binomial(mutants + wild, self._chance(counts))
+        mutants = binomial(rng, counts, self._p_m, 1 - self._p_m)
+        wild = binomial(rng, self._N - counts, self._p_w, 1 - self._p_w)
+        return counts - mutants + self._newborns(rng, mutants + wild, counts)
+
+    def tilted(self, counts: Ints, tilt: Floats) -> TiltedStep:
+        return TiltedDeaths(self._p_m, self._p_w, self._births, counts, tilt)
 
 
 class MatrixStepper(Stepper):
@@ -145,6 +190,7 @@ class MatrixStepper(Stepper):
 
     def __init__(self, matrix: Any) -> None:
         self._table = DrawTable(matrix.indptr, matrix.indices, matrix.data)
+        self.largest_jump = matrix.shape[0] - 1
 
     def advance(self, rng: np.random.Generator, counts: Ints) -> Ints:
         return np.asarray(self._table.draw(rng, counts), dtype=np.int64)

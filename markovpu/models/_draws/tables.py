@@ -1,4 +1,4 @@
-"""Drawing from many tabulated laws at once, one law for each mutant count."""
+"""Drawing from many tabulated distributions at once, one for each mutant count."""
 
 from __future__ import annotations
 
