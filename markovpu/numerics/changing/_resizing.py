@@ -44,7 +44,7 @@ class ResizingKernel(JumpKernel):
         self.mean_change: Floats = excess * (newborns * size / N)
         dead, x, y = size - survivors, counts / size, (size - counts) / size
         gain = Counts.binomial(newborns, p, q)
-        self._jumps = Jumps(
+        self._from_counts = Jumps(
             replace(gain, least=gain.least + (counts - self.origins)),
             Counts.hypergeometric(size, counts, dead),
             remainder + newborns * excess,
@@ -54,7 +54,7 @@ class ResizingKernel(JumpKernel):
 
     def _jumps_from(self, origins: Ints) -> Jumps:
         at = np.searchsorted(self.origins, origins)
-        gain, loss, mean, variance, tilt = self._jumps
+        gain, loss, mean, variance, tilt = self._from_counts
         return Jumps(gain.take(at), loss.take(at), mean[at], variance[at], tilt[at])
 
 
