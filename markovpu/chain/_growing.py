@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from markovpu._core.progress import progress
-from markovpu._core.types import Floats
+from markovpu._core.types import Floats, Ints
 from markovpu.chain._changing_steps import Steps, Workload
 from markovpu.models._base import Model
 from markovpu.models._changing import resizing
@@ -80,18 +80,26 @@ def carried(steps: Steps, weights: Floats, groups: list[list[Run]], arising: boo
 
     If `arising`, each newborn adds a weight of 1 at one copy, as a mutation at a new site does.
     """
+    grids = [_common_grid(steps, group) for group in groups]
+    size = groups[0][0].size if groups else 0
     with progress(sum(map(len, groups)), "following the epochs", "epochs") as advance:
-        for group in groups:
-            grid = steps.space(ENLARGED * max(run.model.N for run in group)) if group[1:] else None
+        for group, grid, following in zip(groups, grids, [*grids[1:], None], strict=False):
             runs = group
-            if isinstance(grid, Grid):
-                weights = _grown(steps, grid, weights, group, arising)
-                runs = [Run(grid.top, group[-1].model, 1)]
+            if grid is not None:
+                sizes = np.repeat([run.model.N for run in group], [run.steps for run in group])
+                # The last step of all leaves the frequencies for the counts of the new size.
+                runs = [] if following else [Run(grid.top, group[-1].model, 1)]
+                weights = _onto(grid, weights, steps.space(size).nodes)
+                growth = _growth(
+                    grid, group[0].model, sizes[: len(sizes) - len(runs)], steps.detail
+                )
+                weights, size = growth.advance(weights, arising), grid.top
             for run in runs:
                 if arising:
                     weights = steps.forward_with_source(weights, run, new_sites(steps, run))
                 else:
                     weights = steps.forward(weights, [run])
+                size = run.model.N
             advance(len(group))
     return weights
 
@@ -105,18 +113,23 @@ def new_sites(steps: Steps, run: Run) -> Floats:
     return np.asarray(newborns * point_weights(steps.space(model.N), np.ones(1, dtype=np.int64))[0])
 
 
-def _grown(steps: Steps, grid: Grid, weights: Floats, runs: list[Run], arising: bool) -> Floats:
-    """Return the weights on `grid`, after all the steps but the last, which leaves that grid."""
-    sizes = np.repeat([run.model.N for run in runs], [run.steps for run in runs])[:-1]
-    members, shares = reading(grid, steps.space(runs[0].size).nodes, runs[0].size)
-    moved = np.array(
+def _common_grid(steps: Steps, runs: list[Run]) -> Grid | None:
+    space = steps.space(ENLARGED * max(run.model.N for run in runs)) if len(runs) > 1 else None
+    return space if isinstance(space, Grid) else None
+
+
+def _onto(grid: Grid, weights: Floats, nodes: Ints) -> Floats:
+    """Return the weights on a grid that stand for those at the nodes of another population."""
+    members, shares = reading(grid, nodes, int(nodes[-1]))
+    return np.array(
         [np.bincount(members.ravel(), (shares * w).ravel(), grid.size) for w in weights]
     )
-    model: Model = runs[0].model
+
+
+def _growth(grid: Grid, model: Model, sizes: Ints, detail: float) -> Growth:
     assert isinstance(model, PartialUpdate)
     births = dataclasses.replace(model._births, N=grid.top)
     kernel = replacement_kernel(fixed_replacement(grid.top, grid.top), births)
     assert isinstance(kernel, SmoothKernel)
     upwind = grid.upwind_directions(np.pad(-kernel.reversing_tilt(grid.nodes[1:-1]), 1))
-    growth = Growth(grid, births.chances, upwind, sizes, round(_POINTS * steps.detail))
-    return growth.advance(moved, sizes * 1.0 if arising else None)
+    return Growth(grid, births.chances, upwind, sizes, round(_POINTS * detail))

@@ -12,6 +12,7 @@ in i, so on a grid that resolves it the same equations hold for weights at the n
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -46,9 +47,9 @@ LARGEST_SAMPLE = 10**5
 _SMALL_SHARE = 1e-9
 #: The difference between two grids is the error of the coarser, and the finer has far less.
 _TOLERANCE = 1e-9
-#: From this level on, the grids resolve a sample so many times as large: the far tails of a sample
-#: from a narrow distribution need that, and the log scale need not be refined with it.
-_TAIL_LEVEL, _TAIL_FACTOR = 2, 3
+#: The sample that the grids of each level resolve, as a multiple of n. Most spectra need few nodes,
+#: and the far tails of a sample from a narrow distribution need many.
+_SAMPLE_FACTORS = (0.3, 0.3, 1, 3, 3, 3)
 #: Chances of a sample that are held at once, and the seconds for each.
 _CHANCES_AT_ONCE, _CHANCE_SECONDS = 2**17, 2.5e-8
 
@@ -200,21 +201,19 @@ class Samples:
             return [everything]
         # Without replacement, a sample of most of the population is narrower than a binomial.
         share = 0 if question.replace else n / smallest
-        least = smallest + 1 if share > 3 / 4 else SMALLEST_N
+        least = max(smallest + 1 if share > 3 / 4 else 0, SMALLEST_N)
         groups = stretches(runs)
 
         def sample(level: int) -> int:
-            return round(n / (1 - min(share, 3 / 4))) * (
-                _TAIL_FACTOR if level >= _TAIL_LEVEL else 1
-            )
+            return math.ceil(_SAMPLE_FACTORS[level] * n / (1 - min(share, 3 / 4)))
 
         def on_grid(level: int, cases: Ints) -> Floats:
-            steps = resolutions.graded(level, sample=sample(level), least=max(least, SMALLEST_N))
+            steps = resolutions.graded(level, sample=sample(level), least=least)
             return self._sampled(steps, question, stretches)
 
         def cost(level: int) -> Cost:
             one = graded_cost(groups, level, sample(level), rows)
-            return with_sampling(one._replace(seconds=one.seconds * (1 + (level == 1))), one.size)
+            return with_sampling(one, one.size)
 
         compare = two_grids(on_grid, _scale)
         return [

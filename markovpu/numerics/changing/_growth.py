@@ -71,6 +71,8 @@ class Growth:
 
     def _transposed(self, N: int) -> tuple[Ints, Floats]:
         """Return the cells of the transpose of A_N, and their values; repeated ones add up."""
+        from scipy.sparse import csr_array
+
         check_time()
         grid, scale = self._grid, self._grid.top / N
         newborns = Counts.binomial(N, self._p, self._q)
@@ -90,8 +92,14 @@ class Growth:
             landed = (taken.least + taken.mode)[row] + stride[row] * steps[term]
             counts, which = np.unique(landed.astype(np.int64), return_inverse=True)
             members, weights = reading(grid, counts, N)
-            cells.append(members[:, which] * grid.size + wide[row])
-            values.append(weights[:, which] * terms[row, term])
+            starts = np.arange(len(counts) + 1) * len(members)
+            read = csr_array(
+                (weights.T.ravel(), members.T.ravel(), starts), (len(counts), grid.size)
+            )
+            starts = np.searchsorted(row, np.arange(len(wide) + 1))
+            summed = (csr_array((terms[row, term], which, starts)) @ read).tocoo()
+            cells.append(summed.col.astype(np.int64) * grid.size + wide[summed.row])
+            values.append(summed.data)
         return np.concatenate(cells, axis=None), np.concatenate(values, axis=None)
 
     def _steps(self) -> Iterator[Any]:
@@ -106,18 +114,18 @@ class Growth:
             for self._step.data in shares @ self._values:  # noqa: B020
                 yield self._step
 
-    def advance(self, weights: Floats, arising: Floats | None = None) -> Floats:
+    def advance(self, weights: Floats, arising: bool = False) -> Floats:
         """Return rows of weights after the steps.
 
-        If given, `arising` is the weight that is added at one copy after each step.
+        If `arising`, each newborn adds a weight of 1 at one copy.
         """
         columns = np.ascontiguousarray(weights.T)
-        if arising is not None:
+        if arising:
             members, added = reading(self._grid, np.ones_like(self._sizes), self._sizes)
-            members, added = members.T.copy(), (added * arising).T[:, :, None].copy()
+            members, added = members.T.copy(), (added * self._sizes).T[:, :, None].copy()
         for k, step in enumerate(self._steps()):
             columns = step @ (self._filter @ columns)
-            if arising is not None:
+            if arising:
                 columns[members[k]] += added[k]
         return np.asarray(columns.T)
 
