@@ -17,6 +17,7 @@ if _typing.TYPE_CHECKING:
     from markovpu.coalescent import Coalescent
     from markovpu.diffusion import Diffusion
     from markovpu.general import GeneralChain
+    from markovpu.inference import TimeSeries, fit, read_counts
     from markovpu.models import (
         CustomModel,
         Cycle,
@@ -51,10 +52,13 @@ __all__ = [
     "PreciseChain",
     "RangeError",
     "Switching",
+    "TimeSeries",
     "WrightFisher",
     "__version__",
     "compare",
+    "fit",
     "payoff_fitness",
+    "read_counts",
     "simulate",
     "sweep",
 ]
@@ -66,7 +70,10 @@ _HOMES = {
     "Diffusion": "diffusion",
     "GeneralChain": "general",
     "PreciseChain": "precise",
+    "TimeSeries": "inference",
     "compare": "_compare.table",
+    "fit": "inference",
+    "read_counts": "inference",
     "simulate": "simulation",
     "sweep": "_sweep",
 }
@@ -75,6 +82,7 @@ _SUBPACKAGES = (
     "coalescent",
     "diffusion",
     "general",
+    "inference",
     "models",
     "plots",
     "precise",
