@@ -52,8 +52,8 @@ def lattice(
     """Return nodes from low to high, with the number of states that each stands for.
 
     Sums over them are right to about exp(-depth). It is None if no state can be left out, or if
-    too many are left. `most` gives some counts and the largest variance that the summand can have
-    at each; it is interpolated between them.
+    too many are left. `most` gives some counts and the variance that the summand has at each, in
+    place of the estimate from the rows; it is interpolated between them.
     """
     components = [part for _, part in jump_parts(kernel)]
     if not components or (components[0].from_function and high - low > _MOST_CHECKED):
@@ -62,9 +62,7 @@ def lattice(
         low + log_spaced(high - low), np.linspace(low, high, _CELLS).astype(np.int64)
     )
     cells = np.union1d(cells, most[0]) if most else cells
-    smoothness = np.minimum(
-        _smoothness(components, cells), np.interp(cells, *most) if most else np.inf
-    )
+    smoothness = np.interp(cells, *most) if most else _smoothness(components, cells)
     smoothness *= _ALIAS_DEPTH / depth
     # The stride is about 0.4 standard deviations of the summand.
     if np.diff(cells) @ np.minimum(2.5 / np.sqrt(smoothness[1:]), 1) > _MOST_NODES:
@@ -104,8 +102,10 @@ def _smoothness(components: list[JumpKernel], cells: Ints) -> Floats:
         sharpness = 1 / np.maximum(variance, 1e-100)
         leaving = np.maximum(leaving, (1 + np.gradient(mean, cells)) ** 2 * sharpness)
         landed = np.zeros(len(cells))
-        np.maximum.at(landed, np.searchsorted(cells[:-1], cells + mean), sharpness)
-        arriving = np.maximum(arriving, np.interp(cells, cells[landed > 0], landed[landed > 0]))
+        # An end that absorbs says nothing of the states between it and the next landing.
+        np.maximum.at(landed, np.searchsorted(cells[:-1], cells + mean), sharpness * (variance > 0))
+        if (hit := landed > 0).any():
+            arriving = np.maximum(arriving, np.interp(cells, cells[hit], landed[hit]))
     return np.asarray(1 / (leaving + arriving))
 
 

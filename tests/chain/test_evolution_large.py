@@ -228,7 +228,7 @@ def test_the_work_stays_within_max_memory():
 
 
 @pytest.mark.parametrize(
-    ("question", "N", "method"), [("distribution", 10**5, "direct"), ("convergence", 10**7, "auto")]
+    ("question", "N", "method"), [("distribution", 10**6, "direct"), ("convergence", 10**7, "auto")]
 )
 def test_long_work_is_refused_with_a_time_that_fits(question, N, method):
     chain = mpu.Chain(mpu.PartialUpdate(N, rho=0.3), method=method, max_memory=2**40)
