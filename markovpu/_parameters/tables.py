@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from markovpu._files.values import MOST_VALUES
 from markovpu._parameters.models import folded
 
 _OTHER_SPELLINGS = {"\N{GREEK SMALL LETTER RHO}": "rho", "dominance": "h"}
+_SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 class Reading(NamedTuple):
@@ -83,5 +85,11 @@ def whole_table(source: Source, columns: Columns, decimal: str | None) -> Table:
         for block in reader.blocks
         for index, name in block.named.items()
         if (doubt := doubt_about(block.cells[index], name))
+    ]
+    notes += [
+        f"{entries[-1].place} is named {cell!r}, but is read like the other rows; if it sums them "
+        "up, remove it"
+        for cell in entries[-1].carried.values()
+        if _SUMMARY.fullmatch(cell)
     ]
     return Table(entries, list(parameters), list(carried), notes + reader.notes)

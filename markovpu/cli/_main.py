@@ -20,6 +20,7 @@ COMMANDS = {
     "coalescent": "time to the most recent common ancestor, and numbers of lineages",
     "simulate": "estimates from random runs, with standard errors",
     "sfs": "site frequency spectrum of a sample, at equilibrium or under a history",
+    "fit": "selection from allele counts over time, at one locus or a whole genome",
     "matrix": "hitting probabilities, mean times and the long run of any finite chain",
     "sweep": "solve a grid or a table of parameters, one row for each case",
     "verify": "prove the paper's formulas, and check answers in high precision",

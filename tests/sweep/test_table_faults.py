@@ -119,6 +119,7 @@ def test_a_note_of_several_lines_is_one_cell(read):
     ("content", "note"),
     [
         ("N,M,S\n8,1,2\n", "column 3: 'S' is read as the parameter s"),
+        ("name,N,M\na,8,1\nb,4,1\nTotal,12,2\n", "row 4 is named 'Total'"),
         ("N,m\n8,1\n", "'m' is read as the parameter M"),
         ("N,M,s,replicate\n8,1,0,5\n", "0,5 may be one number.*read as two cells"),
         ("Runs with s = 0.01\nN,M\n8,1\n", "row 1 gives s above the header"),
