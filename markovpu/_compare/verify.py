@@ -69,12 +69,17 @@ def spread_of_cases() -> list[Case]:
     """Return every kind of model, both methods, and the parameters at which floats go wrong."""
     game = models.payoff_fitness(50, [[1, 4], [2, 3]], 0.3)
     walk = [[1, 0, 0, 0], [0.2, 0.5, 0.3, 0], [0.1, 0.2, 0.3, 0.4], [0, 0, 0, 1]]
+    large, small = models.WrightFisher(30, s=0.05), models.PartialUpdate(8, 2, s=-0.1, h=0.2)
+    epochs = [(large, 3), (small, 4), (models.PartialUpdate(20, 10, s=0.02), 2)]
+    switch = [[0.9, 0.1], [0.3, 0.7]]
     return [
         Case("neutral: N=50, M=20", models.PartialUpdate(50, 20)),
         Case("Wright-Fisher: N=70, s=0.02", models.WrightFisher(70, s=0.02)),
         Case("Moran: N=1000, s=0.002", models.Moran(1000, s=0.002)),
         Case("nearly neutral: N=60, M=18, s=1e-13", models.PartialUpdate(60, 18, s=1e-13)),
         Case("nearly lethal: N=60, M=15, s=-0.999999", models.PartialUpdate(60, 15, s=-0.999999)),
+        Case("recessive lethal: N=40, M=10", models.PartialUpdate(40, 10, s=-1, h=0)),
+        Case("lethal: N=30, M=6", models.PartialUpdate(30, 6, s=-1)),
         Case("strong selection: N=60, M=40, s=4", models.PartialUpdate(60, 40, s=4)),
         Case("overdominance: N=60, M=24, s=0.5, h=3", models.PartialUpdate(60, 24, s=0.5, h=3)),
         Case("rare mutation: N=M=50, u=v=1e-9", models.WrightFisher(50, u=1e-9, v=1e-9)),
@@ -86,6 +91,9 @@ def spread_of_cases() -> list[Case]:
             models.LifetimeSelection(50, 0.7, s_death=-0.1),
         ),
         Case("a matrix of one's own: N=3", models.CustomModel(walk)),
+        Case("a bottleneck: N=30, 8 and 20", models.History(epochs)),
+        Case("a cycle of those sizes", models.Cycle(epochs)),
+        Case("two environments: N=30 and 8", models.Switching([large, small], switch)),
         Case("graded: N=2500, M=4, s=0.002", models.PartialUpdate(2500, 4, s=0.002), "graded"),
     ]
 
@@ -103,12 +111,12 @@ def symbolic_rows() -> list[Record]:
 
 
 def spread_rows() -> list[Record]:
-    """Return a row for each case of the spread: its question with the fewest digits to spare."""
+    """Return a row for each built-in case, for the question with the fewest digits to spare."""
     cases, rows = spread_of_cases(), []
     with progress(len(cases), "comparing", "case") as advance:
         for case in cases:
             weakest = min(case_rows(case), key=_digits_to_spare)
-            # Every question of the spread has an answer, so a refusal is a miss.
+            # Every question about these cases has an answer, so a refusal is a miss.
             rows.append(weakest if weakest["result"] == OK else weakest | {"result": MISS})
             advance(1)
     return rows

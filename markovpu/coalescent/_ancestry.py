@@ -20,10 +20,10 @@ _PICKS = 64
 
 
 def ancestry_matrix(N: int, newborns: Floats) -> Floats:
-    """Return G on 0..n, from the law of the number of newborns in a sample of n."""
-    laws, size = _smaller_samples(newborns), len(newborns)
-    most = int(np.flatnonzero(laws.any(axis=1))[-1])
-    matrix = _after_picks(N, laws[: min(_PICKS, most + 1)])
+    """Return G on 0..n, from the distribution of the number of newborns in a sample of n."""
+    chances, size = _smaller_samples(newborns), len(newborns)
+    most = int(np.flatnonzero(chances.any(axis=1))[-1])
+    matrix = _after_picks(N, chances[: min(_PICKS, most + 1)])
     if most < _PICKS:
         return matrix
     all_picks = np.zeros((_PICKS + 1, size))
@@ -31,7 +31,7 @@ def ancestry_matrix(N: int, newborns: Floats) -> Floats:
     power = stride = _after_picks(N, all_picks)[_PICKS:]
     for first in range(_PICKS, most + 1, _PICKS):
         # Row r of `power` is row r of U**first.
-        weights = laws[first : min(first + _PICKS, most + 1), first:]
+        weights = chances[first : min(first + _PICKS, most + 1), first:]
         rows = size - first
         if weights.any():
             matrix[first:] += product(_after_picks(N, weights), power)
@@ -43,12 +43,15 @@ def ancestry_matrix(N: int, newborns: Floats) -> Floats:
 def _smaller_samples(newborns: Floats) -> Floats:
     """Return the chance of k newborns among m at [k, m], by dropping one individual at a time."""
     size = len(newborns)
-    laws, k = np.zeros((size, size)), np.arange(size)
-    laws[-1] = newborns
+    chances, k = np.zeros((size, size)), np.arange(size)
+    chances[-1] = newborns
     for m in range(size - 1, 0, -1):
-        old_dropped, newborn_dropped = laws[m, :m] * (m - k[:m]), laws[m, 1 : m + 1] * k[1 : m + 1]
-        laws[m - 1, :m] = flushed((old_dropped + newborn_dropped) / m)
-    return laws.T
+        old_dropped, newborn_dropped = (
+            chances[m, :m] * (m - k[:m]),
+            chances[m, 1 : m + 1] * k[1 : m + 1],
+        )
+        chances[m - 1, :m] = flushed((old_dropped + newborn_dropped) / m)
+    return chances.T
 
 
 def _after_picks(N: int, weights: Floats) -> Floats:

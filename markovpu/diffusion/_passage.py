@@ -24,6 +24,7 @@ from markovpu.diffusion._scale import ConstantScale, log_share
 from markovpu.diffusion._selection import Selection
 from markovpu.diffusion._sojourn import log_sojourn, log_time_in_panels
 from markovpu.diffusion._times import FixationTimes
+from markovpu.models._base import DiffusionTerms
 
 #: The relative accuracy of every answer.
 _PROMISED = 1e-10
@@ -31,6 +32,38 @@ _PROMISED = 1e-10
 _LOG_NEGLIGIBLE = math.log(1e-13)
 _LOG_SMALLEST_FLOAT = -745.0
 _LOG_LARGEST_FLOAT = 710.0
+#: Starts nearer to an end than this many copies would take panels too narrow for a float.
+_CLOSEST = 1e-150
+#: Tables are refined towards the ends by this factor at a time, so that few of them are kept.
+_REFINEMENT = 2.0**16
+
+
+def require_reachable(outcome: Given, terms: DiffusionTerms, a: float, b: float) -> None:
+    """Refuse an outcome that mutation rules out, or for None a model that rules out both."""
+    causes = []
+    if a >= 1 and outcome != "fixation":
+        causes.append(f"0, as v={terms.v:g} gives 2 N_e v = {a:.3g} >= 1")
+    if b >= 1 and outcome != "extinction":
+        causes.append(f"1, as u={terms.u:g} gives 2 N_e u = {b:.3g} >= 1")
+    if len(causes) == (1 if outcome else 2):
+        raise ValueError(
+            f"the diffusion never reaches the frequency {', nor '.join(causes)}; the true count "
+            "moves in jumps and can get there, so use Chain"
+        )
+
+
+def resolution_for(starts: Positions, N: int) -> float:
+    """Return a distance from the ends, in copies, within which no start lies but the ends."""
+    if starts.dtype.kind != "c":  # whole counts
+        return 1.0
+    gaps = np.minimum(distance(0, starts), distance(starts, N))
+    gap = float(gaps.min(where=gaps > 0, initial=1))
+    if gap < _CLOSEST:
+        raise ValueError(
+            f"a frequency of {gap / N:g} is too close to 0 to be resolved; give 0, or at least "
+            f"{_CLOSEST:g}"
+        )
+    return float(_REFINEMENT ** math.floor(math.log(gap, _REFINEMENT)))
 
 
 class FirstPassage:

@@ -16,19 +16,16 @@ from markovpu._core.types import Answer, Floats, Given, Ints, Unit
 from markovpu._inputs.questions import ONE, Origin, When, chosen_states, condition
 from markovpu.diffusion import _neutral, _stand_in
 from markovpu.diffusion._batches import in_batches
-from markovpu.diffusion._passage import FirstPassage
-from markovpu.diffusion._positions import Positions, distance, of_frequencies, rescaled
+from markovpu.diffusion._passage import FirstPassage, require_reachable, resolution_for
+from markovpu.diffusion._positions import Positions, distance, of_frequencies
 from markovpu.diffusion._selection import Selection, constant_advantage, read_selection
+from markovpu.diffusion._starts import from_each_start, positions
 from markovpu.diffusion._stationary import WrightDistribution
 from markovpu.models._base import Model, checked_model
 from markovpu.models._changing import ChangingModel
 
 #: The longest array over the counts that is built: 160 MB, and under a minute of quadrature.
 _MOST_ENTRIES = 20_000_000
-#: Starts nearer to an end than this many copies would take panels too narrow for a float.
-_CLOSEST = 1e-150
-#: Tables are refined towards the ends by this factor at a time, so that few of them are kept.
-_REFINEMENT = 2.0**16
 #: 2 N_e v is taken to be 1, where an end becomes unreachable, if rounding explains the difference.
 _ROUNDING = 1e-15
 
@@ -190,14 +187,14 @@ class Diffusion:
             logs = in_batches(partial(log_probability, outcome=outcome, as_log=as_log), starts)
             return logs if as_log else np.exp(logs)
 
-        return self._from(origin, probabilities)
+        return from_each_start(self._model, origin, probabilities)
 
     def _mean_time(self, given: Given, origin: Origin, unit: Unit) -> Answer:
         def times(starts: Positions) -> Floats:
             mean_time = self._passage(given, starts).mean_time
             return in_batches(partial(mean_time, given=given, unit=self._time_unit(unit)), starts)
 
-        return self._from(origin, times)
+        return from_each_start(self._model, origin, times)
 
     # The time spent at each frequency
 
@@ -230,7 +227,7 @@ class Diffusion:
         >>> Diffusion(WrightFisher(1000)).sojourn_density([0.1, 0.5]).round(9)
         array([20.,  4.])
         """
-        points, starts = self._frequencies("y", y), self._starts(Origin(i, x))
+        points, starts = self._frequencies("y", y), positions(Origin(i, x), self._N)
         try:
             points, starts = np.broadcast_arrays(points, starts)
         except ValueError:
@@ -259,7 +256,7 @@ class Diffusion:
         ``sojourn_density(j/N, i) / N``, and those for 0 and N are 0. Their sum is a Riemann sum for
         `absorption_time`, and is not equal to it.
         """
-        starts = self._starts(Origin(i, x))
+        starts = positions(Origin(i, x), self._N)
         counts = self._counts("sojourn_times", states, starts.size, "sojourn_density(y, i)")
         sojourn = self._passage(condition(given), starts).sojourn
         pairs = np.broadcast_arrays(counts, starts.reshape(starts.shape + (1,) * counts.ndim))
@@ -272,7 +269,7 @@ class Diffusion:
     def step_mean(self, i: ArrayLike = ONE, *, x: ArrayLike | None = None) -> Answer:
         """Return the mean change in the number of mutants over one step, to leading order."""
         self._require_constant("step_mean")
-        terms, starts = self._terms, self._starts(Origin(i, x))
+        terms, starts = self._terms, positions(Origin(i, x), self._N)
         mutants, wild = distance(0, starts), distance(starts, self._N)
         selected = self._advantage(starts) * (mutants * wild / self._N)
         return checks.answer(terms.rate * (selected - terms.u * mutants + terms.v * wild))
@@ -280,12 +277,12 @@ class Diffusion:
     def step_variance(self, i: ArrayLike = ONE, *, x: ArrayLike | None = None) -> Answer:
         """Return the variance of the change in the number of mutants, to leading order."""
         self._require_constant("step_variance")
-        starts = self._starts(Origin(i, x))
+        starts = positions(Origin(i, x), self._N)
         mutants, wild = distance(0, starts), distance(starts, self._N)
         return checks.answer(self._terms.spread * (mutants * wild / self._N))
 
     def effective_size(self) -> float:
-        """Return N_e, the size of a Wright-Fisher population with as much drift per generation.
+        """Return N_e, the size of a Wright-Fisher population with as much genetic drift.
 
         Examples
         --------
@@ -299,10 +296,12 @@ class Diffusion:
 
     def spectral_gap(self) -> float:
         """Return 1 - lambda_* = rho (2 - rho)/N, the share of diversity lost per neutral step."""
+        self._require_constant("spectral_gap")
         return self._neutral_gap("the spectral gap")
 
     def leading_eigenvalue(self) -> float:
         """Return lambda_* for neutral mutants. It may round to 1; `spectral_gap` does not."""
+        self._require_constant("leading_eigenvalue")
         return 1 - self._neutral_gap("the leading eigenvalue")
 
     def heterozygosity(
@@ -372,7 +371,7 @@ class Diffusion:
             N = self._N
             return formula(decay, distance(0, starts) / N, distance(starts, N) / N)
 
-        return self._from(origin, curve)
+        return from_each_start(self._model, origin, curve)
 
     # The paper's limits
 
@@ -405,7 +404,7 @@ class Diffusion:
         It is -2 N_e (x log x + (1 - x) log(1 - x)) generations, whatever the model's selection.
         """
         self._require_no_mutation("the neutral absorption time", "Chain(model).absorption_time()")
-        starts, N = self._starts(Origin(i, x)), self._N
+        starts, N = positions(Origin(i, x), self._N), self._N
         rarer = np.minimum(distance(0, starts), distance(starts, N)) / N
         entropy = -rarer * np.log(np.where(rarer > 0, rarer, 1)) - (1 - rarer) * np.log1p(-rarer)
         return checks.answer(N * entropy * self._time_unit(unit))
@@ -497,24 +496,6 @@ class Diffusion:
     def _frequencies(self, name: str, values: object) -> Positions:
         return of_frequencies(self._N, checks.reals(name, values, 0, 1, "a frequency from 0 to 1"))
 
-    def _starts(self, origin: Origin, size: int | None = None) -> Positions:
-        """Return the starting positions; `i` counts mutants among `size`, which is N by default."""
-        x = origin.frequencies()
-        if x is not None:
-            return of_frequencies(self._N, x)
-        size = size or self._N
-        return rescaled(origin.counts(size), size, self._N)
-
-    def _from(self, origin: Origin, answer: Callable[[Positions], Floats]) -> Answer:
-        """Return an answer for the starting positions at each `start`, whose axes come first."""
-        if not isinstance(self._model, ChangingModel):
-            return origin.repeated(checks.answer(answer(self._starts(origin))))
-        times = origin.times()
-        sizes = [self._model._size_at(time) for time in times.ravel().tolist()]
-        by_size = {size: answer(self._starts(origin, size)) for size in sizes or [self._N]}
-        shape = times.shape + np.shape(next(iter(by_size.values())))
-        return checks.answer(np.reshape([by_size[size] for size in sizes], shape))
-
     def _counts(self, question: str, states: object, rows: int, instead: str) -> Ints:
         """Return the counts that are asked for in each of so many rows."""
         self._require_constant(question)
@@ -527,35 +508,14 @@ class Diffusion:
             )
         return np.arange(self._N + 1, dtype=np.int64) if chosen is None else chosen
 
-    def _passage(self, outcome: Given, positions: Positions) -> FirstPassage:
+    def _passage(self, outcome: Given, starts: Positions) -> FirstPassage:
         """Return what answers for this outcome, or for either, from these positions."""
-        self._require_reachable(outcome)
-        closest = 1.0
-        if positions.dtype.kind == "c":
-            gaps = np.minimum(distance(0, positions), distance(positions, self._N))
-            gap = float(gaps.min(where=gaps > 0, initial=1))
-            if gap < _CLOSEST:
-                raise ValueError(
-                    f"a frequency of {gap / self._N:g} is too close to 0 to be resolved; give 0, "
-                    f"or at least {_CLOSEST:g}"
-                )
-            closest = _REFINEMENT ** math.floor(math.log(gap, _REFINEMENT))
+        require_reachable(outcome, self._terms, self._a, self._b)
+        closest = resolution_for(starts, self._N)
         if closest not in self._passages:
             passage = FirstPassage(self._N, self._selection, self._a, self._b, closest)
             self._passages[closest] = passage
         return self._passages[closest]
-
-    def _require_reachable(self, outcome: Given) -> None:
-        causes = []
-        if self._a >= 1 and outcome != "fixation":
-            causes.append(f"0, as v={self._terms.v:g} gives 2 N_e v = {self._a:.3g}")
-        if self._b >= 1 and outcome != "extinction":
-            causes.append(f"1, as u={self._terms.u:g} gives 2 N_e u = {self._b:.3g}")
-        if len(causes) == (1 if outcome else 2):
-            raise ValueError(
-                f"the diffusion never reaches the frequency {', nor '.join(causes)}; it takes a "
-                "value below 1. The true count moves in jumps and can get there, so use Chain"
-            )
 
     def _require_no_mutation(self, what: str, instead: str) -> None:
         u, v = self._terms.u, self._terms.v
@@ -569,13 +529,13 @@ class Diffusion:
         if constant_advantage(self._terms) != 0:
             raise ValueError(
                 f"{self._model!r:.100} has selection, and Diffusion gives {what} only for neutral "
-                "mutants; use Chain, or s=0"
+                "mutants; use Chain if the model is a Markov chain, or leave the selection out"
             )
 
     def _require_constant(self, question: str) -> None:
         if isinstance(self._model, ChangingModel):
             raise ValueError(
-                f"{question} has no answer for a {type(self._model).__name__}: it is defined by "
-                "counts of mutants in a population of one size under one model; ask it of the "
-                "model of one epoch or environment"
+                f"{question} has no answer for a {type(self._model).__name__}: it belongs to a "
+                "population of one size under one model; ask it of the model of one epoch or "
+                "environment"
             )

@@ -56,7 +56,7 @@ class Workload:
         if work > _MOST_WORK:
             raise LimitError(
                 f"runs={self._runs:.3g} would take {work:.0e} steps or more in all, which is hours "
-                f"of work and above the limit of {_MOST_WORK:.0e}; give fewer runs, or use Chain"
+                f"of work and above the limit of {_MOST_WORK:.0e}; give fewer runs"
             )
 
 
@@ -94,8 +94,7 @@ class Forecast:
             )
         elif steps > _MOST_STEPS:
             raise LimitError(
-                f"some runs would need about {steps:.1e} more steps to reach 0 or N; {_REMEDY}, "
-                "or use Chain"
+                f"some runs would need about {steps:.1e} more steps to reach 0 or N; {_REMEDY}"
             )
 
     def _steps_left(self, model: Model, frequencies: Floats) -> float | None:

@@ -169,7 +169,7 @@ class Simulation:
         if self.given:
             raise ValueError(
                 f"all these runs were drawn given {self.given}, so they say nothing about its "
-                "probability; simulate without given, or use Chain"
+                "probability; simulate without given"
             )
 
         def estimate(tally: Tally) -> Estimate:

@@ -114,10 +114,10 @@ def ancestry_matrix(N: int, M: int, *, max_size: int = _LARGEST_MATRIX) -> Expr:
     for sample in range(size + 1):
         for newborn, chance in _marked_among(sample, replaced, size).items():
             # Survivors are their own ancestors; each newborn then picks a parent among all N.
-            law = {sample - newborn: chance}
+            masses = {sample - newborn: chance}
             for _ in range(newborn):
-                law = _add_one(law, lambda ancestors: Fraction(size - ancestors, size))
-            for ancestors, mass in law.items():
+                masses = _add_one(masses, lambda ancestors: Fraction(size - ancestors, size))
+            for ancestors, mass in masses.items():
                 G[sample, ancestors] += sympy.Rational(mass)
     return G
 
@@ -133,21 +133,21 @@ def _checked(N: object, M: object, max_size: object) -> tuple[int, int]:
     return size, replaced
 
 
-def _add_one(law: dict[int, Fraction], chance: Callable[..., Fraction]) -> dict[int, Fraction]:
-    """Return the law of a count after it has grown by one with probability chance(count)."""
+def _add_one(masses: dict[int, Fraction], chance: Callable[..., Fraction]) -> dict[int, Fraction]:
+    """Return the distribution of a count that has grown by one with probability chance(count)."""
     grown: dict[int, Fraction] = defaultdict(Fraction)
-    for count, mass in law.items():
+    for count, mass in masses.items():
         grown[count + 1] += mass * chance(count)
         grown[count] += mass * (1 - chance(count))
     return {count: mass for count, mass in grown.items() if mass}
 
 
 def _marked_among(draws: int, marked: int, total: int) -> dict[int, Fraction]:
-    """Return the law of the number of marked individuals among those drawn one by one."""
-    law = {0: Fraction(1)}
+    """Return the distribution of the marked individuals among those drawn one by one."""
+    masses = {0: Fraction(1)}
     for left in range(total, total - draws, -1):
-        law = _add_one(law, lambda found, left=left: Fraction(marked - found, left))
-    return law
+        masses = _add_one(masses, lambda found, left=left: Fraction(marked - found, left))
+    return masses
 
 
 def _scaled_rows(N: int, M: int) -> list[list[Any]]:

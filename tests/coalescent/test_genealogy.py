@@ -59,11 +59,12 @@ def test_the_row_of_a_large_sample_keeps_the_digits_of_its_smallest_entries(kind
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_sample_of_100_in_a_billion_is_kingmans(kind):
-    coalescent = mpu.Coalescent(model_and_newborns(kind, 10**9)[0])
+@pytest.mark.parametrize("N", [10**9, 10**12])
+def test_a_sample_of_100_among_billions_is_kingmans(kind, N):
+    coalescent = mpu.Coalescent(model_and_newborns(kind, N)[0])
     assert_allclose(coalescent.tmrca(100), coalescent.kingman_tmrca(100), rtol=1e-7)
     assert_allclose(coalescent.tmrca_std(100), coalescent.kingman_tmrca_std(100), rtol=1e-7)
-    t = round(coalescent.tmrca(2) / 10)
+    t = min(round(coalescent.tmrca(2) / 10), 10**19)
     assert_allclose(coalescent.lineages(t, 100), coalescent.kingman_lineages(t, 100), atol=1e-7)
 
 
@@ -77,7 +78,7 @@ def test_a_whole_population_of_2000_has_the_exact_mean_number_of_ancestors():
     assert_allclose(coalescent.tmrca(), coalescent.kingman_tmrca(), rtol=1e-3)
 
 
-@pytest.mark.parametrize("N", [2, 40, 2000, 10**9])
+@pytest.mark.parametrize("N", [2, 40, 2000, 10**9, 10**12])
 def test_a_moran_population_has_its_common_ancestor_n_minus_one_generations_back(N):
     assert_close(mpu.Coalescent(mpu.Moran(N)).tmrca(unit="generations"), N - 1)
 
@@ -87,9 +88,11 @@ def test_the_spread_of_a_huge_moran_genealogy_is_that_of_all_the_waits():
     assert_close(mpu.Coalescent(mpu.Moran(10**9)).tmrca_std(), wanted)
 
 
-@pytest.mark.parametrize(("N", "t"), [(150, 200), (150, 10**6), (10**9, 10**16), (10**9, 10**19)])
+@pytest.mark.parametrize(
+    ("N", "t"), [(150, 200), (150, 10**6), (10**9, 10**16), (10**9, 10**19), (10**12, 10**19)]
+)
 def test_moran_lineages_are_a_pure_death_process(N, t):
-    wanted = twin.pure_death_law(mp.mpf(2) / N**2, 100, lambda rate: (1 - rate) ** t)
+    wanted = twin.pure_death_distribution(mp.mpf(2) / N**2, 100, lambda rate: (1 - rate) ** t)
     assert_close(mpu.Coalescent(mpu.Moran(N)).lineages(t, 100), wanted)
 
 
@@ -97,7 +100,7 @@ def test_moran_lineages_are_a_pure_death_process(N, t):
 def test_kingmans_limit_is_a_pure_death_process_in_continuous_time(N, n):
     coalescent, pair = mpu.Coalescent(mpu.PartialUpdate(N, rho=0.5)), mp.mpf(0.75) / N
     for t in (0, 1, N // 7, 300 * N):
-        wanted = twin.pure_death_law(pair, n, lambda rate, t=t: mp.exp(-rate * t))
+        wanted = twin.pure_death_distribution(pair, n, lambda rate, t=t: mp.exp(-rate * t))
         assert_close(coalescent.kingman_lineages(t, n), wanted)
     waits = [1 / (pair * math.comb(k, 2)) for k in range(2, n + 1)]
     assert_close(coalescent.kingman_tmrca(n), mp.fsum(waits))
@@ -112,7 +115,9 @@ def test_the_chance_of_no_common_ancestor_yet_sums_to_the_mean_time(N, data):
     assert_close(coalescent.lineages(np.arange(round(40 * mean)))[:, 2:].sum(), mean)
 
 
-@pytest.mark.parametrize(("N", "M"), [(10, 10), (1000, 250), (10**9, 1), (10**9, 10**9 - 1)])
+@pytest.mark.parametrize(
+    ("N", "M"), [(10, 10), (1000, 250), (10**9, 1), (10**9, 10**9 - 1), (10**12, 10**12 - 1)]
+)
 def test_the_effective_size_has_its_closed_form(N, M):
     found = mpu.Coalescent(mpu.PartialUpdate(N, M)).effective_size()
     assert_close(found, N * (N - 1) / (2 * N - M - 1))

@@ -63,3 +63,14 @@ def test_a_model_without_a_neutral_genealogy_is_refused_with_the_reason(model, m
 def test_a_bad_question_is_refused_with_the_remedy(N, question, arguments, message):
     with pytest.raises(ValueError, match=message):
         getattr(mpu.Coalescent(mpu.WrightFisher(N)), question)(**arguments)
+
+
+@pytest.mark.parametrize("question", ["lineages", "kingman_lineages"])
+def test_generations_are_rounded_to_steps(question):
+    ask = getattr(mpu.Coalescent(mpu.PartialUpdate(20, 5)), question)
+    assert ask(generations=[0.1, 2.6], n=4).tolist() == ask([0, 10], 4).tolist()
+
+
+def test_a_population_that_changes_is_refused_with_the_reason():
+    with pytest.raises(ValueError, match="a Cycle changes over time"):
+        mpu.Coalescent(mpu.Cycle([(mpu.Moran(5), 2), (mpu.Moran(9), 1)]))

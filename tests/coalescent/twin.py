@@ -60,27 +60,27 @@ def moments(G):
 def power_row(G, t):
     """Return the last row of G**t, by squaring."""
     power = [entries + [0] * (len(G) - len(entries)) for entries in G]
-    law = [0] * (len(G) - 1) + [1]
+    masses = [0] * (len(G) - 1) + [1]
     for bit in reversed(f"{t:b}"):
         columns = list(zip(*power, strict=True))
         if bit == "1":
-            law = [mp.fdot(law, column) for column in columns]
+            masses = [mp.fdot(masses, column) for column in columns]
         power = [[mp.fdot(entries, column) for column in columns] for entries in power]
-    return list(map(float, law))
+    return list(map(float, masses))
 
 
-def pure_death_law(pair, n, decay):
-    """Return the law on 0..n where one pair merges at a time, from its eigenvectors.
+def pure_death_distribution(pair, n, decay):
+    """Return the distribution on 0..n where one pair merges at a time, from its eigenvectors.
 
     `decay` gives what is left of a mode with a given rate.
     """
     rates = [pair * comb(k, 2) for k in range(n + 1)]
-    law, weights = [0.0] * (n + 1), {}
+    masses, weights = [0.0] * (n + 1), {}
     for j in range(n, 0, -1):
         weights = {
             k: weight * rates[j + 1] / (rates[j] - rates[k]) for k, weight in weights.items()
         }
         weights[j] = int(j == n) - mp.fsum(weights.values())
-        law[j] = weights
+        masses[j] = weights
     left = [decay(rate) for rate in rates]
-    return [0.0, *(float(mp.fsum(w * left[k] for k, w in modes.items())) for modes in law[1:])]
+    return [0.0, *(float(mp.fsum(w * left[k] for k, w in modes.items())) for modes in masses[1:])]

@@ -15,8 +15,8 @@ N = 200
 TWO_VALUES = {0: 0.25, 20: 0.25, 100: 0.5}
 
 
-def with_lifetimes(law, s):
-    return mpu.FluctuatingLifetimes(N, law, s=s)
+def with_lifetimes(lifetimes, s):
+    return mpu.FluctuatingLifetimes(N, lifetimes, s=s)
 
 
 @pytest.mark.parametrize("s", [0.01, -0.3])
@@ -47,11 +47,11 @@ def test_every_model_brings_its_own_two_coefficients(build, rate, spread, genera
 
 
 @pytest.mark.parametrize(
-    ("law", "corrected"),
+    ("lifetimes", "corrected"),
     [(stats.poisson(1.5, loc=1), 0.4422), ({2: 0.5, 3: 0.5}, 0.4537), ({1: 0.9, 16: 0.1}, 0.3992)],
 )
-def test_lifetimes_of_one_mean_differ_although_the_papers_formula_does_not(law, corrected):
-    model = with_lifetimes(law, 0.01)
+def test_lifetimes_of_one_mean_differ_although_the_papers_formula_does_not(lifetimes, corrected):
+    model = with_lifetimes(lifetimes, 0.01)
     assert round(mpu.Diffusion(model).fixation_probability(40), 4) == corrected
     paper = mpu.Diffusion(model.renewal_limit()).fixation_probability(40)
     assert paper == pytest.approx(math.expm1(-0.5) / math.expm1(-2.5), rel=1e-10)
@@ -109,7 +109,7 @@ def test_neutral_heterozygosity_decays_at_the_papers_rate(size, M):
     assert_allclose(diffusion.heterozygosity(t), wanted, rtol=1e-10)
 
 
-def test_a_binomial_law_has_the_exact_neutral_gap_of_independent_deaths():
+def test_a_binomial_m_has_the_exact_neutral_gap_of_independent_deaths():
     model = mpu.FluctuatingUpdate(5, stats.binom(5, 0.4))
     exact = sum(stats.binom.pmf(M, 5, 0.4) * M * (9 - M) / 100 for M in range(6))
     assert_allclose(mpu.Diffusion(model).spectral_gap(), exact, rtol=1e-10)

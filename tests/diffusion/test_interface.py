@@ -53,7 +53,7 @@ def test_a_count_gives_a_float_and_an_array_gives_its_shape(question, options):
         ({"fitness": np.sqrt}, "leading_eigenvalue", {}, "only for neutral mutants"),
         ({"u": 0.1}, "spectral_gap", {}, "only without mutation"),
         ({"v": 0.1}, "extinction_probability", {}, "never reaches the frequency 0, as v=0.1"),
-        ({"u": 0.005}, "fixation_time", {}, "never reaches the frequency 1, .* 2 N_e u = 1;"),
+        ({"u": 0.005}, "fixation_time", {}, "never reaches the frequency 1, .* 2 N_e u = 1 >= 1"),
         ({"u": 0.1, "v": 0.1}, "sojourn_times", {}, "frequency 0, .* nor 1, .* use Chain"),
         ({"u": 0.1}, "mean_frequency", {"t": 1, "given": "extinction"}, "only without mutation"),
         ({"s": 0.1}, "mean_frequency", {"t": 1}, "only for neutral mutants"),
@@ -78,6 +78,23 @@ def test_a_count_gives_a_float_and_an_array_gives_its_shape(question, options):
 def test_what_is_not_covered_is_refused_with_the_remedy(options, question, arguments, message):
     with pytest.raises(ValueError, match=message):
         getattr(diffusion_of(**options), question)(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("options", "question", "arguments"),
+    [
+        ({"v": 0.1}, "extinction_time", ()),
+        ({"u": 0.1, "v": 0.1}, "absorption_time", ()),
+        ({"s": 0.1}, "mean_frequency", (5,)),
+        ({"u": 0.1}, "spectral_gap", ()),
+        ({"N": 4, "fitness": mpu.payoff_fitness(4, [[1, 5], [0, 3]], 1)}, "fixation_time", ()),
+    ],
+)
+def test_chain_answers_where_a_refusal_points_to_it(options, question, arguments):
+    diffusion = diffusion_of(**options)
+    with pytest.raises(ValueError, match="use Chain"):
+        getattr(diffusion, question)(*arguments)
+    assert 0 < getattr(mpu.Chain(diffusion.model), question)(*arguments) < np.inf
 
 
 def test_an_error_names_no_private_class():

@@ -1,4 +1,4 @@
-"""Wright's stationary law."""
+"""Wright's stationary distribution."""
 
 import math
 
@@ -24,7 +24,7 @@ def twice_scaled(model, coefficient):
         mpu.Moran(10**9, u=1e-3, v=3e-3),
     ],
 )
-def test_the_density_is_a_tilted_beta_law(model):
+def test_the_density_is_a_tilted_beta_density(model):
     a, b, tilt = (twice_scaled(model, value) for value in (model.v, model.u, model.s))
     total = mp.beta(a, b) * mp.hyp1f1(a, a + b, tilt)
     at = [1e-200, 1e-10, 0.125, 0.75 + 2**-10, 1 - 2**-50]

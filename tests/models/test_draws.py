@@ -1,4 +1,4 @@
-"""One random step follows the law that scipy.stats gives for it."""
+"""One random step follows the distribution that scipy.stats gives for it."""
 
 import numpy as np
 import pytest

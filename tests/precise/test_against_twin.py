@@ -36,11 +36,11 @@ CASES = {
     "fitness in fractions": twin.partial_update(
         5, 4, fitness=np.vectorize(lambda i: F(3, int(i) + 4), otypes="O")
     ),
-    "listed law": twin.fluctuating(
+    "listed M": twin.fluctuating(
         6, {0: 0.2, 2: 0.5, 6: 0.3}, {0: F(1, 5), 2: F(1, 2), 6: F(3, 10)}, 0.1
     ),
-    "uniform law": twin.fluctuating(5, "uniform", dict.fromkeys(range(6), F(1, 6)), -0.2),
-    "binomial law": twin.fluctuating(
+    "uniform M": twin.fluctuating(5, "uniform", dict.fromkeys(range(6), F(1, 6)), -0.2),
+    "binomial M": twin.fluctuating(
         5, stats.binom(5, 0.3), {M: binomial(5, M, F(3, 10)) for M in range(6)}, 0.2
     ),
     "lifetimes": twin.lifetime(5, 0.4, 0.1, -0.5),
@@ -99,7 +99,7 @@ def test_the_eigenvalue_and_the_gap_each_have_fifty_digits(model, P):
 
 
 @every_case
-def test_laws_and_distances_have_fifty_digits_at_any_time(model, P):
+def test_distributions_and_distances_have_fifty_digits_at_any_time(model, P):
     chain, times, starts = mpu.PreciseChain(model), [0, 1, 2, 77, 10**6 + 1], range(len(P))
     assert_digits(chain.distribution(times, starts), [twin.power(P, t) for t in times])
     assert_digits(chain.convergence(times, starts), [twin.distances(P, t) for t in times])

@@ -68,14 +68,14 @@ def is_absorbing(P):
 
 
 def limit(P):
-    """Return the limit of P^t, for two absorbing ends or for one stationary law."""
+    """Return the limit of P^t, for two absorbing ends or for one stationary distribution."""
     size = len(P)
     if not is_absorbing(P):
         return np.tile(inverse(identity(size) - P + 1).sum(axis=0), (size, 1))
-    laws = identity(size)
-    laws[1:-1] = 0
-    laws[1:-1, [0, -1]] = fundamental(P) @ P[1:-1, [0, -1]]
-    return laws
+    limits = identity(size)
+    limits[1:-1] = 0
+    limits[1:-1, [0, -1]] = fundamental(P) @ P[1:-1, [0, -1]]
+    return limits
 
 
 def wide_matrix(P):

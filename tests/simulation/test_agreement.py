@@ -66,17 +66,22 @@ def test_a_mutant_among_billions_survives_as_a_branching_process(model):
     assert agrees(mpu.simulate(model, runs=2000, seed=1).fixation_probability(), survival)
 
 
-def exact_with_ages(N, law, s):
+def exact_with_ages(N, lifetimes, s):
     """Return one mutant's fixation probability and absorption time, from the chain of all ages."""
-    mean = sum(T * mass for T, mass in law.items())
-    left = {k: sum(m for T, m in law.items() if k <= T) / mean for k in range(1, max(law) + 1)}
+    mean = sum(T * mass for T, mass in lifetimes.items())
+    left = {
+        k: sum(m for T, m in lifetimes.items() if k <= T) / mean
+        for k in range(1, max(lifetimes) + 1)
+    }
     states = list(itertools.product(itertools.product((0, 1), left), repeat=N))
     index = {state: n for n, state in enumerate(states)}
     counts = np.array([sum(mutant for mutant, _ in state) for state in states])
     P = np.zeros((len(states), len(states)))
     for state, i in zip(states, counts, strict=True):
         p = i * (1 + s) / (N + i * s)
-        newborn = {(kind, T): m * (p if kind else 1 - p) for kind in (0, 1) for T, m in law.items()}
+        newborn = {
+            (kind, T): m * (p if kind else 1 - p) for kind in (0, 1) for T, m in lifetimes.items()
+        }
         fates = [newborn if k == 1 else {(mutant, k - 1): 1} for mutant, k in state]
         for fate in itertools.product(*(choices.items() for choices in fates)):
             after, chances = zip(*fate, strict=True)
@@ -88,22 +93,22 @@ def exact_with_ages(N, law, s):
 
 
 @pytest.mark.parametrize(
-    "law", [{1: 0.7, 3: 0.3}, {2: 1.0}, {1: 0.6, 2: 0.1, 4: 0.3}, {2: 0.5, 4: 0.5}], ids=str
+    "lifetimes", [{1: 0.7, 3: 0.3}, {2: 1.0}, {1: 0.6, 2: 0.1, 4: 0.3}, {2: 0.5, 4: 0.5}], ids=str
 )
-def test_ages_are_tracked_as_in_the_exact_chain_of_all_ages(law):
+def test_ages_are_tracked_as_in_the_exact_chain_of_all_ages(lifetimes):
     # At N = 3, lifetimes of up to 3 are tracked by cohort and longer ones by individual.
-    result = mpu.simulate(mpu.FluctuatingLifetimes(3, law, s=0.8), runs=100_000, seed=1)
-    fixation, time = exact_with_ages(3, law, 0.8)
+    result = mpu.simulate(mpu.FluctuatingLifetimes(3, lifetimes, s=0.8), runs=100_000, seed=1)
+    fixation, time = exact_with_ages(3, lifetimes, 0.8)
     assert agrees(result.fixation_probability(), fixation)
     assert agrees(result.absorption_time(), time)
 
 
 @pytest.mark.parametrize(
-    ("law", "corrected"),
+    ("lifetimes", "corrected"),
     [(stats.poisson(1.5, loc=1), 0.4422), ({2: 0.5, 3: 0.5}, 0.4537), ({1: 0.9, 16: 0.1}, 0.3992)],
 )
-def test_general_lifetimes_follow_the_corrected_formula(law, corrected):
-    model = mpu.FluctuatingLifetimes(200, law, s=0.01)
+def test_general_lifetimes_follow_the_corrected_formula(lifetimes, corrected):
+    model = mpu.FluctuatingLifetimes(200, lifetimes, s=0.01)
     assert mpu.Diffusion(model).fixation_probability(40) == pytest.approx(corrected, abs=5e-5)
     result = mpu.simulate(model, 40, runs=4000, seed=1)
     assert agrees(result.fixation_probability(), corrected)

@@ -68,9 +68,9 @@ def limit_claims() -> Iterator[Claim]:
         "fluctuating": (rho_1 * s, 2 * rho_1 - rho_2, 4 * rho_2 - 4 * rho_3 + rho_4),
         "lifetime": (p_w * (s + s_death), p_w * (2 - p_w), p_w**2 * (2 - p_w) ** 2),
     }
-    for model, (drift, spread, fourth) in table.items():
+    for model, (mean, spread, fourth) in table.items():
         label = f"{model} model, large N"
-        yield equality(f"{label}: mean of dx", drift * mixed, partial(frequency_moment, 1, model))
+        yield equality(f"{label}: mean of dx", mean * mixed, partial(frequency_moment, 1, model))
         yield equality(
             f"{label}: variance of dx", spread * mixed / N, partial(frequency_moment, 2, model)
         )
