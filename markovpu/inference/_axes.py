@@ -16,8 +16,8 @@ from markovpu.models._partial_update import PartialUpdate
 
 FREE = ("s", "h", "w", "N", "rho")
 #: The range that is searched by default. A fitness stays above 0, where its log is finite.
-_FITNESS = (0.01, 11.0)
-_BOUNDS = {"h": (-100.0, 100.0), "w": _FITNESS, "N": (2.0, 1e9), "rho": (1e-3, 1.0)}
+FITNESS = (0.01, 11.0)
+_BOUNDS = {"h": (-100.0, 100.0), "w": FITNESS, "N": (2.0, 1e9), "rho": (1e-3, 1.0)}
 #: The steps of a search along h, N and rho: a factor of e in N changes a likelihood moderately.
 _STEPS = {"h": 0.5, "N": 1.0, "rho": 1.0}
 
@@ -111,7 +111,7 @@ def default_bounds(name: str, model: Model, free: tuple[str, ...]) -> tuple[floa
     """Return the range of a parameter in which no genotype has an extreme fitness."""
     if name not in ("s", "h") or (name == "h" and "s" in free):
         return _BOUNDS[name]
-    least, most = (fitness - 1 for fitness in _FITNESS)
+    least, most = (fitness - 1 for fitness in FITNESS)
     low, high = (least, most) if name == "s" else _BOUNDS["h"]
     other = "h" if name == "s" else "s"
     for part in constant_models(model) if other not in free else ():

@@ -107,14 +107,12 @@ class Problem:
 
     def model_at(self, values: Values) -> Model | None:
         """Return the model with these values, or None if a fitness would be negative."""
-        changes: dict[str, Any] = dict(values)
-        if "w1" in changes:
-            changes |= {"w": (1.0, changes.pop("w1"), changes.pop("w2")), "s": 0, "h": None}
+        changes = _changes(values)
         for part in constant_models(self.model):
             s, h = (changes.get(name, getattr(part, name, None)) or 0 for name in ("s", "h"))
             if checks.as_typed(h) * checks.as_typed(s) < -1:
                 return None
-        return with_parameters(self.model, changes)
+        return _with_parameters(self.model, changes)
 
     def log_likelihoods(
         self, values: Values, series: TimeSeries, loci: Ints, tolerance: float
@@ -136,10 +134,27 @@ class Problem:
         return Samples(likelihood.steps(series.t), k, n, starts, self.replace)
 
 
-def with_parameters(model: Model, changes: Mapping[str, Any]) -> Model:
+def _changes(values: Values) -> dict[str, Any]:
+    changes: dict[str, Any] = dict(values)
+    if "w1" in changes:
+        changes |= {"w": (1.0, changes.pop("w1"), changes.pop("w2")), "s": 0, "h": None}
+    return changes
+
+
+def with_estimates(model: Model, row: Any) -> Model:
+    """Return a model with the estimates in a row of `fit`."""
+    if not isinstance(row, Mapping):
+        raise TypeError(f"row={row!r:.60} is not one row of a fit; give one such as rows[0]")
+    values = {name: row[name] for name in row if f"{name}_lower" in row}
+    for name in (name for name, value in values.items() if value is None):
+        raise ValueError(f"the row has no estimate of {name} ({row['message']}); leave it out")
+    return _with_parameters(model, _changes(values))
+
+
+def _with_parameters(model: Model, changes: Mapping[str, Any]) -> Model:
     """Return a model with some parameters changed, in every epoch if it has several."""
     if isinstance(model, History | Cycle):
-        changed = {part: with_parameters(part, changes) for part in model._distinct_models}
+        changed = {part: _with_parameters(part, changes) for part in model._distinct_models}
         epochs = [(changed[part], steps) for part, steps in model.epochs]
         if isinstance(model, Cycle):
             return Cycle(epochs)
