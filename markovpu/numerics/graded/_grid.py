@@ -30,6 +30,9 @@ WIDTH, _HALF = DEGREE + 1, DEGREE // 2
 _PLACES = np.arange(WIDTH)[:, None]
 #: Below this N a grid would keep nearly every state.
 SMALLEST_N = 200
+#: A shift of one node damps errors only while the spacing widens by less than 0.039 at each node.
+#: There a root of the stencil's characteristic polynomial crosses the unit circle.
+_MOST_WIDENING = 0.035
 #: The weights for up to this many states are kept: each question reads the same few again.
 _FEW_STATES = 64
 #: Ranges of states are widened to multiples of this, so that similar models share their matrix.
@@ -129,19 +132,23 @@ class Grid:
         #: The mean distance between nodes round each one.
         self.spacing = layout.spacing
         self._borders, self._divisors = layout.borders, layout.divisors
-        self._floats = nodes * 1.0
+        self._floats, self._widening = nodes * 1.0, layout.widening
 
     def nearest(self, points: Floats | Ints) -> Ints:
         """Return the index of the node nearest to each point."""
         return np.asarray(self._borders.searchsorted(points), dtype=np.int64)
 
     def upwind_directions(self, tilt: Floats) -> Ints:
-        """Return the side to which each node's stencils shift, given 2 * mean / variance there.
+        """Return by how many nodes the stencils at each node shift, given 2 * mean / variance there.
 
         Where the mean change outruns genetic drift between nodes, centred stencils let an error
         alternate from node to node without decay. A shift along the mean change damps it.
+
+        A widening spacing acts as a shift backwards, so it takes one node more. Otherwise the error
+        grows by a fixed factor at each node: 1e5-fold in all at N = 1e9, and 1e12-fold at 1e12.
         """
-        return np.where(np.abs(tilt) * self.spacing > 2, np.sign(tilt), 0).astype(np.int64)
+        side = np.where(np.abs(tilt) * self.spacing > 2, np.sign(tilt), 0).astype(np.int64)
+        return np.asarray(side + side * (side * self._widening > _MOST_WIDENING))
 
     def stencils(
         self, states: Ints, jumps: Floats | float = 0.0, upwind: Ints | None = None
@@ -149,10 +156,11 @@ class Grid:
         """Return the stencils round the points ``states + jumps``."""
         middle = nearest = self.nearest(np.add(states, jumps))
         if upwind is not None and upwind.any():
-            # Centre on the next node along the mean change: further than one node off is unstable.
-            side = upwind[nearest]
+            # The first step of a shift is to the next node along the mean change.
+            shift = upwind[nearest]
+            side = np.sign(shift)
             ahead = side * ((states - self.nodes[nearest]) + jumps) / self.spacing[nearest]
-            middle = nearest + side * (ahead > -0.02)
+            middle = nearest + shift - side * ~(ahead > -0.02)
         first = np.minimum(np.maximum(middle - _HALF, 0), self.size - WIDTH)
         index = first + _PLACES
         distance = (states * 1.0 - self._floats.take(index)) + jumps
@@ -193,8 +201,8 @@ class Grid:
         # Each stretch of states is read from only a few of the nodes.
         nearest = self.nearest(np.arange(start, stop + _STRETCH, _STRETCH)).tolist()
         for k, at in enumerate(range(0, stop - start, _STRETCH)):
-            first = max(min(nearest[k] - _HALF - 1, self.size - WIDTH) - matrix.first, 0)
-            nodes = slice(first, max(nearest[k + 1] + _HALF + 2, WIDTH) - matrix.first)
+            first = max(min(nearest[k] - _HALF - 2, self.size - WIDTH) - matrix.first, 0)
+            nodes = slice(first, max(nearest[k + 1] + _HALF + 3, WIDTH) - matrix.first)
             some = slice(at, at + _STRETCH)
             out[:, nodes] += small_product(rows[:, some], values[some, nodes])
         return Block(matrix.first, out)
@@ -221,6 +229,8 @@ class Grid:
 
 class _Layout(NamedTuple):
     spacing: Floats
+    #: The log of the ratio of neighbouring spacings, averaged over a stencil.
+    widening: Floats
     #: Halfway between neighbouring nodes.
     borders: Floats
     #: The denominators of the Lagrange polynomials, with a column for each first node.
@@ -234,4 +244,7 @@ def _lay_out(nodes: Ints) -> _Layout:
         factors = spans - node
         factors[k] = 1
         divisors *= factors
-    return _Layout(np.gradient(nodes * 1.0), (nodes[1:] + nodes[:-1]) / 2, divisors)
+    spacing, each = np.gradient(nodes * 1.0), np.arange(len(nodes))
+    after, before = (spacing.take(each + side * _HALF, mode="clip") for side in (1, -1))
+    widening = np.log(after / before) / DEGREE
+    return _Layout(spacing, widening, (nodes[1:] + nodes[:-1]) / 2, divisors)

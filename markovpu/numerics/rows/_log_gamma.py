@@ -1,4 +1,10 @@
-"""Differences of log-gamma that keep their digits at arguments of 1e9, where gammaln's do not."""
+"""Differences of log-gamma that keep their digits at arguments of 1e12, where gammaln's do not.
+
+log Gamma(x) is about x log x, so the difference of two such values loses a digit for each power of
+ten in x. Here Stirling's formula is subtracted on paper. What is left is the deviance
+y log(y/x) - (y - x), taken as a series in (y - x)/(y + x), and the small errors of the formula
+(Loader, Fast and accurate computation of binomial probabilities, 2000).
+"""
 
 from __future__ import annotations
 
@@ -30,7 +36,7 @@ def _stirling_table() -> Floats:
 _TABLE = _stirling_table()
 
 
-def _stirling_error(x: Floats) -> Floats:
+def stirling_error(x: Floats) -> Floats:
     """Return log Gamma(x) less Stirling's formula, for whole x >= 1."""
     if x.min(initial=np.inf) > _ONE_TERM_FROM:
         return (1 / 12) / x
@@ -59,4 +65,4 @@ def log_gamma_bend(x: Floats, distance: Floats) -> Floats:
         far = square > _SMALL**2
         log_ratio[far] = np.log((end / x)[far])
         deviance[far] = (end * log_ratio - distance)[far]
-    return deviance - log_ratio / 2 + (_stirling_error(end) - _stirling_error(x))
+    return deviance - log_ratio / 2 + (stirling_error(end) - stirling_error(x))
