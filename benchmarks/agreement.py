@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 import markovpu as mpu
+from benchmarks.jobs import PASSAGE_QUESTIONS
 
 SEED = 2024
-QUESTIONS = [
-    f"{log}{end}_probability" for log in ("", "log_") for end in ("fixation", "extinction")
-] + [f"{end}_time{std}" for end in ("absorption", "fixation", "extinction") for std in ("", "_std")]
 
 
 def rows(count: int) -> Iterator[dict[str, Any]]:
@@ -24,7 +22,7 @@ def rows(count: int) -> Iterator[dict[str, Any]]:
         model = mpu.PartialUpdate(N, M, s=s)
         graded, direct = mpu.Chain(model, method="graded"), mpu.Chain(model, method="direct")
         worst = 0.0
-        for question in QUESTIONS:
+        for question in PASSAGE_QUESTIONS:
             found, wanted = (getattr(chain, question)(starts) for chain in (graded, direct))
             floor = 1 if question.startswith("log_") else 1e-300
             worst = max(worst, (np.abs(found - wanted) / np.maximum(np.abs(wanted), floor)).max())
@@ -34,5 +32,5 @@ def rows(count: int) -> Iterator[dict[str, Any]]:
             "Ns": float(N * s),
             "difference": float(worst),
             "estimate": graded.error_estimate() + direct.error_estimate(),
-            "grids alone": "yes" if graded._passage.used == {"graded"} else "no",
+            "grids alone": "yes" if graded.method == "graded" else "no",
         }

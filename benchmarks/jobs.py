@@ -10,9 +10,15 @@ import numpy as np
 
 import markovpu as mpu
 from benchmarks.measure import ENOUGH_SECONDS, REPEATS
+from markovpu.numerics._cache import SHARED
 
 Job = Callable[[], Any]
 QUESTIONS = ("fixation_probability", "absorption_time", "fixation_time")
+PASSAGE_QUESTIONS = [
+    f"{log}{end}_probability" for log in ("", "log_") for end in ("fixation", "extinction")
+] + [f"{end}_time{std}" for end in ("absorption", "fixation", "extinction") for std in ("", "_std")]
+#: A job of milliseconds is repeated for at least this long, as a few repeats would all be noise.
+LEAST_SECONDS = 0.5
 
 
 def main_answers(solver: Any) -> list[float]:
@@ -29,6 +35,31 @@ def solve(model: str, parameters: dict[str, Any], method: str = "auto") -> Job:
     build, solver = getattr(mpu, model), mpu.Diffusion if method == "diffusion" else mpu.Chain
     options = {} if method == "diffusion" else {"method": method}
     return lambda: main_answers(solver(build(**parameters), **options))
+
+
+def first_solve(model: str, parameters: dict[str, Any], method: str = "auto") -> Job:
+    """The same without the grids and rows that earlier models have left in the cache."""
+    job = solve(model, parameters, method)
+    return lambda: (SHARED.clear(), job())[1]
+
+
+def every_answer(model: str, parameters: dict[str, Any]) -> Job:
+    def job() -> list[float]:
+        chain = mpu.Chain(getattr(mpu, model)(**parameters))
+        return [float(getattr(chain, question)()) for question in PASSAGE_QUESTIONS]
+
+    return job
+
+
+def selection_sweep() -> Job:
+    def job() -> int:
+        rows = mpu.sweep(N=10**6, rho=0.25, s=np.geomspace(1e-7, 0.1, 1000), jobs=1)
+        if rows.notes:
+            raise RuntimeError(rows.notes[0])  # a case that fails early would flatter the time
+        return len(rows)
+
+    mpu.sweep(N=100, rho=1)
+    return job
 
 
 def _chain_job(question: Callable[[Any], Any], **parameters: Any) -> Job:
@@ -58,10 +89,10 @@ def substitution() -> Job:
     return _chain_job(lambda c: c.substitution_time(), N=1e8, rho=0.25, s=-1e-7, u=1e-9, v=1e-9)
 
 
-def simulation(way: str, runs: int) -> Job:
+def simulation(name: str, runs: int) -> Job:
     from benchmarks import simulation_cases
 
-    return lambda: getattr(simulation_cases, way)(runs)
+    return lambda: getattr(simulation_cases, name)(runs)
 
 
 def sweep(jobs: int) -> Job:
@@ -73,7 +104,7 @@ def sweep(jobs: int) -> Job:
 
 def best_time(job: Job) -> tuple[float, Any]:
     times: list[float] = []
-    while len(times) < REPEATS and sum(times) < ENOUGH_SECONDS:
+    while sum(times) < (ENOUGH_SECONDS if len(times) < REPEATS else LEAST_SECONDS):
         start = time.perf_counter()
         result = job()
         times.append(time.perf_counter() - start)

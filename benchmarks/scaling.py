@@ -11,9 +11,11 @@ from benchmarks.jobs import main_answers
 from benchmarks.measure import measure
 from benchmarks.wfes import wfes_single
 from markovpu.numerics._passage import Outcome
+from markovpu.numerics.graded._chains import LinearChain
+from markovpu.numerics.graded._plan import LEVELS
 
 NS = 10
-SIZES = sorted([10**power for power in range(2, 10)] + [40_000])
+SIZES = sorted([10**power for power in range(2, 13)] + [40_000])
 MODELS = {"Moran": lambda N: 1, "rho = 0.25": lambda N: N // 4, "Wright-Fisher": lambda N: N}
 #: The largest N at which a method is run, where it has a limit.
 LARGEST = {"direct": 10**5, "baseline": 1000, "WFES3": 40_000}
@@ -24,7 +26,7 @@ def _truth(N: int, M: int) -> list[float]:
     model = mpu.PartialUpdate(N, M, s=NS / N)
     if N <= 100:
         return main_answers(mpu.PreciseChain(model, digits=30))
-    fine, start = mpu.Chain(model)._graded.linear(3), np.array([1])
+    fine, start = LinearChain(model._kernel(), N, *LEVELS[3]), np.array([1])
     asked = [(Outcome.TOP, "probability"), (Outcome.EITHER, "mean"), (Outcome.TOP, "mean")]
     with np.errstate(all="ignore"):
         return [fine.values(*question, start)[0] for question in asked]

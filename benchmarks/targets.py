@@ -13,18 +13,28 @@ def _update(method: str = "auto", **parameters: float) -> tuple[Any, ...]:
     return "solve", "PartialUpdate", parameters, method
 
 
-BILLION = "N = 1e9, rho = 0.25, s = 0.01"
+SMALL, MEDIUM = "N = 100, M = 25, s = 0.01", "N = 1000, M = 250, s = 0.01"
+BILLION, DELETERIOUS = "N = 1e9, rho = 0.25, s = 0.01", "N = 1e9, rho = 0.25, s = -0.01"
 #: The case, its job, the most time in units of B, and the most megabytes.
 AGAINST_B = [
-    ("N = 1000, M = 250, s = 0.01", _update(N=1000, M=250, s=0.01), 1 / 25, None),
+    (SMALL, _update(N=100, M=25, s=0.01), 1 / 600, None),
+    ("`Moran(1000, s=0.01)`", ("solve", "Moran", {"N": 1000, "s": 0.01}), 1 / 500, None),
+    (MEDIUM, _update(N=1000, M=250, s=0.01), 1 / 100, None),
     ("N = M = 10,000, s = 0.001, direct", _update("direct", N=1e4, M=1e4, s=1e-3), 1 / 3, 250),
     ("N = M = 40,000, s = 2.5e-4", _update(N=4e4, M=4e4, s=2.5e-4), 1 / 7, 300),
-    (BILLION, _update(N=1e9, rho=0.25, s=0.01), 1 / 2, 300),
-    ("N = 1e9, rho = 0.25, s = -0.01", _update(N=1e9, rho=0.25, s=-0.01), 2, 300),
+    (BILLION, _update(N=1e9, rho=0.25, s=0.01), 1 / 60, 300),
+    (DELETERIOUS, _update(N=1e9, rho=0.25, s=-0.01), 1 / 15, 300),
+    ("`sweep` over 1000 values of s, N = 1e6, one job", ("selection_sweep",), 12, None),
     (
-        "uniform law, N = 1000",
+        "uniform M, N = 1000",
         ("solve", "FluctuatingUpdate", {"N": 1000, "law": "uniform", "s": 0.01}),
         2,
+        None,
+    ),
+    (
+        "uniform M, N = 1e9, s = -0.01, all ten probabilities and times",
+        ("every_answer", "FluctuatingUpdate", {"N": 1e9, "law": "uniform", "s": -0.01}),
+        3,
         None,
     ),
     (
@@ -73,9 +83,21 @@ def rows() -> Iterator[Row]:
     for case, job, most, megabytes in AGAINST_B:
         found = measure(*job)
         yield _row(case, found, found.seconds / B.seconds, "B", most, megabytes)
+        if case in (SMALL, MEDIUM, BILLION, DELETERIOUS):
+            first = measure("first_solve", *job[1:])
+            ratio, seconds = first.seconds / B.seconds, first.seconds
+            yield {
+                "case": "the same, with an empty cache",
+                "seconds": seconds,
+                "ratio": ratio,
+                "to": "B",
+            }
+        if case in (BILLION, DELETERIOUS):
+            larger = measure(*_update(**job[2] | {"N": 1e12}))
+            yield _row("the same at N = 1e12", larger, larger.seconds / found.seconds, "N = 1e9", 2)
         if case == BILLION:
             smaller = measure(*_update(N=1e5, rho=0.25, s=0.01))
-            yield _row("the same", found, found.seconds / smaller.seconds, "N = 1e5", 4)
+            yield _row(case, found, found.seconds / smaller.seconds, "N = 1e5", 4)
     yield _command()
     loop, fast = (
         measure("simulation", "plain_loop", 10**5),

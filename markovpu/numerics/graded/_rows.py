@@ -143,9 +143,10 @@ def summed_entries(grid: Grid, nodes: Ints, columns: Ints, rows: Floats, upwind:
 def trimmed(entries: Entries, depth: float) -> Entries:
     """Return summed entries less those far below exp(-depth) of the largest move in their row."""
     sizes = np.abs(entries.values)
-    sizes[entries.rows == entries.columns] = 0
+    stays = entries.rows == entries.columns
+    sizes[stays] = 0
     least = sizes.max(axis=1, keepdims=True) * math.exp(-depth - _SPARE_DEPTH)
-    return entries._replace(values=entries.values * (sizes >= least))
+    return entries._replace(values=entries.values * ((sizes >= least) | stays))
 
 
 def step_operator(
