@@ -27,24 +27,28 @@ from markovpu.numerics.rows._uniform_kernel import UniformKernel
 _LEAST_CHANCE = 1e-280
 
 
-def replacement_kernel(law: ReplacementDistribution, births: Births) -> Kernel:
-    """Return the chain in which M individuals, M drawn from `law`, are replaced at each step."""
-    N = law.N
-    if isinstance(law, BinomialReplacement):
-        return independent_deaths_kernel(as_typed(law.chance), as_typed(law.chance), births)
-    if not isinstance(law, ListedReplacement):
+def replacement_kernel(replaced: ReplacementDistribution, births: Births) -> Kernel:
+    """Return the chain in which M individuals, M drawn at random, are replaced at each step."""
+    N = replaced.N
+    if isinstance(replaced, BinomialReplacement):
+        return independent_deaths_kernel(
+            as_typed(replaced.chance), as_typed(replaced.chance), births
+        )
+    if not isinstance(replaced, ListedReplacement):
         # A uniform M is a binomial M whose chance is uniform.
         return UniformKernel(N, partial(_equal_deaths, births))
     from_function = births.fitness is not None and not isinstance(births.fitness, PayoffFitness)
 
-    alone = len(law.values) == 1
+    alone = len(replaced.values) == 1
 
     def replacing(M: int) -> JumpKernel:
         return JumpKernel(N, partial(_fixed_deaths, M, births), from_function, alone)
 
     if alone:
-        return replacing(law.values[0])
-    return MixtureKernel(N, np.array(law.values), np.array(law.masses, np.float64), replacing)
+        return replacing(replaced.values[0])
+    return MixtureKernel(
+        N, np.array(replaced.values), np.array(replaced.masses, np.float64), replacing
+    )
 
 
 def independent_deaths_kernel(p_m: Fraction, p_w: Fraction, births: Births) -> Kernel:
@@ -78,7 +82,7 @@ def _independent_deaths(
     births: Births,
     i: Ints,
 ) -> Jumps:
-    """Return the wild types that give way to a mutant, less the mutants that give way.
+    """Return the wild types that a mutant replaces, less the mutants that a wild type replaces.
 
     Each type comes with its chances of dying and of surviving.
     """

@@ -118,3 +118,13 @@ def test_the_cache_drops_the_least_recently_used_arrays_to_keep_its_bound():
     ask(1)
     assert built == [0, *range(1, 100), 1]
     assert not ask(0).flags.writeable
+
+
+@pytest.mark.parametrize("N", [6, 300])
+def test_a_lethal_under_a_uniform_number_of_deaths_falls_to_a_uniform_count(N):
+    chain = mpu.Chain(mpu.FluctuatingUpdate(N, law="uniform", s=-1))
+    starts = np.array([1, 3, N - 1])
+    harmonic = np.cumsum(1 / np.arange(1, N))[starts - 1]
+    assert chain.absorption_time(starts) == pytest.approx(1 + harmonic, rel=1e-12)
+    assert chain.fixation_probability(N - 1) == 0
+    assert chain.distribution(1, 3) == pytest.approx([0.25] * 4 + [0] * (N - 3), rel=1e-13, abs=0)

@@ -139,7 +139,7 @@ class Grid:
         return np.asarray(self._borders.searchsorted(points), dtype=np.int64)
 
     def upwind_directions(self, tilt: Floats) -> Ints:
-        """Return by how many nodes the stencils at each node shift, given 2 * mean / variance there.
+        """Return the shift of the stencils at each node, given 2 * mean / variance there.
 
         Where the mean change outruns genetic drift between nodes, centred stencils let an error
         alternate from node to node without decay. A shift along the mean change damps it.

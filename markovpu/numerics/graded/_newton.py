@@ -23,6 +23,13 @@ import numpy as np
 from markovpu._core.progress import check_time
 from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics._logs import Logs
+from markovpu.numerics.graded._conditioning import (
+    STEEPEST,
+    conditioned_logs,
+    conditioned_rows,
+    has_several_peaks,
+    log_mean,
+)
 from markovpu.numerics.graded._grid import WIDTH, Grid, Stencils
 from markovpu.numerics.graded._operator import Entries, Operator
 from markovpu.numerics.graded._rows import (
@@ -46,12 +53,6 @@ _CLOSE = 0.05
 _CURVED = 0.1
 #: The depth of the summed rows at the usual detail. Deeper ones come in steps, to be used again.
 _DEPTH, _DEPTH_STEP = 90.0, 16.0
-#: The exponential of this is near the end of the float range.
-_STEEPEST = 700.0
-#: Below this slope of u no row has a second peak; this many tilts look for one.
-_ONE_PEAK, _LOOKS = 0.3, 48
-#: Peaks are summed together if the square of their distance, in deviations, is below this.
-_ONE_WINDOW = 10.0
 
 
 class _Share(NamedTuple):
@@ -118,7 +119,7 @@ class Round:
         rises = logs.between(slice(1, None), slice(-1))
         known = np.isfinite(rises)
         self._midpoints = ((grid.nodes[1:] + grid.nodes[:-1]) / 2)[known]
-        self._slopes = np.clip((rises / np.diff(grid.nodes))[known], -_STEEPEST, _STEEPEST)
+        self._slopes = np.clip((rises / np.diff(grid.nodes))[known], -STEEPEST, STEEPEST)
 
     def _slope(self, points: Floats | Ints) -> Floats:
         return np.asarray(np.interp(points, self._midpoints, self._slopes))
@@ -152,7 +153,7 @@ class Round:
             slope = np.where(rough, self._slope(states[which] + jump), slope)
             stiffness = np.where(rough, 1.5, np.maximum(1 - 2 * bend * variance, 0.2))
             change = np.nan_to_num((slope - tilt[which]) / stiffness)
-            tilt[which] = np.clip(tilt[which] + np.clip(change, -2, 2), -_STEEPEST, _STEEPEST)
+            tilt[which] = np.clip(tilt[which] + np.clip(change, -2, 2), -STEEPEST, STEEPEST)
             which = which[np.abs(change) * np.sqrt(np.maximum(variance, 1)) > _CLOSE]
         return tilt
 
@@ -186,10 +187,10 @@ class Round:
             block, reading = self._kept.get(key) or self._with_reading(part.rows(states, deeper))
             if part is self._kernel:
                 self._kept[key] = _Summed(block, reading)
-            condition = _conditioned_rows
+            condition = conditioned_rows
         else:
             block, reading = self._with_reading(part.log_rows(states, tilts, depth))
-            condition = _conditioned_logs
+            condition = conditioned_logs
         changes = self._change(self._logs.interpolated(*reading), run[:, None])
         rows, residual = condition(block.values, changes)
         entries = summed_entries(self._grid, run + 1, block.columns, rows, self._upwind)
@@ -242,8 +243,9 @@ class Round:
             check_time()
             shares += [own._replace(weight=weight * own.weight) for own in self._shares(part)]
         nodes, weights, residuals = map(np.concatenate, list(zip(*shares, strict=True))[:3])
-        residual = _log_mean(nodes, weights, residuals, len(self._states) + 2)
-        broken = ~np.isfinite(residual) | self._forked(toward)
+        residual = log_mean(nodes, weights, residuals, len(self._states) + 2)
+        broken = ~np.isfinite(residual)
+        broken[1:-1] |= has_several_peaks(self._kernel, self._states, self._slope, toward)
         entries = []
         for share in shares:
             broken[share.nodes[~(np.abs(share.values).max(axis=0, initial=0) < 1e6)]] = True
@@ -267,62 +269,3 @@ class Round:
             entries.append(Entries(stuck, stuck + toward, np.ones(len(stuck))))
             residual[stuck] = 0
         return Operator(self._grid.size, entries), residual, broken
-
-    def _forked(self, toward: int) -> Bools:
-        """Return the nodes whose conditioned row has several peaks, of which a round sees one."""
-        forked = np.zeros(len(self._states) + 2, dtype=bool)
-        order = slice(None, None, -toward)
-        steepest = np.maximum.accumulate(toward * self._slope(self._states)[order])[order]
-        which = np.flatnonzero(steepest > _ONE_PEAK)
-        if not len(which):
-            return forked
-        each = np.arange(len(which))
-        tilts = toward * np.geomspace(_ONE_PEAK / 3, 1.05 * steepest[which], _LOOKS)
-        for _, part in self._kernel.parts:
-            jumps = part.landing(self._states[which])(np.tile(each, _LOOKS), tilts.ravel()).jump
-            jumps = jumps.reshape(tilts.shape)
-            rising = toward * (self._slope(self._states[which] + jumps) - tilts) > 0
-            peak = rising[:-1] & ~rising[1:] & (toward * jumps[1:] > 0)
-            first, last = peak.argmax(axis=0), len(peak) - 1 - peak[::-1].argmax(axis=0)
-            apart = (tilts[last, each] - tilts[first, each]) * (
-                jumps[last, each] - jumps[first, each]
-            )
-            forked[which + 1] |= peak.any(axis=0) & (apart > _ONE_WINDOW)
-        return forked
-
-
-def _conditioned_rows(rows: Floats, changes: Floats) -> tuple[Floats, Floats]:
-    """Return whole rows times exp(changes), scaled to a sum of 1, and the log of each sum."""
-    changes, used = np.minimum(changes, _STEEPEST), rows > 0
-    conditioned = rows * np.exp(changes, out=np.zeros(rows.shape), where=used)
-    totals = conditioned.sum(axis=1)
-    conditioned /= totals[:, None]
-    # Where runs linger, the rounding of that sum would add up over countless steps.
-    moved = np.einsum("rc,rc->r", rows, np.expm1(changes, out=np.zeros(rows.shape), where=used))
-    return conditioned, np.where(totals > 0.5, np.log1p(moved), np.log(totals))
-
-
-def _conditioned_logs(logs: Floats, changes: Floats) -> tuple[Floats, Floats]:
-    """Return the same from the logs of rows, on the columns where the products have their mass."""
-    terms = logs + changes
-    largest = terms.max(axis=1)
-    rows = np.exp(terms - largest[:, None])
-    residual = largest + np.log(rows.sum(axis=1))
-    # If those columns hold the whole untilted row, the changes alone give the sum again.
-    plain = np.exp(logs)
-    whole = (np.abs(plain.sum(axis=1) - 1) < 1e-14) & (np.abs(residual) < 0.5)
-    if whole.any():
-        moves = np.where(np.abs(changes) < 1, plain * np.expm1(changes), np.exp(terms) - plain)
-        residual = np.where(whole, np.log1p(moves.sum(axis=1)), residual)
-    return rows / rows.sum(axis=1, keepdims=True), residual
-
-
-def _log_mean(nodes: Ints, weights: Floats, logs: Floats, size: int) -> Floats:
-    """Return for each node the log of the weighted sum of exp(logs), also if that is tiny."""
-    largest = np.full(size, -np.inf)
-    np.maximum.at(largest, nodes, logs)
-    below = logs - largest[nodes]
-    total = np.bincount(nodes, weights * np.exp(below), size)
-    whole = np.abs(np.bincount(nodes, weights, size) - 1) < 1e-13
-    precise = np.log1p(np.bincount(nodes, weights * np.expm1(below), size))
-    return np.asarray(largest + np.where(whole & (total > 0.5), precise, np.log(total)))

@@ -1,7 +1,13 @@
-"""Binomial and hypergeometric laws, many at a time.
+"""Binomial and hypergeometric distributions, many at a time.
 
 scipy.stats.hypergeom.pmf is a thousand times too slow, and differences of gammaln lose a digit
-for each power of ten in N. So masses are built from the ratios of neighbouring terms.
+for each power of ten in N. So probabilities are built outward from the mode, by the ratio of
+neighbouring terms. For n trials, and for b draws from a marked items among a + r + b, it is
+
+    odds (n - k)/(k + 1)        and        odds (a - k)(b - k) / ((k + 1)(r + k + 1)).
+
+The odds of a hypergeometric are 1 until it is tilted. A term far from the mode comes from
+Stirling's series instead.
 """
 
 from __future__ import annotations
@@ -18,7 +24,7 @@ from markovpu.numerics.rows._log_gamma import log_gamma_bend
 _TINY, _HUGE = 1e-300, 1e300
 #: From this standard deviation on, every (sd/2)-th term sums to the whole within 1e-23.
 _SMOOTH_SD = 6.0
-#: Depth of the window that normalises a law.
+#: Depth of the window that normalises a distribution.
 _WHOLE_DEPTH = 45.0
 #: Terms worked on at once, so that the temporaries stay in the cache.
 _CACHED = 12_000
@@ -27,7 +33,7 @@ _CACHED = 12_000
 def reach(variance: Floats, depth: Floats | float) -> Floats:
     """Return the distance from the mean beyond which the mass is below exp(-depth).
 
-    This is Bennett's bound, which holds for sums of Bernoulli variables: every law here is one.
+    This is Bennett's bound, which holds for sums of Bernoulli variables, as all counts here are.
     """
     variance = np.maximum(variance, _TINY)
     distance: Floats = depth / 3 + np.sqrt(depth * (depth / 9 + 2 * variance))
@@ -38,7 +44,7 @@ def reach(variance: Floats, depth: Floats | float) -> Floats:
 
 
 class Sample(NamedTuple):
-    """Terms of each law at ``mode + stride * steps``, relative to the term at the mode."""
+    """Terms of each distribution at ``mode + stride * steps``, relative to the term at the mode."""
 
     stride: Floats
     steps: Floats
@@ -53,11 +59,11 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True)
 class Counts:
-    """Laws of ``least + k``, with masses proportional to odds**k over a product of factorials.
+    """Distributions of ``least + k``, proportional to odds**k over a product of factorials.
 
     The factorials are those of cells that rise with k (``r + k``) and cells that fall with it
     (``f - k``): one of each for a binomial, two of each for a hypergeometric. Each array has one
-    entry per law.
+    entry for each distribution.
     """
 
     least: Ints
@@ -85,12 +91,12 @@ class Counts:
         return cls(least, rising, falling, rising[0] + 1)
 
     def take(self, which: Any) -> Counts:
-        """Return some of the laws."""
+        """Return some of the distributions."""
         rising, falling = (tuple(c[which] for c in cells) for cells in (self.rising, self.falling))
         return Counts(self.least[which], rising, falling, self.odds[which])
 
     def tilted(self, tilt: Floats) -> Counts:
-        """Return the laws with each mass multiplied by exp(tilt * k)."""
+        """Return the distributions with each mass multiplied by exp(tilt * k)."""
         with np.errstate(over="ignore"):
             odds = np.minimum(np.maximum(self.odds * np.exp(tilt), _TINY), _HUGE)
         return Counts(self.least, self.rising, self.falling, odds)
@@ -114,7 +120,7 @@ class Counts:
     def cells(self) -> tuple[Floats, ...]:
         """The rising and then the falling cells at the saddle point, which is near the mean."""
         p, q = self.odds / (1 + self.odds), 1 / (1 + self.odds)
-        if len(self.falling) == 1:
+        if self.is_binomial:
             return self.span * p, self.span * q
         r, (a, b) = self.rising[1] * q, self.falling
         root = np.sqrt(r * (r + 2 * p * (a + b)) + (p * (a - b)) ** 2 + 4 * p * q * a * b)
@@ -129,7 +135,7 @@ class Counts:
     @cached_property
     def variance(self) -> Floats:
         """The variance; for a hypergeometric, a close bound from above."""
-        if len(self.falling) == 1:
+        if self.is_binomial:
             return self.cells[0] / (1 + self.odds)
         # The falling cells come from a subtraction, so they cannot be trusted below its rounding.
         rounding = 1e-6 + 1e-15 * self.span
@@ -160,7 +166,7 @@ class Counts:
         return below, terms
 
     def log_ratio(self, distance: Floats) -> Floats:
-        """Return log(mass at mode + distance / mass at mode), with one row for each law."""
+        """Return log(mass at mode + distance / mass at mode), with a row for each distribution."""
         count = max(_CACHED // distance.shape[1], 1)
         if len(distance) > count:
             parts = (slice(first, first + count) for first in range(0, len(distance), count))
@@ -175,7 +181,7 @@ class Counts:
         return np.where(inside == distance, logs, -np.inf)
 
     def sample(self, depth: float) -> Sample:
-        """Return enough terms to sum any smooth function against each law."""
+        """Return enough terms to sum any smooth function against each distribution."""
         sd = np.sqrt(self.variance)
         smooth = sd >= _SMOOTH_SD
         stride = np.where(smooth, sd // 2, 1.0)
@@ -195,7 +201,7 @@ class Counts:
         return Sample(stride, np.arange(-below, above, dtype=np.float64), terms)
 
     def log_mass(self, k: Floats) -> Floats:
-        """Return the log mass at ``least + k``, with one row of k for each law."""
+        """Return the log mass at ``least + k``, with a row of k for each distribution."""
         log_total = self.sample(_WHOLE_DEPTH).log_total()
         return self.log_ratio(k - self.mode[:, None]) - log_total[:, None]
 

@@ -166,7 +166,7 @@ class JumpKernel(SimpleKernel):
         return np.asarray(4e-6 + 2e-8 * (gains + losses) + 1e-10 * gains * losses)
 
     def reaches(self, states: Ints, top: int, upward: bool) -> Bools:
-        # A jump one way is possible from every inner state or from none.
+        # A jump in one direction is possible from every inner state or from none.
         lowest, highest = self.jumps(states).extremes()
         return highest > 0 if upward else lowest < 0
 

@@ -23,8 +23,6 @@ from markovpu.numerics.rows._cumulants import (
 from markovpu.numerics.rows._kernel import Components
 from markovpu.numerics.rows._series import FACTORIALS, powers, series_exponential, series_product
 
-__all__ = ["DEGREE", "FACTORIALS", "TILTED_DEGREE", "jump_components", "powers", "series_product"]
-
 #: Moments kept for a plain row: the degree of the interpolating polynomials.
 DEGREE = 14
 #: A tilted row needs more, because it is summed against the exponential of a polynomial.

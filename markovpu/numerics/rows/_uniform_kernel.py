@@ -34,6 +34,8 @@ from markovpu.numerics.rows._mixture_kernel import mixed_reversing_tilt
 _POINTS, _TILTED_POINTS = 32, 48
 #: Chances at which to look for that peak: it narrows as 1/sqrt(N).
 _CHANCES = 2.0 ** -np.arange(0, 26, 0.25)
+#: Below the odds of any birth that can happen.
+_LETHAL_ODDS = 1e-290
 
 
 class UniformKernel(SimpleKernel):
@@ -52,9 +54,9 @@ class UniformKernel(SimpleKernel):
         whole = self._whole.jumps(states)
         inner = (states > 0) & (states < self.N)
         trials = np.where(inner, self.N + 1.0, 0.0)
-        return Counts(
-            np.where(states == self.N, self.N, 0), (0 * trials,), (trials,), whole.gain.odds
-        )
+        # A lethal is the limit of vanishing odds, in which a row is uniform on 0..i.
+        odds = np.where(inner & (whole.gain.span == 0), _LETHAL_ODDS, whole.gain.odds)
+        return Counts(np.where(states == self.N, self.N, 0), (0 * trials,), (trials,), odds)
 
     def moments(self, states: Ints) -> tuple[Floats, Floats]:
         points, weights = _gauss_legendre(2)  # exact: both are at most quadratic in r
@@ -120,6 +122,7 @@ class UniformKernel(SimpleKernel):
             above - np.take_along_axis(above, at, 1),
         )
         logs[(counts.span == 0)[:, None] & (columns != states[:, None])] = -np.inf
+        logs[(counts.odds == _LETHAL_ODDS)[:, None] & (columns > states[:, None])] = -np.inf
         logs -= np.log(np.exp(logs).sum(axis=1, keepdims=True))
         return Block(first, logs).within(int(low.min()), int(high.max()) + 1)
 
