@@ -14,7 +14,7 @@ from markovpu._files.values import read_number
 _COUNT = re.compile("[0-9]{1,18}")
 _NUMBER_LIKE = re.compile(r"""[="']*[+\-\u2212\u2013]?[.,]?\d[\d.,eE+\-\u2212/%"'\u2019\s]*""")
 _OTHER_MARK = {".": ",", ",": "."}
-#: Spaces and apostrophes part thousands in every convention.
+#: Spaces and apostrophes separate thousands in every convention.
 _THOUSANDS_GAP = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 #: 1,000 and 1.000 are a thousand in one convention, and one in the other.
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}%?")

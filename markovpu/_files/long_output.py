@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import json
+import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
 
@@ -24,6 +25,7 @@ _PIECE_ROWS = 20_000
 _WIDTH = 17
 #: Stands in a template for a varying number, and needs no quotation marks.
 _GAP = "\x00"
+_NOT_FINITE = re.compile(": (nan|-?inf)")
 
 
 def row_count(rows: Rows) -> int:
@@ -76,7 +78,7 @@ def json_pieces(
     before, after = json_frame(records, command, more)
     yield before
     for number, piece in enumerate(_filled(parts, template)):
-        strict = piece.replace(": nan", ": null").replace(": inf", ": null")
+        strict = _NOT_FINITE.sub(": null", piece) if "nan" in piece or "inf" in piece else piece
         yield strict if number else strict.removeprefix(",\n")
     yield after
 

@@ -41,7 +41,7 @@ def unpacked(file: IO[bytes]) -> Iterator[IO[bytes]]:
     try:
         with importlib.import_module(packer).open(file) as content:
             yield content
-    except (ValueError, MemoryError):
+    except (ValueError, ImportError, MemoryError):
         raise
     except Exception as error:  # each module has errors of its own for damaged data
         raise ValueError(

@@ -1,6 +1,6 @@
 """A table with named columns, read row by row from a file as a person saved it.
 
-No row is dropped or reinterpreted unseen. A cell that is no number spoils its own row, something
+No row is dropped or reinterpreted unseen. A cell that is not a number spoils its own row, something
 with two readings refuses the file, and a reading that is only likely leaves a note.
 """
 

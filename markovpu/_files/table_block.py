@@ -100,7 +100,7 @@ class Block:
             if cell and (index >= len(self.cells) or looks_like_number(cell)):
                 raise ValueError(
                     f"row {row.number}, column {index + 1}: {cell!r:.60} has no header; name the "
-                    f"column, or put quotation marks round a cell that holds {self._delimiter!r}"
+                    f"column, or put quotation marks around a cell that holds {self._delimiter!r}"
                 )
 
     def split_number(self, row: Row) -> tuple[str, bool] | None:
@@ -124,7 +124,7 @@ class Block:
             if f"{left},{right}" in "".join(row.lines):
                 return (
                     f"row {row.number}, column {index + 1} ({self.named[index]}): {left},{right} "
-                    "may be one number or two cells; put quotation marks round one number, or for "
+                    "may be one number or two cells; put quotation marks around one number, or for "
                     "two cells give the decimal mark (--decimal .)"
                 ), is_likely
         return None

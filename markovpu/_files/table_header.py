@@ -11,7 +11,7 @@ from markovpu._files.cell_numbers import looks_like_number
 from markovpu._files.text import Row, split_rows
 
 _DELIMITERS = ",;\t|"
-#: Parts no cell, for a table of one column, whose commas are then decimal commas.
+#: Splits no cell, for a table of one column, whose commas are then decimal commas.
 _NO_DELIMITER = "\x1f"
 
 

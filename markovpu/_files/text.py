@@ -31,7 +31,7 @@ _LONGEST_LINE = 2**24
 
 
 class Row(NamedTuple):
-    """A row's number, its cells without the spaces round them, and the lines that held it."""
+    """A row's number, its cells without the spaces around them, and the lines that held it."""
 
     number: int
     cells: list[str]

@@ -13,7 +13,7 @@ from markovpu._core import checks
 from markovpu._core.errors import LimitError
 from markovpu._core.types import Number
 
-#: A longer list is a slip of the hand, and would fill the memory before any work began.
+#: A longer list is a typing error, and would fill the memory before any work began.
 MOST_VALUES = 1_000_000
 RANGE_FORMS = "lin:FIRST:LAST:COUNT, log:FIRST:LAST:COUNT or, for whole numbers, FIRST:LAST"
 #: Values inside a log range are rounded, so that the third from 1e-4 is 0.01 on every machine.
@@ -45,7 +45,7 @@ def read_number(name: str, text: str, *, exact: bool = False) -> Number:
 
 
 def read_values(name: str, text: str, *, whole: bool = False) -> list[Number]:
-    """Return the numbers in a list of numbers and ranges, parted by commas or spaces.
+    """Return the numbers in a list of numbers and ranges, separated by commas or spaces.
 
     With `whole`, the values of a range are rounded, and those that then repeat are dropped.
     """
@@ -86,7 +86,7 @@ def _parts(name: str, text: str) -> list[_Range]:
     for item in re.split(r"\s*,\s*|\s+", text.strip().strip(",")):
         if re.fullmatch(r"[+-]?0\d+(e[+-]?\d+)?", item) and "," in text:
             raise ValueError(
-                f"{name}={text.strip()!r:.60} has a comma inside a number; commas part the values "
+                f"{name}={text.strip()!r:.60} has a comma inside a number; commas separate the values "
                 "of a list, so write 1000 and 0.01"
             )
         if ":" in item:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -132,7 +132,7 @@ class Builder:
         return Cycle(epochs) if repeats else History(epochs)
 
 
-def check_file_options(given: Mapping[str, Any]) -> None:
+def check_file_options(given: Collection[str]) -> None:
     """Refuse two files for one history, and an option without the file that it is for."""
     if all(name in given for name in FILES):
         raise ValueError("both demes and epochs are given; give one of the two files")

@@ -123,7 +123,7 @@ def model_of_row(row: Mapping[str, Any], *, round_M: bool = False) -> Model:
 
 def read_several_fitnesses(text: str) -> list[tuple[Number, ...]]:
     """Return the genotype fitnesses in a text, in threes."""
-    # Where semicolons or colons part the numbers, a comma is a decimal mark.
+    # Where semicolons or colons separate the numbers, a comma is a decimal mark.
     plain = text.replace(",", ".") if re.search("[;:]", text) else text
     numbers = [read_number("w", word, exact=True) for word in re.findall(r"[^\s,;:()\[\]]+", plain)]
     if not numbers or len(numbers) % 3:

@@ -16,6 +16,8 @@ from markovpu._files.table import Columns, Entry, TableReader
 from markovpu._files.values import MOST_VALUES
 from markovpu._parameters.models import folded
 
+#: Lines are counted before any is read, with room for a title and comments.
+_MOST_LINES = MOST_VALUES + 1000
 _OTHER_SPELLINGS = {"\N{GREEK SMALL LETTER RHO}": "rho", "dominance": "h"}
 _SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average):?", re.IGNORECASE)
 
@@ -65,10 +67,11 @@ def doubt_about(header: str, name: str) -> str | None:
 
 def whole_table(source: Source, columns: Columns, decimal: str | None) -> Table:
     """Return all the rows of a file."""
+    with source.naming_errors():
+        if next(itertools.islice(source.lines(), _MOST_LINES, None), None) is not None:
+            raise LimitError(f"{source.name} has over {MOST_VALUES} rows, the limit; split it")
     reader = TableReader(source, columns, decimal=decimal)
-    entries = list(itertools.islice(reader, MOST_VALUES + 1))
-    if len(entries) > MOST_VALUES:
-        raise LimitError(f"{source.name} has over {MOST_VALUES} rows, the limit; split it")
+    entries = list(reader)
     # A column with neither a header nor a value is only a delimiter at the end of each line.
     filled = {name for entry in entries for name, cell in entry.carried.items() if cell}
     carried = {

@@ -17,6 +17,8 @@ _Result = TypeVar("_Result")
 
 #: While no call finishes, a cluster's connection is checked this often, in seconds.
 _CHECK_INTERVAL = 0.5
+#: Workers may join a cluster later, so it is given work for at least this many.
+_LEAST_CLUSTER = 16
 
 
 class Workers:
@@ -33,15 +35,17 @@ class Workers:
         every_core = checks.real("jobs", jobs) == -1
         self._jobs = usable_cores() if every_core else checks.whole("jobs", jobs, 1)
         # The executor that a Dask client offers never resolves a future that the cluster cancels.
-        self._executor: Any = getattr(executor, "_client", executor)
+        is_wrapper = hasattr(getattr(executor, "_client", None), "get_executor")
+        self._executor: Any = executor._client if is_wrapper else executor
         self._is_dask = hasattr(self._executor, "get_executor")
+        self._dask_options = (executor._kwargs if is_wrapper else {}) | {"pure": False}
 
     @property
     def size(self) -> int:
         """About how many calls run at once."""
         if self._is_dask:
             self._check_connection()
-            return max(1, int(sum(self._executor.nthreads().values())))
+            return max(_LEAST_CLUSTER, int(sum(self._executor.nthreads().values())))
         if self._executor is None:
             return min(self._jobs, usable_cores())
         return int(getattr(self._executor, "_max_workers", usable_cores()))
@@ -95,7 +99,7 @@ class Workers:
         try:
             if self._is_dask:
                 # Bound together, so that Dask does not search the arguments for its own objects.
-                return executor.submit(functools.partial(function, *call), pure=False)
+                return executor.submit(functools.partial(function, *call), **self._dask_options)
             return executor.submit(function, *call)
         except Exception as error:
             self._check_connection()

@@ -142,7 +142,8 @@ def _check_names(columns: Collection[str], axes: Mapping[str, Any], *, needs_siz
         if {*pair} <= given and {*pair} & axes.keys():
             raise ValueError(f"both {' and '.join(pair)} are given; give one of them")
     if not set(FILES) & set(columns):
-        check_file_options({name: None for name in given if axes.get(name) != [False]})
+        repeats = any(is_true("cycle", value) for value in axes.get("cycle", [True]))
+        check_file_options(given if repeats else given - {"cycle"})
     if given & set(FILES):
         return
     if needs_size and "N" not in given:

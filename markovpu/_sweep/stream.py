@@ -138,5 +138,7 @@ def stored_results(row: StoredRow, names: Iterable[str], text: Collection[str]) 
             else:
                 results[name] = int(cell) if cell.isdecimal() else stored_number(cell)
         except (ValueError, ArithmeticError):
-            raise ValueError(f"{row.where}: {name}={cell!r} is no number; remove the row") from None
+            raise ValueError(
+                f"{row.where}: {name}={cell!r} is not a number; remove the row"
+            ) from None
     return results

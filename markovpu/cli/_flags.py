@@ -135,7 +135,7 @@ def values_of(args: argparse.Namespace, name: str, low: int, high: int) -> list[
 
 
 def names_in(words: list[str]) -> list[str]:
-    """Return the names of quantities that a flag was given, parted by commas or spaces."""
+    """Return the names of quantities that a flag was given, separated by commas or spaces."""
     return re.sub("-(?=[a-z])", "_", " ".join(words).replace(",", " ")).split()
 
 

@@ -5,7 +5,11 @@ from __future__ import annotations
 import argparse
 
 from markovpu._compare.questions import AGES, EXTRAS, HITTING, QUANTILES
+from markovpu._core.errors import LimitError
 from markovpu.cli import _flags
+
+#: Each value is a question of its own, which may take a second.
+_MOST_NUMBERS = 1000
 
 
 def add_question_flags(parser: argparse.ArgumentParser) -> None:
@@ -32,5 +36,9 @@ def further_questions(args: argparse.Namespace) -> list[str]:
     names = _flags.names_in(args.also or [])
     for flag, questions in ("quantiles", QUANTILES), ("target", HITTING), ("observed", AGES):
         numbers = _flags.numbers_of(args, flag, whole=flag != "quantiles")
+        if len(numbers) > _MOST_NUMBERS:
+            raise LimitError(
+                f"--{flag} has {len(numbers)} values, and the limit is {_MOST_NUMBERS}; give fewer"
+            )
         names += [f"{question}:{number}" for number in numbers for question in questions]
     return names

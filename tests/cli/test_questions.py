@@ -163,6 +163,7 @@ def test_a_demes_file_names_a_history_in_every_command(command):
         ("solve -N 9 -M 1 --target 10", "", "=10 is out of range"),
         ("solve -N 9 -M 1 --given fixation", "", "apply to --sojourn-times"),
         ("solve -N 1e6 -M 1 -i 1:1e6", "", "4000000 rows"),
+        ("solve -N 1e6 -M 1 --target 1:1e5", "", "--target has 100000 values"),
         ("solve -N 9 -M 1 --cycle", "", "cycle applies to a file of epochs"),
         ("sweep -N 9 -M 1 --deme a", "", "deme applies to a file of demes"),
         ("evolve -N 9 -M 1 --states 1", "", "add --distribution"),
