@@ -1,31 +1,24 @@
 """A table with named columns, read row by row from a file as a person saved it.
 
-No row is dropped or reinterpreted unseen. A cell that is not a number spoils its own row, something
+No row is dropped or reinterpreted unseen. A cell that is not a number fails its own row, something
 with two readings refuses the file, and a reading that is only likely leaves a note.
 """
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from markovpu._core import checks
-from markovpu._files.cell_numbers import AmbiguousError, NumberReader, looks_like_number
+from markovpu._files.cell_numbers import AmbiguousError, NumberReader
 from markovpu._files.source import Source
 from markovpu._files.table_block import Block
-from markovpu._files.table_header import Columns, find_header, header_cells
-from markovpu._files.text import Row, is_blank, split_rows
+from markovpu._files.table_header import Columns
+from markovpu._files.table_rows import MISSING, TableRows, has_header
+from markovpu._files.text import Row
 
 __all__ = ["Columns", "Entry", "TableReader", "has_header"]
-
-#: The header is looked for in this many lines.
-_TOP_LINES = 200
-_MISSING = frozenset({"NA", "<NA>", "N/A", "n/a", "NaN", "nan", "NULL", "None"})
-#: #DIV/0! and #N/A, in any language: capitals right after the sign.
-_SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d_][^\s#]{1,20}")
-_SETTING = re.compile(r"(\w+)\s*[=:]\s*[+-]?\.?\d")
 
 
 @dataclass
@@ -46,11 +39,6 @@ class Entry:
         return self.place + "".join(found)
 
 
-def has_header(source: Source, columns: Columns) -> bool:
-    """Return whether a row near the top of a file names one of these columns."""
-    return any(find_header(sheet.head(_TOP_LINES), columns) for sheet in source.sheets().values())
-
-
 class TableReader:
     """Yields an `Entry` for each row, as often as it is iterated, and keeps none of them.
 
@@ -65,163 +53,36 @@ class TableReader:
     def __init__(self, source: Source, columns: Columns, *, decimal: str | None = None) -> None:
         self._columns = columns
         self._decimal = None if decimal is None else checks.choice("decimal", decimal, (".", ","))
-        self._notes: dict[str, str] = {}
         with source.naming_errors():
-            self._choose_sheet(source)
-            first = self._block(self._top.rows[self._top.number - 1])
-            self._check_title(self._top.rows[: first.number - 1], first)
-        self.blocks = [first]
+            self._rows = TableRows(source, columns)
+        self._source, self._notes, self.blocks = source, self._rows.notes, self._rows.blocks
         cells = (
             row.cells[index]
-            for block, row in self._rows()
+            for block, row in self._rows
             for index in block.numeric
             if index < len(row.cells)
         )
-        self._numbers = NumberReader(cells, self._top.delimiter, decimal)
+        self._numbers = NumberReader(cells, self._rows.delimiter, decimal)
 
     @property
     def notes(self) -> list[str]:
         """What the user should know about the rows read so far, with one note for each kind."""
         return list(self._notes.values())
 
-    def _choose_sheet(self, source: Source) -> None:
-        sheets = source.sheets()
-        tops = {name: find_header(s.head(_TOP_LINES), self._columns) for name, s in sheets.items()}
-        found = [(name, top) for name, top in tops.items() if top]
-        if not found:
-            raise ValueError(
-                "no row is a header; put the names of the columns, such as "
-                f"{self._columns.example}, above the values"
-            )
-        if len(found) > 1:
-            listed = " and ".join(repr(name) for name, _ in found)
-            raise ValueError(f"the sheets {listed} each hold a table; choose one (--sheet)")
-        self._source, self._top = sheets[found[0][0]], found[0][1]
-
-    def _block(self, row: Row) -> Block:
-        delimiter, columns = self._top.delimiter, self._columns
-        block = Block(row.number, header_cells(row.cells, delimiter, columns), delimiter, columns)
-        below = [other for other in self._top.rows[self._top.number :] if other.cells != row.cells]
-        if block.has_row_names(below):
-            block = Block(row.number, ["", *block.cells], delimiter, columns)
-        return block
-
-    def _check_title(self, rows: list[Row], block: Block) -> None:
-        """Refuse rows above the header that hold values, which would be passed over unseen."""
-        named = self._columns.named
-        for row in rows:
-            filled = [cell for cell in row.cells if cell]
-            numbers = list(map(looks_like_number, filled))
-            is_listed = len(filled) > 1 and all(numbers[1:]) and (numbers[0] or named(filled[0]))
-            if is_listed or (block.count_values(row.cells) > 1 and row.lines[0][0] != "#"):
-                raise ValueError(
-                    f"row {row.number} holds values above the header; move them below it, or "
-                    "remove them"
-                )
-            for word in _SETTING.findall(" ".join(filled)):
-                if named(word) not in (None, *block.named.values()):
-                    self._notes["title"] = (
-                        f"row {row.number} gives {word} above the header, where it is not read; "
-                        "to use it, make it a column"
-                    )
-
     def __iter__(self) -> Iterator[Entry]:
         is_empty = True
         with self._source.naming_errors():
-            for block, row in self._rows():
+            for block, row in self._rows:
                 is_empty = False
                 yield self._entry(block, row)
             if is_empty:
                 raise ValueError(
-                    f"it has no rows below the header in row {self._top.number}; add some"
-                )
-
-    def _rows(self) -> Iterator[tuple[Block, Row]]:
-        """Yield the rows that are neither blank, comments, headers nor the titles of headers."""
-        block, follows_blank = self.blocks[0], False
-        titles: list[Row] = []
-        for row in split_rows(self._source.lines(), self._top.delimiter):
-            if self._source.guessed and row.number >= self._top.number:
-                self._note_code_page(row)
-            if row.number <= self._top.number:
-                continue
-            block.check_quotation_marks(row)
-            has_values = block.count_values(row.cells) > 0
-            if not has_values and is_blank(row.cells) and not _is_too_narrow(row.cells):
-                follows_blank = True
-            elif not has_values and (header := self._new_header(row, block, follows_blank)):
-                block, titles, follows_blank = header, [], False
-            elif row.cells[0].startswith("#") and self._is_comment(row, block):
-                continue
-            elif not has_values and _may_be_title(row, block):
-                titles.append(row)
-            else:
-                yield from ((block, held) for held in (*titles, row))
-                titles, follows_blank = [], False
-        yield from ((block, held) for held in titles)
-
-    def _new_header(self, row: Row, block: Block, follows_blank: bool) -> Block | None:
-        cells = header_cells(row.cells, self._top.delimiter, self._columns)
-        names = self._columns.found_in(cells)
-        if cells in (block.cells, block.cells[1:] if not block.cells[0] else None):
-            return block
-        if len(names) >= min(2, len(block.named)) and not any(map(looks_like_number, cells)):
-            if row.lines[0].startswith("#") and any(" " in cell for cell in cells[1:]):
-                return None
-            header = self._block(row)
-            if row.number > self.blocks[-1].number:
-                self.blocks.append(header)
-            self._notes.setdefault(
-                "header", f"row {row.number} is a new header, and the rows below it follow it"
-            )
-            return header
-        under = [cells[index] for index in block.numeric if index < len(cells)]
-        words = {cell for cell in under if cell[:1].isalpha()} - _MISSING
-        if (names or follows_blank) and len(words) == len(block.numeric) > 1:
-            raise ValueError(
-                f"row {row.number} looks like a second header, but its columns are unknown; name "
-                f"them as in row {block.number}, or remove the row"
-            )
-        return None
-
-    def _is_comment(self, row: Row, block: Block) -> bool:
-        """Tell a comment from a spreadsheet's error, such as #N/A, and from a name such as #1."""
-        first, has_more = row.cells[0], any(row.cells[1:])
-        if _SPREADSHEET_ERROR.fullmatch(first) and first.isupper():
-            return not (has_more or len(block.cells) == 1 or re.search("[!?/]", first))
-        if _is_too_narrow([first, first]):
-            return not has_more
-        uncommented = [first.lstrip("# "), *row.cells[1:]]
-        is_spaced = re.match(r"\s*#+ ", row.lines[0])
-        if is_spaced and not uncommented[0] and self._top.delimiter == " ":
-            del uncommented[0]
-        if not block.count_values(uncommented):
-            return bool(is_spaced) or 0 in block.named or not has_more
-        if is_spaced or 0 in block.named:
-            self._notes.setdefault(
-                "comment", f"row {row.number} starts with #, so it is skipped, as are any like it"
-            )
-            return True
-        self._notes.setdefault(
-            "name",
-            f"row {row.number} is read, with {first!r:.40} as its name; to skip such a row, put "
-            "a space after the #",
-        )
-        return False
-
-    def _note_code_page(self, row: Row) -> None:
-        for index, cell in enumerate(row.cells):
-            if not cell.isascii():
-                self._notes.setdefault(
-                    "encoding",
-                    f"{self._source.name}: row {row.number}, column {index + 1} is not UTF-8, and "
-                    f"was read in Windows-1252 as {cell!r:.60}; if that is wrong, give the code "
-                    "page (--encoding)",
+                    f"it has no rows below the header in row {self.blocks[0].number}; add some"
                 )
 
     def _entry(self, block: Block, row: Row) -> Entry:
         block.check_width(row)
-        if self._top.delimiter == "," and self._decimal != ".":
+        if self._rows.delimiter == "," and self._decimal != ".":
             self._check_commas(block, row)
         cells, width = row.cells, len(row.cells)
         carried = {name: cells[k] if k < width else "" for k, name in block.carried.items()}
@@ -247,20 +108,10 @@ class TableReader:
 
     def _read_cell(self, entry: Entry, name: str, cell: str) -> None:
         columns = self._columns
-        if cell in _MISSING and name in columns.optional:
+        if cell in MISSING and name in columns.optional:
             note = f"{entry.place_of(name)}: {cell} is read as a blank cell, as are any like it"
             self._notes.setdefault("missing", note)
         elif cell and name in columns.numeric:
             entry.given[name] = self._numbers.read(name, cell, whole=name in columns.whole)
         elif cell:
             entry.given[name] = cell
-
-
-def _is_too_narrow(cells: list[str]) -> bool:
-    """Return whether cells hold the ### that a spreadsheet shows in too narrow a column."""
-    return sum(len(cell) > 2 and not cell.strip("#") for cell in cells) > 1
-
-
-def _may_be_title(row: Row, block: Block) -> bool:
-    filled = [cell for cell in row.cells if cell]
-    return len(block.named) > 1 and len(filled) == 1 and filled[0][0].isalpha()

@@ -25,7 +25,7 @@ class Columns(NamedTuple):
     #: The columns that hold numbers, and those of them that hold counts.
     numeric: Collection[str]
     whole: Collection[str] = ()
-    #: The columns in which NA is a blank cell. In the others it spoils its row.
+    #: The columns in which NA is a blank cell. In the others it fails its row.
     optional: Collection[str] = ()
     #: A carried column with one of these names gets the prefix "input_".
     reserved: Collection[str] = ()

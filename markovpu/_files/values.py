@@ -86,8 +86,8 @@ def _parts(name: str, text: str) -> list[_Range]:
     for item in re.split(r"\s*,\s*|\s+", text.strip().strip(",")):
         if re.fullmatch(r"[+-]?0\d+(e[+-]?\d+)?", item) and "," in text:
             raise ValueError(
-                f"{name}={text.strip()!r:.60} has a comma inside a number; commas separate the values "
-                "of a list, so write 1000 and 0.01"
+                f"{name}={text.strip()!r:.60} has a comma inside a number; commas separate the "
+                "values of a list, so write 1000 and 0.01"
             )
         if ":" in item:
             parts.append(_read_range(name, item))

@@ -53,22 +53,22 @@ def _named_distribution(name: str, family: str, number: Number, shift: int, N: i
     return getattr(stats, family)(*trials, float(number), loc=shift)
 
 
-def distribution_as_text(law: object) -> str:
+def distribution_as_text(source: object) -> str:
     """Return text that tells a distribution from every other."""
-    if isinstance(law, str):
-        return law.strip()
-    if isinstance(law, ListedReplacement | ListedLifetimes):
-        law = dict(zip(law.values, law.masses, strict=True))
-    if isinstance(law, Sequence | np.ndarray):
-        law = dict(enumerate(law))
-    if hasattr(law, "xk") or hasattr(getattr(law, "dist", None), "xk"):
-        listed = getattr(law, "dist", law)  # scipy.stats.rv_discrete(values=...)
-        shift = (named_distribution(law) or ("", {"loc": 0}))[1]["loc"]
-        law = dict(zip(listed.xk + shift, listed.pk, strict=True))  # type: ignore[attr-defined]
-    if isinstance(law, Mapping):
-        return ",".join(f"{value}:{mass}" for value, mass in law.items() if np.any(mass != 0))
-    if named := named_distribution(law):
+    if isinstance(source, str):
+        return source.strip()
+    if isinstance(source, ListedReplacement | ListedLifetimes):
+        source = dict(zip(source.values, source.masses, strict=True))
+    if isinstance(source, Sequence | np.ndarray):
+        source = dict(enumerate(source))
+    if hasattr(source, "xk") or hasattr(getattr(source, "dist", None), "xk"):
+        listed = getattr(source, "dist", source)  # scipy.stats.rv_discrete(values=...)
+        shift = (named_distribution(source) or ("", {"loc": 0}))[1]["loc"]
+        source = dict(zip(listed.xk + shift, listed.pk, strict=True))  # type: ignore[attr-defined]
+    if isinstance(source, Mapping):
+        return ",".join(f"{value}:{mass}" for value, mass in source.items() if np.any(mass != 0))
+    if named := named_distribution(source):
         family, given = named
         return f"{family}({', '.join(f'{key}={given[key]}' for key in sorted(given))})"
     # The text of SciPy's newer classes may run over lines, and name NumPy's types.
-    return re.sub(r"np\.\w+\(([^()]*)\)", r"\1", " ".join(str(law).split()))
+    return re.sub(r"np\.\w+\(([^()]*)\)", r"\1", " ".join(str(source).split()))

@@ -34,9 +34,9 @@ KINDS = {
     "lifetime-selection": Kind("LifetimeSelection", ("p_w",), ("s", "s_death")),
     "fluctuating-lifetimes": Kind("FluctuatingLifetimes", ("lifetimes",), ("s",)),
 }
-LAWS = ("law", "lifetimes")
+DISTRIBUTIONS = ("law", "lifetimes")
 NUMBERS = ("N", "M", "rho", "p_w", "s", "s_death", "h", "u", "v")
-MODEL_PARAMETERS = ("model", *NUMBERS, *LAWS, "fitness", "w")
+MODEL_PARAMETERS = ("model", *NUMBERS, *DISTRIBUTIONS, "fitness", "w")
 _MARKS = ("model", *(mark for kind in KINDS.values() for mark in kind.marks))
 #: A table may give both M and rho; they agree if they differ by a spreadsheet's rounding.
 _AGREEMENT = 1e-9
@@ -79,7 +79,7 @@ def build_model(parameters: Mapping[str, Any]) -> Model:
     N = checks.population_size(given.pop("N"))
     kind = kind_of(given)
     given.pop("model", None)
-    if kind.class_name == "FluctuatingLifetimes" and given.keys() & set(LAWS) == {"law"}:
+    if kind.class_name == "FluctuatingLifetimes" and given.keys() & set(DISTRIBUTIONS) == {"law"}:
         given["lifetimes"] = given.pop("law")  # its name in the class
     takes = (*kind.marks, *kind.options)
     for name in sorted(given.keys() - set(takes)):
@@ -91,9 +91,9 @@ def build_model(parameters: Mapping[str, Any]) -> Model:
             )
     if kind.marks and not given.keys() & set(kind.marks):
         raise ValueError(f"{kind.class_name} needs {' or '.join(kind.marks)}; give it")
-    for name in given.keys() & set(LAWS):
-        law = given.pop(name)
-        given["law"] = distribution_from_text(name, law, N) if isinstance(law, str) else law
+    for name in given.keys() & set(DISTRIBUTIONS):
+        value = given.pop(name)
+        given["law"] = distribution_from_text(name, value, N) if isinstance(value, str) else value
     if "w" in given:
         given["w"] = read_fitnesses(given["w"])
     model: Model = getattr(models, kind.class_name)(N, **given)

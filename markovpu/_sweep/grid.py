@@ -10,7 +10,7 @@ from typing import Any
 
 from markovpu._core.errors import LimitError
 from markovpu._files.values import MOST_VALUES, count_values, read_values
-from markovpu._parameters.models import LAWS, read_several_fitnesses
+from markovpu._parameters.models import DISTRIBUTIONS, read_several_fitnesses
 from markovpu._sweep.columns import NUMERIC, PARAMETERS, WHOLE
 
 
@@ -37,14 +37,16 @@ def _items(name: str, given: Any) -> list[Any]:
     is_list = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
     if not is_list or getattr(given, "ndim", None) == 0:
         return [given]
-    if name in LAWS and isinstance(given, Sized) and len(given) > MOST_VALUES:
+    if name in DISTRIBUTIONS and isinstance(given, Sized) and len(given) > MOST_VALUES:
         return [given]  # the probabilities of one distribution
     items = list(itertools.islice(given, MOST_VALUES + 1))
     if not items:
         raise ValueError(f"{name} has no values; give at least one")
     if len(items) > MOST_VALUES:
         raise LimitError(f"{name} has over {MOST_VALUES} values, the limit of a sweep; split it")
-    is_one_value = name in (*LAWS, "w") and all(isinstance(item, numbers.Real) for item in items)
+    is_one_value = name in (*DISTRIBUTIONS, "w") and all(
+        isinstance(item, numbers.Real) for item in items
+    )
     return [items] if is_one_value else items
 
 

@@ -15,7 +15,7 @@ from markovpu._files.table import Entry
 from markovpu._inputs.questions import Origin
 from markovpu._parameters.distributions import distribution_as_text
 from markovpu._parameters.histories import FILES, Builder, check_file_options, is_true
-from markovpu._parameters.models import LAWS, NUMBERS, kind_of, names_a_kind, size_at
+from markovpu._parameters.models import DISTRIBUTIONS, NUMBERS, kind_of, names_a_kind, size_at
 from markovpu._parameters.tables import Table
 from markovpu._sweep.columns import (
     ALWAYS,
@@ -189,7 +189,7 @@ def _label(name: str, value: Any) -> object:
         if name in (*NUMERIC, "rho_requested"):
             number = float(checks.real(name, value))
             return int(number) if name in WHOLE and number.is_integer() else number
-        if name in LAWS:
+        if name in DISTRIBUTIONS:
             return distribution_as_text(value)
         if name == "w" and not isinstance(value, str):
             return ",".join(repr(float(fitness)) for fitness in value)

@@ -54,19 +54,25 @@ def add_start_flag(parser: argparse.ArgumentParser, *, many: bool = False) -> No
     )
 
 
-def add_list_flag(parser: argparse._ActionsContainer, flag: str, meaning: str) -> None:
+def add_list_flag(
+    parser: argparse._ActionsContainer, flag: str, meaning: str, metavar: str | None = None
+) -> None:
     """Add a flag that takes numbers and ranges of them."""
-    parser.add_argument(flag, nargs="+", action="extend", help=meaning)
+    parser.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=meaning)
 
 
 def add_generations_flag(parser: argparse._ActionsContainer) -> None:
     """Add --generations, which `steps_of` takes in place of -t."""
-    add_list_flag(parser, "--generations", "in place of -t: generations, rounded to whole steps")
+    add_list_flag(
+        parser, "--generations", "in place of -t: generations, rounded to whole steps", "G"
+    )
 
 
 def add_states_flag(parser: argparse._ActionsContainer) -> None:
     """Add --states, for `states_of`."""
-    add_list_flag(parser, "--states", "print only these counts of mutants, which works at any N")
+    add_list_flag(
+        parser, "--states", "print only these counts of mutants, which works at any N", "COUNT"
+    )
 
 
 def add_given_flag(parser: argparse._ActionsContainer) -> None:

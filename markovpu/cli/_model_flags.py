@@ -10,7 +10,7 @@ from markovpu._core.types import Number
 from markovpu._files.values import count_values, read_number
 from markovpu._parameters.distributions import DISTRIBUTION_FORMS
 from markovpu._parameters.histories import FILES, HISTORY_PARAMETERS, Builder, check_file_options
-from markovpu._parameters.models import KINDS, LAWS, NUMBERS, build_model, describe
+from markovpu._parameters.models import DISTRIBUTIONS, KINDS, NUMBERS, build_model, describe
 from markovpu._parameters.tables import Reading
 from markovpu.models import Model
 
@@ -28,7 +28,10 @@ _CONSTANT = {
     "v": (["-v"], "probability of mutation per birth, wild type to mutant (default: 0)"),
     "law": (["--law"], f"draw M at each step from a distribution: {DISTRIBUTION_FORMS}"),
     "p_w": (["--p-w", "--p_w"], "probability that each wild-type individual dies in a step"),
-    "s_death": (["--s-death", "--s_death"], "with --p-w: a mutant dies with (1 - s_death) p_w"),
+    "s_death": (
+        ["--s-death", "--s_death"],
+        "with --p-w: that probability for a mutant is (1 - s_death) p_w",
+    ),
     "lifetimes": (
         ["--lifetimes"],
         "draw each lifetime, in steps, from a distribution as for --law",
@@ -41,7 +44,7 @@ _CHANGING = {
     "ploidy": (["--ploidy"], "gene copies in each individual of the deme (default: 2)"),
     "epochs": (["--epochs"], "a table of epochs, oldest first: steps or generations, N, s, ..."),
 }
-_METAVARS = dict.fromkeys(LAWS, "DISTRIBUTION") | dict.fromkeys(FILES, "FILE")
+_METAVARS = dict.fromkeys(DISTRIBUTIONS, "DISTRIBUTION") | dict.fromkeys(FILES, "FILE")
 _METAVARS |= {"w": "W0,W1,W2", "deme": "NAME"}
 _NAMES = (*_CONSTANT, *HISTORY_PARAMETERS)
 
@@ -148,7 +151,9 @@ def parameters_from(args: argparse.Namespace, model: Model) -> dict[str, Any]:
     if any(getattr(args, name) for name in FILES):
         brief = {name: described[name] for name in ("model", "N", "duration")}
         return brief | {name: value for name, value in _given(args).items() if name not in brief}
-    typed = {name: getattr(args, name) for name in (*LAWS, "matrix") if getattr(args, name)}
+    typed = {
+        name: getattr(args, name) for name in (*DISTRIBUTIONS, "matrix") if getattr(args, name)
+    }
     if typed:
         described.pop("law", None)
     return described | typed

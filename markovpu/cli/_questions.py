@@ -19,15 +19,19 @@ def add_question_flags(parser: argparse.ArgumentParser) -> None:
         "--also", nargs="+", action="extend", metavar="NAME", help=f"from {', '.join(EXTRAS)}"
     )
     _flags.add_list_flag(
-        more, "--quantiles", "these quantiles of the three times; 0.5 is the median"
+        more, "--quantiles", "these quantiles of the three times; 0.5 is the median", "Q"
     )
     _flags.add_list_flag(
         more,
         "--target",
         "the probability of reaching this many mutants, and the mean time it takes",
+        "COUNT",
     )
     _flags.add_list_flag(
-        more, "--observed", "the mean and standard deviation of the age of an allele at this count"
+        more,
+        "--observed",
+        "the mean and standard deviation of the age of an allele at this count",
+        "COUNT",
     )
 
 
