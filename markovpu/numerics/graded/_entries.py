@@ -151,8 +151,9 @@ def _panels(read: Callable[[Ints], Floats], nodes: Ints) -> tuple[Ints, Ints, In
         firsts, lasts = np.r_[firsts[rough], middles + 1], np.r_[middles, lasts[rough]]
         if not len(firsts):
             break
-    firsts, lasts, points = (np.concatenate([part[k] for part in done]) for k in range(3))
-    return firsts, lasts, points, np.concatenate([part[3] for part in done], axis=1)
+    *bounds, tables = zip(*done, strict=True)
+    firsts, lasts, points = map(np.concatenate, bounds)
+    return firsts, lasts, points, np.concatenate(tables, axis=1)
 
 
 def _polynomial(points: Ints, values: Floats, first: int, last: int) -> Callable[[Ints], Floats]:
