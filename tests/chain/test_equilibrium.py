@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import markovpu as mpu
 from tests.models.paper_rows import birth_chance
@@ -152,9 +152,19 @@ def test_an_age_in_generations_is_rho_times_that_in_steps():
     assert_allclose(chain.allele_age(4, unit="generations"), chain.allele_age(4) / 4, rtol=1e-15)
 
 
-def test_an_age_that_rests_on_underflowing_jumps_is_refused():
-    with pytest.raises(mpu.AccuracyError, match="observed=500 from i=1"):
-        mpu.Chain(mpu.WrightFisher(1000, s=-0.9)).allele_age(500)
+def test_an_age_that_rests_on_underflowing_jumps_equals_the_sum_over_its_paths():
+    N, s, seen = 160, -0.9999, 150
+    counts = np.arange(1, N)
+    log_Q = stats.binom.logpmf(counts, N, (counts * (1 + s) / (N + counts * s))[:, None])
+    logs = [log_Q[0]]
+    for _ in range(40):
+        logs.append(special.logsumexp(logs[-1][:, None] + log_Q, axis=0))
+    weights, steps = special.softmax(np.array(logs)[:, seen - 1]), np.arange(1, 42)
+    mean, chain = weights @ steps, mpu.Chain(mpu.WrightFisher(N, s=s))
+    assert_allclose(chain.allele_age(seen), mean, rtol=1e-11)
+    assert_allclose(chain.allele_age_std(seen), (weights @ (steps - mean) ** 2) ** 0.5, rtol=1e-11)
+    with pytest.raises(mpu.AccuracyError, match="from i=1 at observed=150"):
+        mpu.Chain(chain.model, method="direct").allele_age(seen)
 
 
 @pytest.mark.parametrize(
@@ -162,8 +172,7 @@ def test_an_age_that_rests_on_underflowing_jumps_is_refused():
     [
         ("allele_age", (0,), ValueError, "observed=0 is out of range"),
         ("allele_age_std", (5, 10**9), ValueError, "i=1000000000 is out of range"),
-        ("allele_age", (5,), mpu.LimitError, "smaller N"),
-        ("stationary_distribution", (), mpu.LimitError, "stationary_density"),
+        ("stationary_distribution", (), mpu.LimitError, "states="),
     ],
 )
 def test_bad_or_oversize_requests_name_the_remedy(question, arguments, error, message):

@@ -359,7 +359,7 @@ def test_the_variance_size_depends_on_the_count_under_selection():
         ("eigenvalues", {"k": 0}, ValueError, "k=0 is out of range"),
         ("eigenvalues", {"k": 2.5}, ValueError, "not whole"),
         ("eigenvalues", {}, mpu.LimitError, r"eigenvalues\(k=10\)"),
-        ("quasi_stationary_distribution", {}, mpu.LimitError, "smaller N"),
+        ("quasi_stationary_distribution", {}, mpu.LimitError, "states="),
         ("effective_size", {"kind": "census"}, ValueError, "'eigenvalue' or 'variance'"),
         ("effective_size", {"i": 3}, ValueError, "kind='variance'"),
         ("effective_size", {"kind": "variance", "i": 0}, ValueError, "i=0 is out of range"),

@@ -2,6 +2,9 @@
 
 With G = (I - Q)^-1, the entries of G, G^2 and G^3 sum those weights times 1, t + 1 and
 (t + 1)(t + 2)/2. One of the two states is fixed, and three solves serve all values of the other.
+
+This is the age of De Sanctis, Krukov and de Koning (Scientific Reports 7, 11869, 2017). The entries
+of G may be far below the float range, so they carry their own exponents.
 """
 
 from __future__ import annotations
@@ -114,7 +117,7 @@ class Ages:
         return self._estimate(*spread, 2, states - 1)
 
     def _total_variance(self) -> Estimate:
-        """Return the spread by the law of total variance, which cannot cancel."""
+        """Return the spread as the sum of the variances of the steps, which cannot cancel."""
         means = np.minimum(np.nan_to_num(self._means), 1e140)
         source, noise = np.zeros((2, len(means)))
         source[self._at] = means[self._at] ** 2 / self.visits[[self._at]].floats()[0]

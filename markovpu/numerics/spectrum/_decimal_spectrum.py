@@ -1,7 +1,8 @@
 """The eigenvalues of a small chain, however tiny, as the roots of its characteristic polynomial.
 
-That is hopeless in floats, and cheap in Decimals with a few digits for each state. mpmath's QR
-iteration takes a hundred times as long.
+The polynomial det(z I - P) comes from the Hessenberg form of P, and its roots from Aberth's
+iteration. That is hopeless in floats, and cheap in Decimals with a few digits for each state.
+mpmath's QR iteration takes a hundred times as long. The roots are taken if two precisions agree.
 """
 
 from __future__ import annotations
@@ -47,6 +48,12 @@ def decimal_eigenvalues(matrix_of: Callable[[], Decimals], size: int) -> Eigenva
                 return Eigenvalues.joined(list(map(_with_gaps, roots, fine, coarse)))
         coarse, digits = fine, int(1.4 * digits)
     raise AccuracyError("the smallest eigenvalues need too many digits")
+
+
+def decimal_seconds(size: int) -> float | None:
+    """Return the time that the first two precisions take, or None if they would not be tried."""
+    seconds = _seconds(size, 1.4 * (30 + size))
+    return 2 * seconds if seconds < _PATIENT_SECONDS else None
 
 
 def _seconds(size: int, digits: float) -> float:

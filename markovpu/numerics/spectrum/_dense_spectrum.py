@@ -1,4 +1,11 @@
-"""All the eigenvalues of a matrix by LAPACK, each with the error that rounding leaves it."""
+"""All the eigenvalues of a matrix by LAPACK, each with the error that rounding leaves it.
+
+An eigenvalue with unit left and right eigenvectors y and x moves by about eps |A|/|y'x| under
+rounding (Wilkinson, The Algebraic Eigenvalue Problem, chapter 2). Under selection y and x live at
+opposite ends, so y'x is tiny and a plain call returns noise. The matrix is therefore first scaled
+as D A D^-1, with the diagonal D that makes moves up and down about equally likely. A is P - I,
+which keeps more digits of the gaps than P does.
+"""
 
 from __future__ import annotations
 
@@ -53,10 +60,6 @@ class Eigenvalues(NamedTuple):
         distance = np.abs(self.gaps) + np.abs(np.angle(self.values)) + 1e-6 * self.gap_errors
         return self.taken(np.sort(np.argsort(distance, kind="stable")[count:]))
 
-    def sound(self, tolerance: float) -> int:
-        """Return how many values, from the largest on, are within a relative tolerance."""
-        return int(np.logical_and.accumulate(self.errors <= tolerance * np.abs(self.values)).sum())
-
 
 def classes(matrix: Any) -> list[Ints]:
     """Return the sets of states that all lead to one another; each has its own eigenvalues."""
@@ -87,7 +90,7 @@ def chain_eigenvalues(matrix: Floats, tilts: Floats) -> Eigenvalues:
         ratios = np.log(block.diagonal(1)) - np.log(block.diagonal(-1))
         found = _block_eigenvalues(block, np.where(np.isfinite(ratios), ratios, tilts[states[:-1]]))
         if found.errors[found.gaps.argmin()] > _ILL_CONDITIONED:
-            other = _block_eigenvalues(block, _stalling_tilts(block))
+            other = _block_eigenvalues(block, _centring_tilts(block))
             found = min(found, other, key=lambda each: each.errors[each.gaps.argmin()])
         if np.count_nonzero(matrix[states]) == np.count_nonzero(block):
             _mark_cycles(found, block, stays[states])
@@ -95,8 +98,8 @@ def chain_eigenvalues(matrix: Floats, tilts: Floats) -> Eigenvalues:
     return Eigenvalues.joined(parts)
 
 
-def _stalling_tilts(changes: Floats) -> Floats:
-    """Return twice the tilt that takes the drift off each row, for a chain with uneven jumps."""
+def _centring_tilts(changes: Floats) -> Floats:
+    """Return twice the tilt that makes each row's mean change zero, for uneven jumps."""
     rows, columns = np.nonzero(changes > 0)
     logs, jumps = np.log(changes[rows, columns]), columns - rows
     tilts = np.zeros(len(changes))
@@ -121,7 +124,7 @@ def _mark_cycles(found: Eigenvalues, changes: Floats, stays: Floats) -> None:
 
 def _block_eigenvalues(changes: Floats, tilts: Floats) -> Eigenvalues:
     """Return the eigenvalues of Q, given Q - I and the logs of the odds of a move up."""
-    # LAPACK's own balancing looks at one row at a time, and leaves a steady drift as it is.
+    # LAPACK's own balancing looks at one row at a time, and leaves a steady mean change alone.
     exponents = np.round(np.r_[0, np.cumsum(tilts)] / (2 * np.log(2)))
     levelled = shifted(changes, exponents[:, None] - exponents)
     if not np.linalg.norm(levelled) <= 2 * np.linalg.norm(changes):

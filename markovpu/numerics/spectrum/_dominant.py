@@ -4,6 +4,10 @@ Under selection the eigenvectors span hundreds of orders of magnitude, so whatev
 as ARPACK does, invents eigenvalues. This method uses only products of a left with a right vector
 and starts both from point masses. No diagonal similarity changes it, so it does as well as it
 would on the best balanced matrix.
+
+Each round replaces the columns X by A X and Y by A'Y, and rescales them so that Y'X = I. The
+eigenvalues of Y'A X are the estimates. This is Bauer's bi-iteration (Wilkinson, The Algebraic
+Eigenvalue Problem, chapter 9).
 """
 
 from __future__ import annotations
@@ -61,28 +65,33 @@ class _Round(NamedTuple):
 
     def residual(self) -> float:
         """Return how far the first estimate is from having an eigenvector, where that counts."""
-        values, left, right = linalg.eig(self.projected, left=True)
+        # Some builds of LAPACK scale a matrix with entries beyond 1e138 and do not scale back.
+        scale = max(np.abs(self.projected).max(), 1e-300)
+        values, left, right = linalg.eig(self.projected / scale, left=True)
         k = np.abs(values).argmax()
-        rest = (self.after - values[k] * self.x) @ right[:, k]
+        rest = (self.after - scale * values[k] * self.x) @ right[:, k]
         return float(np.abs(self.y @ left[:, k]) @ np.abs(rest) / np.abs(left[:, k] @ right[:, k]))
 
 
 def dominant(
-    right: Action, left: Action, size: int, starts: Ints, noise: float, wary: bool
+    right: Action, left: Action, size: int, starts: Ints, noise: float, may_blend: bool
 ) -> Dominant:
     """Return the eigenvalue of largest modulus, which must be real.
 
-    Each slow mode needs one of the `starts` where it lives. If one start may serve two, be `wary`:
-    a blend of modes at nearly one rate looks settled. The rounding in one application of the
-    operator is that of a number as large as the eigenvalue plus `noise`.
+    Each slow mode needs one of the `starts` where it lives. If one start may serve two modes, set
+    `may_blend`: a blend of modes at nearly one rate looks settled, so the residual is checked too.
+    One application of the operator has the rounding of a number as large as the eigenvalue plus
+    `noise`.
     """
     for found in _rounds(right, left, size, starts):
         scale = abs(found.values[0]) + noise
-        if found.changes[0] <= SETTLED * scale and (not wary or found.residual() <= _PURE * scale):
+        if found.changes[0] <= SETTLED * scale and (
+            not may_blend or found.residual() <= _PURE * scale
+        ):
             return found.first()
     if abs(found.values[0]) <= SETTLED * noise:
         return found.first()
-    raise AccuracyError("the slowest modes lie too close together to part them; use PreciseChain")
+    raise AccuracyError("the slowest modes lie too close together to be told apart")
 
 
 def leading(
@@ -109,11 +118,9 @@ def _rounds(right: Action, left: Action, size: int, starts: Ints) -> Iterator[_R
         after = right(x)
         projected = y.T @ after
         if not np.isfinite(projected).all():
-            raise AccuracyError(
-                "the slowest mode lasts over 1e308 steps, beyond the float range; use a smaller N "
-                "or weaker selection, or PreciseChain"
-            )
-        values = np.linalg.eigvals(projected)
+            raise AccuracyError("the slowest mode lasts for longer than floats can count")
+        scale = max(np.abs(projected).max(), 1e-300)
+        values = scale * np.linalg.eigvals(projected / scale)
         values, history = values[np.argsort(-np.abs(values))], history[:, : len(values)]
         changes = np.abs(values.real - history).max(axis=0) + (np.inf if round_ <= _GRACE else 0)
         yield _Round(values, changes, x, y, after, projected)

@@ -1,17 +1,28 @@
-"""The order in which the ways to find many eigenvalues are tried."""
+"""The methods that find many eigenvalues.
+
+The first few come from iteration, on the graded grids or on every count. All of them come from
+LAPACK, as far as its error bounds allow, and the smallest from arithmetic in Decimals.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from decimal import Decimal
 from functools import cache, cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from markovpu._core.errors import AccuracyError, LimitError
-from markovpu.numerics._budget import Budget, elimination_cost
+from markovpu._core.types import Ints
+from markovpu.numerics._budget import elimination_cost, probes
+from markovpu.numerics._driver import Cost, Declined, Estimate, Method
+from markovpu.numerics._refinement import refinements
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel, SmoothKernel, batches
-from markovpu.numerics.spectrum._decimal_spectrum import Decimals, decimal_eigenvalues
+from markovpu.numerics.spectrum._decimal_spectrum import (
+    Decimals,
+    decimal_eigenvalues,
+    decimal_seconds,
+)
 from markovpu.numerics.spectrum._dense_spectrum import (
     Eigenvalues,
     birth_death_eigenvalues,
@@ -32,6 +43,14 @@ _CUBE_SECONDS, _MATRICES = 2.5e-9, 10
 _UNDERFLOW = 1e-150
 
 
+class Solver(NamedTuple):
+    """A method's name, what finds its eigenvalues with their errors, and its forecast."""
+
+    name: str
+    solve: Callable[[], Eigenvalues]
+    cost: Callable[[], Cost]
+
+
 class EigenvaluePlan:
     """The eigenvalues of a chain, less the 1 of each closed set. Nothing is built until asked.
 
@@ -42,47 +61,46 @@ class EigenvaluePlan:
         self,
         kernel: Kernel,
         ends: Ends,
-        budget: Budget,
         exact_row: Callable[[int], Decimals],
         grids: GridModes | None,
     ) -> None:
-        self._kernel, self._ends, self._budget = kernel, ends, budget
+        self._kernel, self._ends = kernel, ends
         self._exact_row, self._grids, self._size = exact_row, grids, kernel.N + 1
         self._stopped = [0] * ends.bottom_absorbs + [kernel.N] * ends.top_absorbs
         self._tolerance = 1e-11 if kernel.N <= 1000 else 1e-10
-        #: The most that any question has found so far.
-        self._sound = Eigenvalues.of_changes(np.zeros(0, dtype=complex), np.zeros(0))
 
-    def largest(self, count: int) -> Eigenvalues:
-        """Return the `count` largest, or as many as any way gets with their digits."""
-        refusals: list[Exception] = []
-        answered = False
-        for way in self._ways(count):
-            try:
-                if len(self._sound.values) < count:
-                    found = way()
-                    sound = min(found.sound(self._tolerance), count)
-                    if sound > len(self._sound.values):
-                        self._sound = found.taken(slice(sound))
-                answered = True
-            except (AccuracyError, LimitError) as refusal:
-                refusals.append(refusal)
-        if not answered:
-            raise refusals[0]
-        return self._sound.taken(slice(count))
+    def methods(self, count: int) -> list[Method]:
+        """Return the methods for the `count` largest. The cases count them from 0."""
+        methods, wait, grids = list[Method](), 0.0, self._grids
+        if grids is not None and self._can_iterate(count):
+            on_grid = cache(partial(grids.slow_modes, count=count + self._ones_left))
+            methods += refinements(
+                "graded",
+                lambda level, cases: self._estimate(partial(self._graded, on_grid, level), cases),
+                grids.plan.cost,
+                self._tolerance,
+                range(1, _MOST_LEVELS),
+                patience=_MOST_LEVELS,
+            )
+            wait = grids.plan.cost(_MOST_LEVELS).seconds
+        remedy = "use a smaller N, or spectral_gap"
+        if isinstance(self._kernel, SmoothKernel) and count > _MOST_ITERATED:
+            remedy = "use eigenvalues(k=10), or a smaller N"
+        for name, solve, cost in [*self.iterated(count), *self.whole_matrix(count)]:
+            attempt, slow = partial(self._estimate, solve), name.endswith("Decimals")
+            methods.append(Method(name, attempt, cost, self._tolerance, wait, slow, remedy=remedy))
+        return methods
 
-    def _ways(self, count: int) -> Iterator[Callable[[], Eigenvalues]]:
+    def _estimate(self, solve: Callable[[], Eigenvalues], cases: Ints) -> Estimate:
+        """Return some eigenvalues. After one that lacks digits, even their order is in doubt."""
+        found = solve()
+        errors = np.where(found.errors == 0, 0, found.errors / np.abs(found.values))
+        errors, places = np.r_[np.maximum.accumulate(errors), np.nan], cases.clip(0, len(errors))
+        return Estimate(np.r_[found.values, np.nan][places], errors[places])
+
+    def _can_iterate(self, count: int) -> bool:
         kernel = self._kernel
-        if isinstance(kernel, SmoothKernel) and count <= _MOST_ITERATED and is_monotone(kernel):
-            if self._grids is not None:
-                on_grid = cache(partial(self._grids.slow_modes, count=count + self._ones_left))
-                for level in range(1, _MOST_LEVELS):
-                    yield partial(self._graded, on_grid, level)
-            # A user's function may bring complex eigenvalues, which only the whole matrix shows.
-            if (_DENSE_AFFORDABLE if kernel.from_function else DENSE_QUICK) <= kernel.N:
-                yield partial(self._iterated, kernel, count)
-        yield partial(self.in_floats, count)
-        yield lambda: self.in_decimals
+        return isinstance(kernel, SmoothKernel) and count <= _MOST_ITERATED and is_monotone(kernel)
 
     @property
     def _ones_left(self) -> int:
@@ -95,34 +113,62 @@ class EigenvaluePlan:
         coarse, fine = (found.taken(shared) for found in both)
         return fine._replace(errors=fine.errors + np.abs(fine.values - coarse.values))
 
-    def _iterated(self, kernel: SmoothKernel, count: int) -> Eigenvalues:
-        live, depth = self._ends.live(self._size), rare_depth(kernel)
-        size, seconds = elimination_cost(kernel, live.start, live.stop, depth)
-        self._budget.require(
-            f"finding eigenvalues by the direct method at N={kernel.N}",
-            "use a smaller N",
-            size + 200.0 * self._size * (count + 5),
-            seconds + iteration_seconds(self._size, size) * (1 + count / 2),
-        )
-        rows, nodes = partial(kernel.rows, depth=depth), np.arange(live.start, live.stop)
-        found = slow_modes(kernel, nodes, rows, live.start, count + self._ones_left)
-        return found.taken(slice(self._ones_left, None))
+    def iterated(self, count: int) -> list[Solver]:
+        """Return the iteration on every count for the `count` largest, if it applies."""
+        kernel, live = self._kernel, self._ends.live(self._size)
+        if not (isinstance(kernel, SmoothKernel) and self._can_iterate(count)):
+            return []
+        # A user's function may bring complex eigenvalues, which only the whole matrix shows.
+        if (_DENSE_AFFORDABLE if kernel.from_function else DENSE_QUICK) > kernel.N:
+            return []
+        depth = rare_depth(kernel)
+
+        def solve() -> Eigenvalues:
+            rows, nodes = partial(kernel.rows, depth=depth), np.arange(live.start, live.stop)
+            found = slow_modes(kernel, nodes, rows, live.start, count + self._ones_left)
+            return found.taken(slice(self._ones_left, None))
+
+        def cost() -> Cost:
+            size, seconds = elimination_cost(kernel, live.start, live.stop, depth)
+            seconds += iteration_seconds(self._size, size) * (1 + count / 2)
+            return Cost(self._size, size + 200.0 * self._size * (count + 5), seconds)
+
+        return [Solver("direct, by iteration", solve, cost)]
+
+    def whole_matrix(self, count: int) -> list[Solver]:
+        """Return LAPACK for at least the `count` largest, and the Decimals for all."""
+
+        def decimal_cost() -> Cost:
+            if (seconds := decimal_seconds(self._size)) is None:
+                raise Declined("the matrix is too large for arithmetic in Decimals")
+            return Cost(self._size, 0, seconds)
+
+        return [
+            Solver(
+                "direct, by LAPACK", partial(self.in_floats, count), partial(self.float_cost, count)
+            ),
+            Solver("direct, in Decimals", lambda: self.in_decimals, decimal_cost),
+        ]
+
+    @cached_property
+    def _has_unit_steps(self) -> bool:
+        """Whether the matrix is tridiagonal, and large enough for that to matter."""
+        kernel, size = self._kernel, self._size
+        states = probes(0, size) if isinstance(kernel, SmoothKernel) else np.arange(size)
+        low, high = kernel.window(states, FULL_DEPTH)
+        return size > DENSE_QUICK and max((states - low).max(), (high - states).max()) <= 1
+
+    def float_cost(self, count: int) -> Cost:
+        """Return the forecast for `in_floats`."""
+        size = self._size
+        if self._has_unit_steps:
+            return Cost(size, 200.0 * size, size * (1e-5 + min(1e-6 * count, 3e-8 * size)))
+        return Cost(size, 8.0 * _MATRICES * size**2, _CUBE_SECONDS * float(size) ** 3)
 
     def in_floats(self, count: int) -> Eigenvalues:
-        """Return at least the `count` largest from LAPACK, sound or not."""
-        N, what = self._kernel.N, f"finding {count + self._ends.closed_sets:,} eigenvalues"
-        remedy = "use a smaller N, or spectral_gap"
-        if isinstance(self._kernel, SmoothKernel) and count > _MOST_ITERATED:
-            remedy = "use eigenvalues(k=10), or a smaller N"
-        what = f"{what} at N={N}"
-        self._budget.require(what, remedy, 200.0 * N)
-        states = np.arange(self._size)
-        low, high = self._kernel.window(states, FULL_DEPTH)
-        if max((states - low).max(), (high - states).max()) > 1 or N < DENSE_QUICK:
-            seconds = _CUBE_SECONDS * float(N) ** 3
-            self._budget.require(what, remedy, 8.0 * _MATRICES * self._size**2, seconds)
+        """Return at least the `count` largest from LAPACK, accurate or not."""
+        if not self._has_unit_steps:
             return self._dense
-        self._budget.require(what, remedy, 0, N * (1e-5 + min(1e-6 * count, 3e-8 * N)))
         moves = np.zeros((2, self._size))
         for batch in batches(0, self._size):
             block = self._kernel.rows(batch, FULL_DEPTH)

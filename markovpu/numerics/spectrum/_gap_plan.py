@@ -1,28 +1,26 @@
-"""The order in which the ways to find the slowest mode are tried."""
+"""The methods that find the slowest mode: its eigenvalue lambda, and the gap 1 - |lambda|."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from functools import cache, cached_property, partial
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
-from markovpu._core.errors import AccuracyError, LimitError
-from markovpu._core.types import Floats
-from markovpu.numerics._budget import Budget, elimination_cost
+from markovpu._core.errors import AccuracyError
+from markovpu._core.types import Ints
+from markovpu.numerics._budget import elimination_cost
+from markovpu.numerics._driver import Cost, Declined, Driver, Estimate, Method
+from markovpu.numerics._refinement import refinements
 from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.direct._plan import DirectPlan
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel, SmoothKernel
 from markovpu.numerics.spectrum._dense_spectrum import Eigenvalues
-from markovpu.numerics.spectrum._eigenvalue_plan import DENSE_QUICK, EigenvaluePlan
+from markovpu.numerics.spectrum._eigenvalue_plan import DENSE_QUICK, EigenvaluePlan, Solver
 from markovpu.numerics.spectrum._ends import STOPPED, Ends
-from markovpu.numerics.spectrum._grid_modes import GridModes, mode_at_an_end
+from markovpu.numerics.spectrum._grid_modes import GridModes
 from markovpu.numerics.spectrum._metastable import is_monotone
-from markovpu.numerics.spectrum._quasi_stationary import (
-    confirmed_centre,
-    distribution_from_powers,
-    distribution_from_returns,
-)
+from markovpu.numerics.spectrum._quasi_stationary import HIDDEN, confirmed_centre
 from markovpu.numerics.spectrum._slow_mode import (
     Decay,
     Mixing,
@@ -33,154 +31,156 @@ from markovpu.numerics.spectrum._slow_mode import (
 )
 
 #: An error up to this is taken, beside the rounding of the direct method.
-_TOLERANCE = 5e-11
-#: Rounding that both grids may share.
-_FLOOR = 1e-12
-#: Below this eigenvalue, 1 less the gap has lost too many of its digits.
-_SMALL_EIGENVALUE = 0.02
+TOLERANCE = 5e-11
 #: Finer grids than the first few add time and no digits.
 _MOST_LEVELS = 5
+#: A rival eigenvalue whose angle is over this many radians is complex or negative.
+_TURNING = 1e-3
 
 
 class GapPlan:
-    """The slowest mode of a chain whose ends behave as `ends` says. Work is lazy and kept."""
+    """The slowest mode of a chain whose ends behave as `ends` says. Work is lazy and kept.
+
+    A method's one case has the fields of a `Mode` as its values.
+    """
 
     def __init__(
         self,
         kernel: Kernel,
         ends: Ends,
-        budget: Budget,
+        driver: Driver,
         direct: DirectPlan,
         spectrum: EigenvaluePlan,
         grids: GridModes | None,
     ) -> None:
-        self._kernel, self._ends, self._budget = kernel, ends, budget
+        self._kernel, self._ends, self._driver = kernel, ends, driver
         self._direct, self._spectrum, self._grids = direct, spectrum, grids
         self._smooth, self._live = isinstance(kernel, SmoothKernel), ends.live(kernel.N + 1)
-        #: Whether the rows come from the models' own formulas, which hide no wells.
+        #: Whether the rows come from the models' own formulas, which hide no metastable region.
         self._formula = isinstance(kernel, SmoothKernel) and not kernel.from_function
-        self._rare_depth = rare_depth(kernel)
-        self._on_grid = cache(partial(_grid_mode, grids))
-        #: The state where the mode has most weight, once the direct method has found it.
-        self._centre: int | None = None
-        self._outcomes: dict[str, Mode | Exception] = {}
+        #: The count where the mode has most weight, once the direct method has found it.
+        self.centre: int | None = None
+        self._modes: dict[str, Mode] = {}
 
-    def _ways(self, which: Which) -> Iterator[tuple[str, Callable[[], Mode]]]:
-        """Yield the ways with their names; one may depend on how the last has fared."""
-        absorbed, spectrum = self._ends.always_absorbed, self._spectrum
-        positive = self._smooth and (absorbed or self._is_monotone)
-        if self._grids is not None and positive:
-            for level in range(1, _MOST_LEVELS):
-                yield f"grid {level}", partial(self._graded, level)
-                if level == 1 and which == "eigenvalue" and absorbed:
-                    yield "grid ends", self._near_ends
-        if absorbed or self._ends.closed_sets == 1:
-            for depth in sorted({self._direct.likely_paths_depth, self._rare_depth, FULL_DEPTH}):
-                yield f"depth {depth}", partial(self._by_inverse, depth)
-                mode = self._outcomes[f"depth {depth}"]
-                # A cut that spoils the gap, or hides the way out of a well, calls for deeper rows.
-                sound = isinstance(mode, Mode) and mode.gap_error <= _TOLERANCE
-                if sound or not positive or isinstance(mode, LimitError):
-                    break
-            yield "powers", self._by_powers
-        if positive and which == "eigenvalue":
-            yield "grid or shifted", lambda: _leading(spectrum.largest(1))
-        # The whole matrix cannot show a gap that was too small for elimination.
-        if not self._formula or not positive or self._kernel.N < DENSE_QUICK:
-            yield "floats", lambda: _leading(spectrum.in_floats(1))
-            yield "decimals", lambda: _leading(spectrum.in_decimals)
+    @cached_property
+    def is_positive(self) -> bool:
+        """Whether the eigenvalue is known to be positive, so that it is the one nearest to 1."""
+        return self._smooth and (self._ends.always_absorbed or self._is_monotone)
 
-    def find(self, which: Which) -> tuple[float, float]:
-        """Return the modulus of the eigenvalue, or 1 less that, and its relative error."""
-        name, mode = self._accurate(which)
-        value, error = mode.of(which)
-        rounding = 0.0 if name.startswith("grid") else rounding_error(self._kernel.N)
-        return min(value, 1.0), error + rounding
+    @cached_property
+    def _is_monotone(self) -> bool:
+        return is_monotone(self._kernel)
 
-    def _accurate(self, which: Which) -> tuple[str, Mode]:
-        for name, way in self._ways(which):
-            if name not in self._outcomes:
-                self._outcomes[name] = _outcome(way)
-            mode = self._outcomes[name]
-            if isinstance(mode, Mode) and mode.of(which)[1] <= _TOLERANCE:
-                return name, mode
-        raise self._refusal(which)
+    def mode(self, which: Which, others: Sequence[Method] = ()) -> Mode:
+        """Return a mode in which the quantity asked for is accurate, by these methods or others."""
+        name = "the spectral gap" if which == "gap" else "the leading eigenvalue"
+        remedy = "PreciseChain has more digits" if self._kernel.N < DENSE_QUICK else ""
+        found = self._driver.answer(name, [*self.methods(which), *others], remedy=remedy)
+        return Mode(*found.values[0].tolist())
 
-    def _refusal(self, which: Which) -> Exception:
-        """Return one error that says why no way was accurate."""
-        outcomes = list(self._outcomes.values())
-        limits = [found for found in outcomes if isinstance(found, LimitError)]
-        if isinstance(outcomes[0], LimitError):
-            return outcomes[0]
-        reason = f"rounding leaves this {which} too few digits; use PreciseChain"
-        on_grid = limits and "grid 1" in self._outcomes
-        if isinstance(outcomes[0], AccuracyError) and not (on_grid and self._formula):
-            reason = str(outcomes[0])
-        elif on_grid:
-            reason = f"graded grids do not agree on this {which}, as happens when it is tiny"
-        return AccuracyError("; and ".join([reason, *map(str, limits[:1])]))
-
-    def quasi_stationary(self) -> tuple[Floats, float]:
-        """Return the left eigenvector of a chain that stops at both ends, and its error."""
-        self._permit(self._rare_depth, "the quasi-stationary distribution")
-        rows, N = partial(self._kernel.rows, depth=self._rare_depth), self._kernel.N
-        mode = self._accurate("gap")[1]
-        if mode.eigenvalue >= _SMALL_EIGENVALUE:
-            law, error = distribution_from_returns(rows, N, mode, self._centre, self._smooth)
-        elif (mode := self._accurate("eigenvalue")[1]).eigenvalue > 0:
-            law, error = distribution_from_powers(rows, N, mode, self._smooth)
-        else:
-            raise ValueError(
-                "every run reaches 0 or N within N steps, so no law lasts between them; use "
-                "distribution(t, i)"
+    def methods(self, which: Which) -> list[Method]:
+        """Return the methods on the graded grids and on every count."""
+        grids, wait, methods = self._grids, 0.0, list[Method]()
+        if grids is not None and self.is_positive:
+            methods += refinements(
+                "graded",
+                lambda level, _: grids.mode(level).against(grids.mode(level - 1), which),
+                grids.plan.cost,
+                TOLERANCE,
+                range(1, _MOST_LEVELS),
             )
-        return law, error + rounding_error(N)
+            wait = grids.plan.quick_seconds
+            if which == "eigenvalue" and self._ends.always_absorbed:
+                name, first = "graded, beside an end", partial(grids.plan.cost, 1)
+                methods.append(self._method(name, grids.small_mode, first, which))
+        methods += self._direct_methods(which, wait)
+        spectrum, others = self._spectrum, list[Solver]()
+        if self.is_positive and which == "eigenvalue":
+            others += spectrum.iterated(1)
+        # The whole matrix cannot show a gap that was too small for elimination.
+        if not self._formula or not self.is_positive or self._kernel.N < DENSE_QUICK:
+            others += spectrum.whole_matrix(1)
+        for name, solve, cost in others:
+            mode = partial(_leading, solve)
+            methods.append(self._method(name, mode, cost, which, last_resort=True))
+        return methods
 
-    def _graded(self, level: int) -> Mode:
-        coarse, fine = self._on_grid(level - 1), self._on_grid(level)
-        errors = np.abs(np.divide(coarse[:2], fine[:2]) - 1) + fine[2:] + _FLOOR
-        return Mode(fine.eigenvalue, fine.gap, *errors.tolist())
+    def _direct_methods(self, which: Which, wait: float) -> list[Method]:
+        if self._ends.closed_sets > 1 and not self._ends.always_absorbed:
+            return []
+        first, rare = self._direct.likely_paths_depth, rare_depth(self._kernel)
+        depths = {"direct": first}
+        if self.is_positive:
+            depths |= {"direct, longer rows": rare} if first < rare < FULL_DEPTH else {}
+            depths |= {"direct, whole rows": FULL_DEPTH}
+        methods = [
+            self._method(
+                name,
+                partial(self._by_inverse, depth),
+                partial(self.direct_cost, depth),
+                which,
+                wait,
+            )
+            for name, depth in depths.items()
+        ]
+        powers, cost = partial(self._by_powers, rare), partial(self.direct_cost, rare)
+        return [*methods, self._method("direct, by powers", powers, cost, which, last_resort=True)]
 
-    def _near_ends(self) -> Mode:
-        assert self._grids is not None
-        rough = self._on_grid(1)
-        if rough.eigenvalue < _SMALL_EIGENVALUE and not self._grids.has_inner_metastable_region:
-            mode = mode_at_an_end(self._kernel, self._live)
-            if abs(mode.gap - rough.gap) <= _TOLERANCE:
-                return mode
-        raise AccuracyError("the slowest mode does not live at an end")
+    def _method(
+        self,
+        name: str,
+        solve: Callable[[], Mode],
+        cost: Callable[[], Cost],
+        which: Which,
+        wait: float = 0.0,
+        last_resort: bool = False,
+    ) -> Method:
+        rounding = 0.0 if name.startswith("graded") else rounding_error(self._kernel.N)
 
-    def _permit(self, depth: float, what: str = "the slowest mode") -> None:
-        N, live = self._kernel.N, self._live
+        def attempt(_: Ints) -> Estimate:
+            if name not in self._modes:
+                self._modes[name] = solve()
+            return self._modes[name].estimate(which, rounding)
+
+        return Method(name, attempt, cost, TOLERANCE + rounding, wait, last_resort)
+
+    @property
+    def first_seconds(self) -> float:
+        """The forecast for the first of the direct methods."""
+        return self.direct_cost(self._direct.likely_paths_depth).seconds
+
+    def direct_cost(self, depth: float) -> Cost:
+        """Return the forecast for the slowest mode on every count, with rows cut at `depth`."""
+        live = self._live
         size, seconds = elimination_cost(self._kernel, live.start, live.stop, depth)
-        seconds = 2 * seconds + iteration_seconds(N, size)
-        what = f"{what} by the direct method at N={N}"
-        self._budget.require(what, "use a smaller N", 2 * size, seconds)
+        states = live.stop - live.start
+        return Cost(states, 2 * size, 2 * seconds + iteration_seconds(states, size))
 
     def _decay(self, depth: float) -> Decay:
-        self._permit(depth)
         kernel, live = self._kernel, self._live
         nodes, rows = np.arange(live.start, live.stop), partial(kernel.rows, depth=depth)
         if not self._ends.always_absorbed:
             return Mixing(kernel, nodes, rows, depth)
-        shared = self._ends == STOPPED and depth == self._direct.likely_paths_depth
+        shared = self._smooth and self._ends == STOPPED and depth == self._direct.likely_paths_depth
         factors = self._direct.likely_paths if shared else None
         return Decay(kernel, nodes, rows, live.start, depth, factors)
 
     def _by_inverse(self, depth: float) -> Mode:
+        if self.centre is not None and any(m.gap_error <= TOLERANCE for m in self._modes.values()):
+            raise Declined("shorter rows already give the gap, so longer ones add no digits")
         decay = self._decay(depth)
         mode = decay.by_inverse()
         if not self._ends.always_absorbed:
             if decay.crowded or not self._is_monotone:
                 self._confirm(mode)
-        elif not self._formula:
+        elif not self._formula and not mode.underflows:
             rows = partial(self._kernel.rows, depth=depth)
             confirmed_centre(rows, self._live.start, self._live.stop, mode.gap, self._smooth)
-        self._centre = decay.centre
+        self.centre = decay.centre
         return mode
 
-    def _by_powers(self) -> Mode:
-        decay = self._decay(self._rare_depth)
+    def _by_powers(self, depth: float) -> Mode:
+        decay = self._decay(depth)
         mode = decay.by_powers()
         if decay.crowded or not (self._smooth and self._is_monotone):
             self._confirm(mode)
@@ -188,30 +188,18 @@ class GapPlan:
 
     def _confirm(self, mode: Mode) -> None:
         """Raise unless the whole spectrum, which may have fewer digits, has no slower mode."""
+        self._driver.budget.require(
+            "the whole spectrum", "use a smaller N", *self._spectrum.float_cost(1)[1:]
+        )
         rivals = self._spectrum.in_floats(1)
-        alike = np.abs(rivals.gaps - mode.gap) <= rivals.gap_errors + _TOLERANCE * mode.gap
-        turning = alike & (np.abs(np.angle(rivals.values)) > 1e-3) & (rivals.gaps < 0.5)
-        if not alike[0] or rivals.gap_errors[0] > _TOLERANCE or turning.any():
-            raise AccuracyError("the slowest mode is hidden among many others; use PreciseChain")
-
-    @cached_property
-    def _is_monotone(self) -> bool:
-        return is_monotone(self._kernel)
+        alike = np.abs(rivals.gaps - mode.gap) <= rivals.gap_errors + TOLERANCE * mode.gap
+        turning = alike & (np.abs(np.angle(rivals.values)) > _TURNING) & (rivals.gaps < 0.5)
+        if not alike[0] or rivals.gap_errors[0] > TOLERANCE or turning.any():
+            raise AccuracyError(HIDDEN)
 
 
-def _grid_mode(grids: GridModes | None, level: int) -> Mode:
-    assert grids is not None
-    return grids.decay(level).by_inverse()
-
-
-def _outcome(way: Callable[[], Mode]) -> Mode | Exception:
-    try:
-        return way()
-    except (AccuracyError, LimitError) as refusal:
-        return refusal.with_traceback(None)
-
-
-def _leading(found: Eigenvalues) -> Mode:
+def _leading(solve: Callable[[], Eigenvalues]) -> Mode:
+    found = solve()
     if not len(found.values):
         return Mode(0.0, 1.0, np.inf, np.inf)
     modulus, gap = float(np.abs(found.values[0])), float(found.gaps[0])

@@ -1,4 +1,9 @@
-"""Where the slow modes of a chain live, which is where the iterations for them must start."""
+"""Where the slow modes of a chain live, which is where the iterations for them must start.
+
+Runs linger where the mean change is small beside genetic drift: at the two ends, and at balance
+points, stable or not. Under strong selection each such region has its own modes, which are all but
+invisible from the others.
+"""
 
 from __future__ import annotations
 
@@ -9,28 +14,28 @@ from markovpu.numerics._budget import probes
 from markovpu.numerics.rows._kernel import FULL_DEPTH, MOST_SCANNED, Kernel, SmoothKernel, batches
 
 _MOST_REGIONS = 12
-#: A steeper wall than this leaves a well one state wide anyway.
+#: With a steeper tilt than this, a region is one state wide anyway.
 _STEEPEST = 100.0
 #: A mean or a tail sum that falls by less than this share does so by rounding.
 _LEVEL = 1e-12
 
 
-def metastable_states(drift: Floats, variance: Floats) -> tuple[Ints, bool]:
-    """Return both ends and the places where drift is weakest, and whether any were left out."""
-    pull = np.nan_to_num(np.abs(drift) / np.sqrt(variance))
+def metastable_states(mean: Floats, variance: Floats) -> tuple[Ints, bool]:
+    """Return both ends and the places of least mean change, and whether any were left out."""
+    pull = np.nan_to_num(np.abs(mean) / np.sqrt(variance))
     found = 1 + np.flatnonzero((pull[1:-1] < pull[:-2]) & (pull[1:-1] <= pull[2:]))
     deepest = found[np.argsort(pull[found])[:_MOST_REGIONS]]
     return np.union1d(deepest, [0, len(pull) - 1]), len(found) > _MOST_REGIONS
 
 
-def spread_starts(nodes: Ints, drift: Floats, variance: Floats, count: int) -> Ints:
-    """Return the indices of `count` nodes across each well, enough for as many modes."""
-    tilts = np.minimum(np.nan_to_num(2 * np.abs(drift) / variance), _STEEPEST)
-    # Mode k reaches as far as the log of the odds against the drift comes to about k.
+def spread_starts(nodes: Ints, mean: Floats, variance: Floats, count: int) -> Ints:
+    """Return the indices of `count` nodes across each region, enough for as many modes."""
+    tilts = np.minimum(np.nan_to_num(2 * np.abs(mean) / variance), _STEEPEST)
+    # Mode k reaches as far as the log of the odds against the mean change comes to about k.
     climb = np.r_[0, np.cumsum((tilts[1:] + tilts[:-1]) / 2 * np.diff(nodes))]
     starts = []
-    for well in metastable_states(drift, variance)[0]:
-        near = np.flatnonzero(np.abs(climb - climb[well]) <= 2 * count)
+    for centre in metastable_states(mean, variance)[0]:
+        near = np.flatnonzero(np.abs(climb - climb[centre]) <= 2 * count)
         chosen = np.searchsorted(nodes, np.linspace(nodes[near[0]], nodes[near[-1]], count))
         # Where nodes are scarce, neighbours make up the number.
         chosen = np.maximum.accumulate(chosen - np.arange(count)) + np.arange(count)

@@ -1,4 +1,10 @@
-"""The left eigenvector of the slowest mode of Q, with the digits of every entry."""
+"""The quasi-stationary distribution on every count, with the digits of every entry.
+
+It is the left eigenvector a of a Q = lambda a. An eigensolver would hold only the entries near the
+largest. But with a = 1 at one reference state, the other entries solve a linear system in
+lambda I - Q for the runs that stop there. That is one left solve, whose only subtraction is the gap
+from each pivot.
+"""
 
 from __future__ import annotations
 
@@ -19,10 +25,8 @@ _SHORT_BLOCK = 4
 _SETTLED = 1e-13
 #: Enough halvings to cross the float range.
 _MOST_POWERS = 2000
-CLOSE_RATES = (
-    "two modes decay at nearly the same rate, so rounding decides the quasi-stationary law; "
-    "change the parameters slightly"
-)
+CLOSE_RATES = "two modes decay at so nearly the same rate that rounding decides between them"
+HIDDEN = "the slowest mode is hidden among many others"
 
 
 def _block(smooth: bool) -> int:
@@ -36,44 +40,41 @@ def confirmed_centre(rows: RowSource, start: int, stop: int, gap: float, smooth:
     right, left = (factors.solve_bounds(ones, side)[0] for side in (False, True))
     # The inverse is non-negative exactly when the shift is below every rate of decay.
     if not (right.mantissa > 0).all():
-        raise AccuracyError("the slowest mode is hidden among many others; use PreciseChain")
+        raise AccuracyError(HIDDEN)
     return start + int(np.nanargmax((right * left).log()))
 
 
 def distribution_from_returns(
     rows: RowSource, top: int, mode: Mode, centre: int | None, smooth: bool
 ) -> tuple[Floats, float]:
-    """Return the law on the states 1..top-1, and its relative error.
+    """Return the distribution on the states 1..top-1, and its relative error.
 
     It is the mean stay in each state between two visits to the `centre` of the mode, where step t
     counts lambda^-t times.
     """
-    try:
-        centre = centre or confirmed_centre(rows, 1, top, mode.gap, smooth)
-        factors = stopped_at(rows, 1, top, centre, _block(smooth), mode.gap)
-    except AccuracyError:
-        raise AccuracyError(CLOSE_RATES) from None
+    centre = centre or confirmed_centre(rows, 1, top, mode.gap, smooth)
+    factors = stopped_at(rows, 1, top, centre, _block(smooth), mode.gap)
     source = Scaled.of(first_step(rows, top + 1, centre)[1:-1])
     least, most = factors.solve_bounds(source, left=True)
     least[[centre - 1]] = most[[centre - 1]] = Scaled.of(np.ones(1))
     if (least.mantissa < 0).any():
         raise AccuracyError(CLOSE_RATES)
-    law = normalised(least, most)
+    shares = normalised(least, most)
     # One more solve gives the derivative in the gap. It is large if another mode is as slow.
     slopes = (factors.solve_bounds(least, left=True)[0] / least).floats()
     slopes[centre - 1] = 0
-    return law, float(mode.gap_error * mode.gap * slopes[law > NEGLIGIBLE].max())
+    return shares, float(mode.gap_error * mode.gap * slopes[shares > NEGLIGIBLE].max())
 
 
 def distribution_from_powers(
-    rows: RowSource, top: int, mode: Mode, smooth: bool
+    rows: RowSource, start: int, stop: int, mode: Mode, smooth: bool
 ) -> tuple[Floats, float]:
-    """Return the same for a small lambda, where I - Q less the gap would have no digits."""
-    matrix, law = Rows(rows, 1, top), np.ones(top - 1)
+    """Return the same by powers of Q, for a lambda so small that 1 less the gap has no digits."""
+    matrix, shares = Rows(rows, start, stop), np.ones(stop - start)
     for _ in range(_MOST_POWERS):
         # Staying put half the time damps a mode of a matrix that goes round in a cycle.
-        before, law = law, matrix.left(law) + (not smooth) * mode.eigenvalue * law
-        law /= law.sum()
-        if (np.abs(law - before) <= _SETTLED * (law + NEGLIGIBLE)).all():
-            return law, 10 * _SETTLED
+        before, shares = shares, matrix.left(shares) + (not smooth) * mode.eigenvalue * shares
+        shares /= shares.sum()
+        if (np.abs(shares - before) <= _SETTLED * (shares + NEGLIGIBLE)).all():
+            return shares, 10 * _SETTLED
     raise AccuracyError(CLOSE_RATES)

@@ -1,24 +1,27 @@
-"""The stationary law, as the mean stay in each state between two visits to one, the pin.
+"""The stationary distribution on every count, with the digits of every entry.
 
-That is a left solve without subtraction, so every entry keeps its digits.
+Solving pi (I - P) = 0 by LU leaves an absolute error in each entry, which swamps the tails. But pi
+is proportional to the mean stay in each state between two visits to one reference state (Norris,
+Markov Chains, section 1.7). That is one left solve without subtraction.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._budget import Budget, elimination_cost
+from markovpu.numerics._driver import Cost, Declined, Estimate, Method
 from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._scaled import Scaled
+from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.rows._kernel import (
     BLOCK,
     FULL_DEPTH,
-    ROUNDING_DEPTH,
     Block,
     Kernel,
     RowSource,
@@ -32,13 +35,12 @@ NEGLIGIBLE = 1e-285
 _LOG_ZERO = -750.0
 #: The jumps that are cut may bring this share, as a log, of what flows into a state.
 _LOG_SHARE = -36.0
-#: A guess at the depth is this, plus a multiple of the fall in the log of the law along the row.
+#: A guess at the depth is this, plus a multiple of the fall in log pi along the row.
 _LEAST_DEPTH, _MARGIN = 50.0, 1.1
 #: The first guess allows this log for a long wait for a mutation, and for its own error.
 _SLACK = 150.0
 _MOST_ROUNDS = 12
-_TOO_RARE = "this law depends on events too rare for floats; use weaker selection or a smaller N"
-_REMEDY = "use a smaller N, or Diffusion(model).stationary_density"
+TOO_RARE = "it depends on events that are too rare for floats"
 
 
 def stopped_at(
@@ -61,48 +63,59 @@ def stopped_at(
 
 def first_step(rows: RowSource, size: int, state: int) -> Floats:
     """Return a row in full."""
-    row, out = rows(np.array([state])), np.zeros(size)
+    row, out = rows(np.array([state])).within(0, size), np.zeros(size)
     out[row.first : row.stop] = row.values[0]
     return out
 
 
 def normalised(least: Scaled, most: Scaled) -> Floats:
-    """Return the law with weights between two bounds, unless underflow has parted them."""
+    """Return the distribution with weights between two bounds, unless underflow has parted them."""
     values, exponent = least.levelled()
     total = Scaled.of(values.sum(keepdims=True), exponent)
-    law = (least / total).floats()
-    if not ((most / total).floats() <= law * (1 + 1e-13) + NEGLIGIBLE).all():
-        raise AccuracyError(_TOO_RARE)
-    return law
+    shares = (least / total).floats()
+    if not ((most / total).floats() <= shares * (1 + 1e-13) + NEGLIGIBLE).all():
+        raise AccuracyError(TOO_RARE)
+    return shares
 
 
-def stationary_distribution(kernel: Kernel, ends: Ends, budget: Budget) -> Floats:
-    """Return the stationary law of a chain that has only one."""
-    size, what = kernel.N + 1, f"the stationary distribution at N={kernel.N}"
-    if ends.always_absorbed:
-        budget.require(what, f"note that all its mass is at {kernel.N * ends.rises}", 16.0 * size)
-        law = np.zeros(size)
-        law[-1 if ends.rises else 0] = 1
-        return law
+def stationary_methods(kernel: Kernel, ends: Ends, budget: Budget) -> list[Method]:
+    """Return the direct methods for a chain that is never absorbed. Their one case is pi."""
+    size = kernel.N + 1
 
     def permit(depth: float) -> None:
-        budget.require(what, _REMEDY, *elimination_cost(kernel, 0, size, depth))
+        what = f"the stationary distribution at N={kernel.N}"
+        budget.require(what, "use a smaller N", *elimination_cost(kernel, 0, size, depth))
 
-    permit(ROUNDING_DEPTH)
-    # Elimination runs upward, so only a well above the pin could hold a run for over 1e308 steps.
-    well = int(np.flatnonzero(kernel.moments(np.arange(size))[0] >= 0)[-1])
+    def attempt(at_an_end: bool, block: int, _: Ints) -> Estimate:
+        # Elimination runs upward, so only a region above the reference could overflow it.
+        reference = int(np.flatnonzero(kernel.moments(np.arange(size))[0] >= 0)[-1])
+        if at_an_end and reference == (reference := kernel.N if ends.rises else 0):
+            raise Declined("that end has been tried as the reference state")
+        shares = _from_reference(kernel, reference, block, permit)
+        return Estimate(shares[None], np.array([rounding_error(size)]))
+
+    def cost(work: float) -> Cost:
+        memory, seconds = elimination_cost(kernel, 0, size, _LEAST_DEPTH + _SLACK)
+        return Cost(size, memory, work * seconds)
+
     # The chance of crossing a whole block may underflow where that of two states does not.
-    for block in (BLOCK,) if isinstance(kernel, SmoothKernel) else (BLOCK, 2):
-        for reference in dict.fromkeys([well, kernel.N if ends.rises else 0]):
-            with suppress(AccuracyError):
-                return _pinned_law(kernel, reference, block, permit)
-    raise AccuracyError(_TOO_RARE)
+    blocks = {"": BLOCK} | ({} if isinstance(kernel, SmoothKernel) else {", in pairs of states": 2})
+    return [
+        Method(
+            f"direct{', from an end' * at_an_end}{suffix}",
+            partial(attempt, at_an_end, block),
+            partial(cost, 2 * BLOCK / block + at_an_end),
+            rounding_error(size),
+        )
+        for suffix, block in blocks.items()
+        for at_an_end in (False, True)
+    ]
 
 
-def _pinned_law(
+def _from_reference(
     kernel: Kernel, reference: int, block: int, permit: Callable[[float], None]
 ) -> Floats:
-    """Return the law from rows cut as short as it allows: deep rows cost ten times more."""
+    """Return pi from rows that are cut as short as it allows: deep rows cost ten times more."""
     size = kernel.N + 1
     smooth = isinstance(kernel, SmoothKernel)
     depth = np.full(size, FULL_DEPTH)
@@ -138,11 +151,11 @@ def _pinned_law(
             break
         depth = np.maximum(_depths(kernel, np.maximum(inflow, -1e15), longest), depth)
         depth[short] = np.minimum(1.3 * depth[short], FULL_DEPTH)
-    raise AccuracyError(_TOO_RARE)
+    raise AccuracyError(TOO_RARE)
 
 
 def _depths(kernel: Kernel, logs: Floats, longest: float) -> Floats:
-    """Return the depth at which each row loses nothing beside the law at its last columns."""
+    """Return the depth at which each row loses nothing beside pi at its last columns."""
     states, depth = np.arange(len(logs)), np.full(len(logs), FULL_DEPTH)
     for _ in range(8):
         low, high = kernel.window(states, depth)
