@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from markovpu._compare.answers import Asked
+from markovpu._compare.arguments import chain_arguments, starting_points
 from markovpu._compare.questions import (
     AGES,
     HITTING,
@@ -24,17 +25,14 @@ from markovpu._core.errors import LimitError
 from markovpu._core.types import Unit
 from markovpu._files import notation
 from markovpu._files.records import Record, Records
-from markovpu._files.values import MOST_VALUES
 from markovpu._inputs.questions import ONE, Origin
-from markovpu._parameters.models import describe, size_at
+from markovpu._parameters.models import describe
 from markovpu.chain import Chain
 from markovpu.diffusion import Diffusion
 from markovpu.models._base import Model, checked_model
-from markovpu.models._changing import ChangingModel
 
-__all__ = ["METHODS", "PROBABILITY", "TIMES", "Comparison", "chain_arguments", "compare"]
+__all__ = ["PROBABILITY", "TIMES", "Comparison", "compare"]
 
-METHODS = ("auto", "direct", "graded")
 _WITH_LOGS = (PROBABILITY, "extinction_probability")
 
 
@@ -112,20 +110,6 @@ def compare(
     return comparison.records(Origin(i, x, start), questions_with(also), unit)
 
 
-def chain_arguments(
-    method: str = "auto", max_memory: int | None = None, max_seconds: float | None = None
-) -> dict[str, Any]:
-    """Return the checked keyword arguments of Chain."""
-    options: dict[str, Any] = {"method": checks.choice("method", method, METHODS)}
-    if max_memory is not None:
-        options["max_memory"] = checks.whole("max_memory", max_memory, 1)
-    if max_seconds is not None:
-        if checks.real("max_seconds", max_seconds) <= 0:
-            raise ValueError(f"max_seconds={max_seconds} leaves no time; give a positive number")
-        options["max_seconds"] = max_seconds
-    return options
-
-
 class Comparison:
     """The exact solver and the diffusion of one model, with the options of `compare`."""
 
@@ -138,7 +122,7 @@ class Comparison:
     def records(self, origin: Origin, questions: list[Question], unit: Unit) -> Records:
         """Return a row for each time of origin, each starting count and each question."""
         checks.choice("unit", unit, checks.UNITS)
-        places, arguments = _places(self._model, origin, len(questions))
+        places, arguments = starting_points(self._model, origin, len(questions))
         exact, diffusion = self.exact, self._diffusion
         for question in questions:
             question.check_count(self._model.N)
@@ -223,38 +207,6 @@ class Comparison:
 def _at(values: list[_Value], index: int) -> _Value:
     # The answers of a constant model are not repeated for each time of origin.
     return values[index % len(values)] if values else _Value()
-
-
-def _places(model: Model, origin: Origin, questions: int) -> tuple[list[Record], Record]:
-    """Return the cells that say where each run starts, and the same as a solver's arguments."""
-    rows = questions
-    for values in origin:
-        rows *= (
-            len(values) if isinstance(values, Sized) and getattr(values, "shape", None) != () else 1
-        )
-    if rows > MOST_VALUES:
-        raise LimitError(
-            f"the table would have {rows} rows, and the limit is {MOST_VALUES}; give fewer "
-            "starting points, or ask Chain in Python, which answers with arrays"
-        )
-    is_timed, x = origin.start is not None, origin.frequencies()
-    times = origin.times().ravel().tolist() if is_timed else [0]
-    sizes = [size_at(model, time) for time in times]
-    counts = {size: origin.counts(size).ravel() for size in sizes}
-    places = [
-        ({"start": time} if is_timed else {})
-        | ({} if x is None else {"x": float(x.flat[k])})
-        | {"i": count}
-        for time, size in zip(times, sizes, strict=True)
-        for k, count in enumerate(counts[size].tolist())
-    ]
-    # Both solvers get the rounded counts, unless those differ from one time to another.
-    if x is not None and len(counts) > 1:
-        arguments: Record = {"x": x.ravel()}
-    else:
-        arguments = {"i": next(iter(counts.values()), np.zeros(0, dtype=np.int64))}
-    is_needed = is_timed and isinstance(model, ChangingModel)
-    return places, arguments | ({"start": times} if is_needed else {})
 
 
 def _exact_solver(model: Model, digits: int | None, options: dict[str, Any]) -> Asked:

@@ -17,6 +17,7 @@ from markovpu.models._distributions.replacement import BinomialReplacement, List
 DISTRIBUTION_FORMS = (
     "VALUE:PROBABILITY,..., uniform, binomial:P, geometric:P, poisson:MEAN or 1+poisson:MEAN"
 )
+_SETTINGS = re.compile(r"\w+=[^,()]+(, \w+=[^,()]+)+")
 _NAMED = re.compile(r"(?:(\d+)\+)?(binom|geom|poisson)(?:ial|etric)?:([^:,]+)")
 
 
@@ -70,5 +71,6 @@ def distribution_as_text(source: object) -> str:
     if named := named_distribution(source):
         family, given = named
         return f"{family}({', '.join(f'{key}={given[key]}' for key in sorted(given))})"
-    # The text of SciPy's newer classes may run over lines, and name NumPy's types.
-    return re.sub(r"np\.\w+\(([^()]*)\)", r"\1", " ".join(str(source).split()))
+    # The text of SciPy's newer classes may name NumPy's types, and lists parameters in any order.
+    text = re.sub(r"np\.\w+\(([^()]*)\)", r"\1", " ".join(str(source).split()))
+    return _SETTINGS.sub(lambda found: ", ".join(sorted(found[0].split(", "))), text)

@@ -35,10 +35,13 @@ class Workers:
         every_core = checks.real("jobs", jobs) == -1
         self._jobs = usable_cores() if every_core else checks.whole("jobs", jobs, 1)
         # The executor that a Dask client offers never resolves a future that the cluster cancels.
-        is_wrapper = hasattr(getattr(executor, "_client", None), "get_executor")
-        self._executor: Any = executor._client if is_wrapper else executor
+        client = getattr(executor, "_client", None)
+        is_wrapper = hasattr(client, "get_executor")
+        self._executor: Any = client if is_wrapper else executor
         self._is_dask = hasattr(self._executor, "get_executor")
-        self._dask_options = (executor._kwargs if is_wrapper else {}) | {"pure": False}
+        self._dask_options = (getattr(executor, "_kwargs", {}) if is_wrapper else {}) | {
+            "pure": False
+        }
 
     @property
     def size(self) -> int:

@@ -9,8 +9,8 @@ from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from typing import Any
 
+from markovpu._compare.arguments import chain_arguments
 from markovpu._compare.questions import questions_with
-from markovpu._compare.table import chain_arguments
 from markovpu._core import checks
 from markovpu._core.progress import progress
 from markovpu._core.types import Unit

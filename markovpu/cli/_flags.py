@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from markovpu._compare.table import METHODS, chain_arguments
+from markovpu._compare.arguments import METHODS, chain_arguments
 from markovpu._core import checks
 from markovpu._core.types import Floats, Number
 from markovpu._files.values import read_number, read_values

@@ -92,7 +92,7 @@ def test_scipys_newer_distributions_are_told_apart_in_their_cells():
     laws = [stats.Binomial(n=4, p=0.5), stats.make_distribution(stats.randint)(low=1, high=3)]
     rows = mpu.sweep(N=4, law=laws, out="out.csv")
     assert rows["law"][0] == "binom(loc=0, n=4.0, p=0.5)"
-    assert rows["law"][1].endswith("(low=1.0, high=3.0)")
+    assert rows["law"][1].endswith("(high=3.0, low=1.0)")
     assert mpu.sweep(N=4, law=laws, out="out.csv", resume=True) == rows
 
 
