@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from functools import cached_property
 
+from markovpu.numerics._barriers import Barriers
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Method
 from markovpu.numerics._passage import Outcome, Quantity
+from markovpu.numerics.direct._lattice_plan import LatticePlan
 from markovpu.numerics.direct._plan import DirectPlan
 from markovpu.numerics.graded._grid import SMALLEST_N
 from markovpu.numerics.graded._plan import GradedPlan
@@ -18,6 +20,8 @@ METHODS = ("auto", "direct", "graded")
 _DIRECT_UP_TO = 2000
 #: With a user's function, whose smoothness is in doubt, the direct method may take this long.
 PATIENT_SECONDS = 5.0
+#: A bound on the barriers seldom settles a question, so it waits for any work that is this quick.
+_BOUND_SECONDS = 0.05
 
 
 class Equations:
@@ -42,11 +46,27 @@ class Equations:
     def methods(self, outcome: Outcome, quantity: Quantity) -> list[Method]:
         """Return every method for one question of first passage."""
         if not self.prefers_graded:
-            return self.direct.methods(outcome, quantity)
-        # The finest grid of all keeps every state, which is the direct method.
-        wait, last = self.graded.quick_seconds, self.asked == "graded"
-        direct = self.direct.methods(outcome, quantity, wait, last)
-        return [*self.graded.methods_for(outcome, quantity), *direct]
+            direct = self.direct.methods(outcome, quantity)
+            return [*direct, *self._barriers.methods(outcome, quantity, _BOUND_SECONDS)]
+        first, *graded = self.graded.methods(outcome, quantity)
+        first_seconds, last = self.graded.cost(1).seconds, self.asked == "graded"
+        return [
+            first,
+            *self._barriers.methods(outcome, quantity, first_seconds),
+            *graded,
+            *self._lattices.methods(outcome, quantity, first_seconds),
+            # The finest grid of all keeps every state, which is the direct method.
+            *self.direct.methods(outcome, quantity, self.graded.quick_seconds, last),
+        ]
+
+    @cached_property
+    def _barriers(self) -> Barriers:
+        return self.graded.barriers if self.prefers_graded else Barriers(self.kernel, self.top)
+
+    @cached_property
+    def _lattices(self) -> LatticePlan:
+        assert isinstance(self.kernel, SmoothKernel)
+        return LatticePlan(self.kernel, self.top, self._barriers)
 
     @cached_property
     def ends(self) -> Ends:

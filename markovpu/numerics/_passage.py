@@ -15,16 +15,15 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from enum import Enum
-from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from markovpu._core.errors import RangeError
-from markovpu._core.types import Floats, Given, Ints
-from markovpu.numerics._budget import Budget
-from markovpu.numerics._driver import Cost, Declined, Driver, Estimate, Method
-from markovpu.numerics.rows._kernel import Kernel
+from markovpu._core.types import Bools, Floats, Given, Ints
+from markovpu.numerics._budget import log_spaced
+from markovpu.numerics._driver import Driver, Estimate, Method
+from markovpu.numerics.rows._kernel import Kernel, SmoothKernel
 
 EPSILON = float(np.finfo(np.float64).eps)
 
@@ -39,6 +38,8 @@ _QUANTITY_NAMES = {
 _CERTAIN_AND_IMPOSSIBLE = {"probability": (1.0, 0.0), "log": (0.0, -np.inf)}
 #: Above this, the log of a probability has its digits in the probability of the other outcome.
 _LIKELY_LOG = -0.1
+#: The exponential of a number outside these is 0.0 or inf.
+_LOG_UNDERFLOW, _LOG_OVERFLOW = -746.0, 709.8
 
 
 class Outcome(Enum):
@@ -72,10 +73,7 @@ Methods = Callable[[Outcome, Quantity], Sequence[Method]]
 class Passage:
     """The runs of a chain until they reach 0, or `top` or more."""
 
-    def __init__(
-        self, kernel: Kernel, top: int, methods: Methods, driver: Driver | None = None
-    ) -> None:
-        driver = driver or Driver(Budget(2**32))
+    def __init__(self, kernel: Kernel, top: int, methods: Methods, driver: Driver) -> None:
         self._kernel, self.top, self._driver, self._methods = kernel, top, driver, methods
 
     def answer(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Estimate:
@@ -97,16 +95,8 @@ class Passage:
         """
 
         def ask(name: str, methods: Sequence[Method], cases: Ints) -> Estimate:
-            quick = [
-                replace(
-                    method,
-                    forecast=partial(_within, seconds, method.forecast),
-                    tolerance=max(tolerance, method.tolerance),
-                )
-                for method in methods
-                if method.least_seconds <= seconds
-            ]
-            return self._driver.answer_if_possible(name, quick, cases)
+            rough = [replace(m, tolerance=max(tolerance, m.tolerance)) for m in methods]
+            return self._driver.answer_if_possible(name, rough, cases, seconds=seconds)
 
         return self._solve(outcome, quantity, states, ask)
 
@@ -123,7 +113,7 @@ class Passage:
             upward = outcome is Outcome.TOP
             possible = (states > 0) == upward
             if inner.any():
-                possible[inner] = self._kernel.reaches(states[inner], self.top, upward)
+                possible[inner] = self._may_reach(states[inner], upward)
         values = np.where(possible, *_CERTAIN_AND_IMPOSSIBLE.get(quantity, (0.0, np.nan)))
         errors, unknown = np.zeros(len(states)), inner & possible
         if unknown.any():
@@ -131,23 +121,32 @@ class Passage:
             values[unknown], errors[unknown] = ask(name, methods, states[unknown])
         return Estimate(np.minimum(values, 1) if quantity == "probability" else values, errors)
 
+    def _may_reach(self, states: Ints, upward: bool) -> Bools:
+        kernel = self._kernel
+        reached = kernel.reaches(states, self.top, upward)
+        if isinstance(kernel, SmoothKernel) and not reached.all():
+            # With a fitness of 0 at some counts only, a run may first move away from the outcome.
+            reached |= kernel.reaches(log_spaced(self.top)[1:-1], self.top, upward).any()
+        return reached
+
     def _name(self, outcome: Outcome, quantity: Quantity) -> str:
         top = "fixation" if self.top == self._kernel.N else f"a count of {self.top} or more"
         end = {Outcome.TOP: top, Outcome.BOTTOM: "extinction", Outcome.EITHER: "absorption"}
         return f"{_QUANTITY_NAMES[quantity]} {end[outcome]}"
 
 
-def _within(seconds: float, forecast: Callable[[], Cost]) -> Cost:
-    cost = forecast()
-    if cost.seconds > seconds:
-        raise Declined("it would take too long for a step that is optional")
-    return cost
+def from_logs(quantity: Quantity, logs: Floats, errors: Floats) -> Estimate:
+    """Return an answer from its log and the error of that. Past the float range it is exact."""
+    if quantity == "log":
+        return Estimate(logs, errors / np.maximum(np.abs(logs), 1))
+    beyond = (logs + errors < _LOG_UNDERFLOW) | (logs - errors > _LOG_OVERFLOW)
+    return Estimate(np.exp(logs), np.where(beyond, 0, errors))
 
 
 def refuse_overflow(times: Floats, states: Ints) -> None:
     """Raise if a time is too long for a float."""
     if np.isinf(times).any():
         raise RangeError(
-            f"from i={states[np.isinf(times)][0]} this time is over 1e308 steps, beyond the range "
-            "of a float; it is shorter with a smaller N or weaker selection"
+            f"from i={states[np.isinf(times)][0]} this time is over 1e308 steps, beyond the float "
+            "range; it is shorter with a smaller N or weaker selection"
         )

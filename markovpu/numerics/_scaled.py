@@ -17,8 +17,9 @@ _ZERO_EXPONENT = -(2**50)
 
 def shifted(mantissa: Floats, exponent: Any) -> Floats:
     """Return mantissa * 2**exponent, with 0 and inf beyond the float range."""
+    bounded = np.minimum(np.maximum(exponent, -4096), 4096).astype(np.intc)
     with np.errstate(over="ignore", under="ignore"):
-        return np.asarray(np.ldexp(mantissa, np.clip(exponent, -4096, 4096).astype(np.intc)))
+        return np.asarray(np.ldexp(mantissa, bounded))
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,10 @@ class Scaled:
     def of(cls, values: Floats, exponent: Any = 0) -> Scaled:
         """Return values * 2**exponent."""
         mantissa, own = np.frexp(values)
-        return cls(
-            mantissa, np.where(mantissa == 0, _ZERO_EXPONENT, own.astype(np.int64) + exponent)
-        )
+        total = np.add(own, exponent, dtype=np.int64)
+        if np.count_nonzero(mantissa) < mantissa.size:
+            total = np.where(mantissa == 0, _ZERO_EXPONENT, total)
+        return cls(mantissa, total)
 
     def floats(self) -> Floats:
         """Return the nearest floats."""

@@ -53,7 +53,7 @@ def test_graded_equals_direct_at_every_start_under_strong_selection():
 )
 def test_marching_equals_direct_at_every_start(model):
     starts, chain = np.arange(1, model.N), mpu.Chain(model)
-    marching = chain._parts.equations.graded.methods_for(Outcome.BOTTOM, "log")[-1]
+    marching = chain._parts.equations.graded.methods(Outcome.BOTTOM, "log")[-1]
     with np.errstate(all="ignore"):
         found, errors = marching.attempt(starts)
     wanted = mpu.Chain(model, method="direct").log_extinction_probability(starts)
@@ -84,7 +84,7 @@ def test_extinction_against_strong_mutation_is_the_poisson_sum():
 
 def test_a_trap_beyond_the_float_range_is_refused_for_what_it_is_and_not_for_its_size():
     chain = mpu.Chain(mpu.WrightFisher(10**5, s=0.1, h=2), method="direct", max_memory=2**20)
-    with pytest.raises(mpu.AccuracyError, match="over 1e290 steps"):
+    with pytest.raises(mpu.RangeError, match="over 1e308 steps"):
         chain.fixation_time()
 
 

@@ -15,7 +15,7 @@ from markovpu.numerics._elimination import Elimination, endless_stay
 from markovpu.numerics._passage import EPSILON, Outcome, Quantity
 from markovpu.numerics._scaled import Scaled, shifted
 from markovpu.numerics.direct._spread import TINY_VARIANCE, total_variance
-from markovpu.numerics.rows._kernel import BLOCK, FULL_DEPTH, Block, Kernel
+from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, Kernel
 
 #: The second moment gives the variance if that is at least this share of the squared mean.
 _LEAST_SPREAD = 0.02
@@ -55,9 +55,8 @@ class CutChain:
         depth: float,
         complete: bool,
         permit: Callable[[float], None],
-        block: int = BLOCK,
     ) -> None:
-        self._kernel, self._top, self._permit, self._block = kernel, top, permit, block
+        self._kernel, self._top, self._permit = kernel, top, permit
         self.depth, self._complete = depth, complete
         self._means: dict[Outcome, _Solved] = {}
         self._spreads: dict[Outcome, Estimate] = {}
@@ -66,9 +65,7 @@ class CutChain:
     def elimination(self) -> Elimination:
         """The factors of I - Q on the inner states."""
         self._permit(self.depth)
-        return Elimination(
-            lambda states: self._kernel.rows(states, self.depth), 1, self._top, self._block
-        )
+        return Elimination(self._kernel.row_source(self._top, self.depth), 1, self._top)
 
     @cached_property
     def _exits(self) -> dict[Outcome, Floats]:

@@ -5,17 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cache, cached_property, partial
 
-import numpy as np
-
 from markovpu._core.types import Ints
-from markovpu.numerics._budget import Budget, elimination_cost, log_spaced, probes
+from markovpu.numerics._budget import Budget, elimination_cost, probes
 from markovpu.numerics._driver import Cost, Declined, Estimate, Method
-from markovpu.numerics._elimination import Elimination, endless_stay
+from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._passage import Outcome, Quantity
-from markovpu.numerics.direct._conditioned import ConditionedChains, conditioned_tolerance
+from markovpu.numerics.direct._birth_death import BirthDeath, birth_death_cost, moves_by_one
 from markovpu.numerics.direct._cut_chain import CutChain, cut_tolerance
+from markovpu.numerics.direct._log_rows import LogRows
+from markovpu.numerics.direct._renewal import ROW_DEPTH, Renewal
 from markovpu.numerics.rows._kernel import (
-    BLOCK,
     FULL_DEPTH,
     MOST_SCANNED,
     Kernel,
@@ -31,12 +30,10 @@ _AFFORDABLE = 150.0
 _DEEP = 700.0
 #: If rare outcomes need no more than this depth, no state is rarely visited either.
 _WEAK = 52.0
-#: Newton's method takes about this many factorisations, on rows of about this depth.
-_ROUNDS, _NEWTON_DEPTH = 12, 110.0
-#: Leaving a trap takes about the exponential of its depth, and this one is beyond the float range.
-_ENDLESS = 800.0
-#: Up to this many states, elimination soon finds such a trap itself.
-_QUICK = 2000
+#: Newton's method takes as long as this many factorisations for each end, on rows of this depth.
+_ROUNDS, _NEWTON_DEPTH = 10, 110.0
+
+_Solver = BirthDeath | CutChain | Renewal
 
 
 def _permit(
@@ -49,21 +46,6 @@ def _permit(
     """Refuse factorisations at `depth` that do not fit beside the one at the `first` depth."""
     size, seconds = cost(depth)
     require(size + (cost(first)[0] if depth != first else 0), rounds * seconds)
-
-
-def _is_endless(kernel: SmoothKernel, top: int) -> bool:
-    """Return whether the drift alone shows a trap that no float can leave."""
-    if not kernel.single_component or kernel.from_function or top <= _QUICK:
-        return False
-    states = log_spaced(top)[1:-1]
-    # Rows that overshoot, as with u + v > 1, can swing from one side of a trap to the other.
-    if (np.diff(states + kernel.moments(states)[0]) < -1e-3).any():
-        return False
-    tilts = kernel.reversing_tilt(states)
-    tilts = tilts / (1 + np.minimum(np.abs(tilts), 3))  # a steep one may be twice the true tilt
-    height = np.r_[0, np.cumsum((tilts[1:] + tilts[:-1]) / 2 * np.diff(states))]
-    walls = np.maximum.accumulate(height), np.maximum.accumulate(height[::-1])[::-1]
-    return bool((np.minimum(*walls) - height).max() > _ENDLESS)
 
 
 class DirectPlan:
@@ -95,9 +77,9 @@ class DirectPlan:
         require = partial(self._budget.require, what, self._remedy)
         return partial(_permit, self._cost, require, self.likely_paths_depth)
 
-    def _cut(self, depth: float, block: int = BLOCK) -> CutChain:
+    def _cut(self, depth: float) -> CutChain:
         complete = self._needed <= min(depth, _DEEP)
-        return CutChain(self._kernel, self._top, depth, complete, self._permit, block)
+        return CutChain(self._kernel, self._top, depth, complete, self._permit)
 
     @cached_property
     def _first(self) -> CutChain:
@@ -114,16 +96,26 @@ class DirectPlan:
         return self._cut(FULL_DEPTH)
 
     @cached_property
-    def _in_pairs(self) -> CutChain:
-        # The chance of crossing a whole block may underflow where that of two states does not.
-        return self._cut(FULL_DEPTH, block=2)
+    def _moves_by_one(self) -> bool:
+        return moves_by_one(self._kernel)
 
     @cached_property
-    def _conditioned(self) -> ConditionedChains:
-        assert isinstance(self._kernel, SmoothKernel)
+    def _by_sums(self) -> BirthDeath:
+        return BirthDeath(self._kernel, self._top)
+
+    @cached_property
+    def _log_rows(self) -> LogRows:
         self._permit(_NEWTON_DEPTH, _ROUNDS)
-        leave = self._first.elimination.leave
-        return ConditionedChains(self._kernel, self._top, leave, self._permit)
+        return LogRows(self._kernel, self._top)
+
+    @cached_property
+    def _newton(self) -> Renewal:
+        return Renewal(self._log_rows, ROW_DEPTH)
+
+    @cached_property
+    def _deep_newton(self) -> Renewal:
+        self._permit(FULL_DEPTH, _ROUNDS)
+        return Renewal(self._log_rows, _DEEP)
 
     def cost(self, depth: float | None = None) -> tuple[float, float]:
         """Return the bytes and seconds of one factorisation, by default the first."""
@@ -134,36 +126,34 @@ class DirectPlan:
     ) -> list[Method]:
         """Return the methods for one question; none comes before work of `wait` seconds."""
 
-        def method(
-            name: str, solver: Callable[[], CutChain | ConditionedChains], work: float, most: float
-        ) -> Method:
+        def method(name: str, solver: Callable[[], _Solver], work: float, most: float) -> Method:
             def attempt(states: Ints) -> Estimate:
                 found = solver().estimate(outcome, quantity, states)
                 self.has_answered |= bool((found.errors <= most).any())
                 return found
 
             def forecast() -> Cost:
-                if self._is_endless:
-                    raise endless_stay()
+                if not work:
+                    return by_sums
                 size, seconds = self.cost()
                 return Cost(self._top - 1, size, work * seconds)
 
-            return Method(name, attempt, forecast, most, wait, last_resort, remedy=self._remedy)
+            floor = max(wait, by_sums.seconds)
+            return Method(name, attempt, forecast, most, floor, last_resort, remedy=self._remedy)
 
-        cut, newton = cut_tolerance(self._top), conditioned_tolerance(self._top)
-        first = method("direct", lambda: self._first, 1, cut)
-        if not isinstance(self._kernel, SmoothKernel):
-            return [first, method("direct, in pairs of states", lambda: self._in_pairs, 10, cut)]
-        return [
-            first,
+        by_sums = birth_death_cost(self._top)
+        cut, usual = cut_tolerance(self._top), 5e-12 if self._kernel.N <= 1000 else 5e-10
+        methods = [
+            method("direct", lambda: self._first, 1, cut),
             method("direct, longer rows", lambda: self._deeper, 3, cut),
-            method("direct, Newton's method", lambda: self._conditioned, _ROUNDS, newton),
-            method("direct, whole rows", lambda: self._deepest, _ROUNDS, cut),
+            method("direct, Newton's method", lambda: self._newton, _ROUNDS, usual),
         ]
-
-    @cached_property
-    def _is_endless(self) -> bool:
-        return isinstance(self._kernel, SmoothKernel) and _is_endless(self._kernel, self._top)
+        if self._moves_by_one:
+            methods.insert(0, method("direct, product formula", lambda: self._by_sums, 0, usual))
+        if quantity == "std":  # a nearly certain time owes its spread to the rarest jumps
+            name = "direct, Newton's method on whole rows"
+            methods.append(method(name, lambda: self._deep_newton, 3 * _ROUNDS, usual))
+        return methods
 
     @property
     def likely_paths(self) -> Elimination:

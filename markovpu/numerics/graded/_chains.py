@@ -70,6 +70,12 @@ class LinearChain:
         return bool((self._drift * outcome.toward < 0).all())
 
     @cached_property
+    def has_stable_point(self) -> bool:
+        """Whether the mean change leads toward some inner count from both sides."""
+        rising = np.flatnonzero(self._drift > 0)
+        return bool(len(rising) and (self._drift[rising[0] :] < 0).any())
+
+    @cached_property
     def longest_stay(self) -> float:
         """The largest mean time to absorption, or nan if the grid makes nonsense of it."""
         times = self._weighted(Outcome.EITHER, 1)
@@ -129,7 +135,7 @@ class RareChain:
         self._grid: Grid = grid
         self._toward = toward = outcome.toward
         # Too gentle a start lets a mixture settle on its smallest steps, so it starts too steep.
-        steepness = 1.0 if kernel.single_component else 1.25
+        steepness = 1.0 if len(kernel.parts) == 1 else 1.25
         self.logs: Logs = Logs.guess(kernel, grid.nodes, toward > 0, steepness)
         slopes = np.gradient(self.logs.floats()[1:-1], grid.nodes[1:-1])
         upwind = grid.upwind_directions(
@@ -138,8 +144,9 @@ class RareChain:
         if coarser is not None and coarser.complete:
             self.logs = coarser.logs.interpolated(*coarser._grid.reading(grid.nodes))
         before, history = np.full(grid.size, np.inf), [0]
+        linearised = Round(kernel, grid, self.logs, upwind, linear.detail)
         for _ in range(_MOST_ROUNDS):
-            linearised = Round(kernel, grid, self.logs, upwind, linear.detail)
+            linearised = linearised.following(self.logs)
             self.operator, residual, broken = linearised.equations(toward)
             try:
                 size = self._advance(self.operator.solve(residual))

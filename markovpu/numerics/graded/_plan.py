@@ -9,9 +9,10 @@ import numpy as np
 
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Floats, Ints
+from markovpu.numerics._barriers import Barriers
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Cost, Declined, Estimate, Method
-from markovpu.numerics._passage import EPSILON, Methods, Outcome, Quantity
+from markovpu.numerics._passage import EPSILON, Outcome, Quantity
 from markovpu.numerics._refinement import HOPEFUL, SHARED_ROUNDING, refinements
 from markovpu.numerics.graded._chains import LinearChain, RareChain
 from markovpu.numerics.graded._grid import Grid
@@ -29,6 +30,8 @@ _QUICK_LEVEL = 2
 _MARCHING_SECONDS = 0.3
 #: Grids that agree this well on the longest stay resolve every trap.
 _RESOLVED = 1e-4
+#: The log of the longest stay in a metastable region that the finest grids may resolve.
+_DEEPEST_RESOLVED = 60.0
 #: Where grids are compared round a node, in units of its spacing.
 _LOOKS = (-1.0, -0.5, 0.0, 0.5, 1.0)
 #: What one bell at one node costs, and the bells in a row that is an integral over them.
@@ -49,7 +52,7 @@ class GradedPlan:
         stretch: Stretch | None = None,
         levels: Sequence[tuple[float, float]] = LEVELS,
     ) -> None:
-        self.levels = levels
+        self.levels, self.barriers = levels, Barriers(kernel, top)
         self._kernel, self._top, self._budget, self._stretch = kernel, top, budget, stretch
         self.ends_at_N = top == kernel.N
         self._linear: dict[int, LinearChain] = {}
@@ -138,11 +141,7 @@ class GradedPlan:
             )
         return self._marched[level, outcome].values(quantity, at)
 
-    def methods(self) -> Methods:
-        """Return what gives the methods for each question."""
-        return self.methods_for
-
-    def methods_for(self, outcome: Outcome, quantity: Quantity) -> list[Method]:
+    def methods(self, outcome: Outcome, quantity: Quantity) -> list[Method]:
         """Return the methods for one question, on ever finer pairs of grids."""
 
         def pairs(name: str, values: _Values) -> list[Method]:
@@ -178,6 +177,8 @@ class GradedPlan:
         If `smooth`, the error at a count is like that at the nodes round it.
         """
         unknown = np.full(len(states), np.nan)
+        if self.linear(0).has_stable_point and self.barriers.deepest > _DEEPEST_RESOLVED:
+            raise Declined("no grid resolves the rare exits from so stable a polymorphism")
         metastability_error = self.metastability_error(level)
         if not metastability_error < _RESOLVED:
             return Estimate(unknown, np.full(len(states), metastability_error * HOPEFUL))
