@@ -24,8 +24,15 @@ from markovpu.plots._in_time import (  # noqa: E402
     fixation_cdf,
     heterozygosity,
     stationary_distribution,
-    trajectories,
 )
+from markovpu.plots._inference import (  # noqa: E402
+    fitted_frequency,
+    genome_scan,
+    profile_likelihood,
+)
+from markovpu.plots._populations import frequency_spectrum, history  # noqa: E402
+from markovpu.plots._runs import mean_frequency, trajectories  # noqa: E402
+from markovpu.plots._sweep import sweep  # noqa: E402
 
 __all__ = [
     "FIGURES",
@@ -36,11 +43,18 @@ __all__ = [
     "effective_size",
     "extinction_time",
     "figure",
+    "fitted_frequency",
     "fixation_cdf",
     "fixation_probability",
     "fixation_time",
+    "frequency_spectrum",
+    "genome_scan",
     "heterozygosity",
+    "history",
+    "mean_frequency",
+    "profile_likelihood",
     "stationary_distribution",
+    "sweep",
     "tmrca",
     "trajectories",
 ]

@@ -1,4 +1,4 @@
-"""Plots against the starting fraction, or against a parameter."""
+"""Plots against the starting frequency, the time of origin, or against a parameter."""
 
 from __future__ import annotations
 
@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from markovpu._core import checks
 from markovpu._core.types import Unit
+from markovpu._inputs.questions import quantile_levels
 from markovpu.models import Model
-from markovpu.plots._curves import Models, coalescence_times, effective_sizes, from_starts
+from markovpu.plots._curves import Curve, Models, coalescence_times, effective_sizes, from_starts
 from markovpu.plots._drawing import plot
 
 
@@ -19,6 +20,8 @@ def fixation_probability(
     models: Models,
     i: ArrayLike | None = None,
     *,
+    x: ArrayLike | None = None,
+    start: ArrayLike | None = None,
     against: str | None = None,
     label: str | None = None,
     color: Any = None,
@@ -32,14 +35,20 @@ def fixation_probability(
     Parameters
     ----------
     models : Model or list of Model
-        One model is drawn against the starting fraction i/N. A list is drawn against the
-        parameter in which its models differ.
+        One model is drawn against the starting frequency i/N. A list is drawn against the
+        parameter in which its models differ, with a curve for each value of any others.
     i : int or array of int, optional
         Starting numbers of mutants. For one model, 201 counts from 1 to N - 1 by default. For a
         list, a single count, 1 by default.
+    x : float or array of float, optional
+        Starting frequencies, in place of `i`.
+    start : int or array of int, optional
+        The step at which the mutants appear, in a population that changes. An array puts this time
+        of origin on the x axis.
     against : str, optional
         The parameter on the x axis, where the models differ in several: "N", "M", "rho", "p_w",
-        "s", "s_death", "h", "u", "v" or "generation_time".
+        "s", "s_death", "h", "u", "v" or "generation_time". For one `History` or `Cycle`, "start"
+        draws against the time of origin, over all the epochs.
     label : str, optional
         The entry in the legend; by default the parameters that the curve holds fixed.
     color : matplotlib colour, optional
@@ -59,13 +68,26 @@ def fixation_probability(
     >>> ax.get_xlabel()
     'Selection coefficient $s$'
     """
-    return plot(from_starts("fixation_probability", models, i, against), ax, label, color)
+    curve = from_starts("fixation_probability", models, i, against, x=x, start=start)
+    return plot(curve, ax, label, color)
+
+
+def _times(quantity: str, q: float | None, unit: Unit, *where: Any, **origin: Any) -> Curve:
+    checks.choice("unit", unit, checks.UNITS)
+    if q is None:
+        return from_starts(quantity, *where, unit=unit, **origin)
+    level = float(quantile_levels(checks.real("quantile", q)))
+    curve = from_starts(f"{quantity}_quantile", *where, level, unit=unit, **origin)
+    return Curve([row | {"q": level} for row in curve.rows], curve.against)
 
 
 def absorption_time(
     models: Models,
     i: ArrayLike | None = None,
     *,
+    x: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    quantile: float | None = None,
     unit: Unit = "steps",
     against: str | None = None,
     label: str | None = None,
@@ -74,16 +96,20 @@ def absorption_time(
 ) -> Axes:
     """Plot the mean time until either type is lost, in "steps" or "generations".
 
-    The other arguments are those of `fixation_probability`.
+    `quantile`, such as 0.95, draws that quantile of the time in place of its mean. The other
+    arguments are those of `fixation_probability`.
     """
-    checks.choice("unit", unit, checks.UNITS)
-    return plot(from_starts("absorption_time", models, i, against, unit=unit), ax, label, color)
+    curve = _times("absorption_time", quantile, unit, models, i, against, x=x, start=start)
+    return plot(curve, ax, label, color)
 
 
 def fixation_time(
     models: Models,
     i: ArrayLike | None = None,
     *,
+    x: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    quantile: float | None = None,
     unit: Unit = "steps",
     against: str | None = None,
     label: str | None = None,
@@ -92,16 +118,20 @@ def fixation_time(
 ) -> Axes:
     """Plot the mean time to fixation among the runs that fix, in "steps" or "generations".
 
-    The other arguments are those of `fixation_probability`.
+    `quantile`, such as 0.95, draws that quantile of the time in place of its mean. The other
+    arguments are those of `fixation_probability`.
     """
-    checks.choice("unit", unit, checks.UNITS)
-    return plot(from_starts("fixation_time", models, i, against, unit=unit), ax, label, color)
+    curve = _times("fixation_time", quantile, unit, models, i, against, x=x, start=start)
+    return plot(curve, ax, label, color)
 
 
 def extinction_time(
     models: Models,
     i: ArrayLike | None = None,
     *,
+    x: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    quantile: float | None = None,
     unit: Unit = "steps",
     against: str | None = None,
     label: str | None = None,
@@ -110,25 +140,30 @@ def extinction_time(
 ) -> Axes:
     """Plot the mean time to extinction among the runs that die out, in "steps" or "generations".
 
-    The other arguments are those of `fixation_probability`.
+    `quantile`, such as 0.95, draws that quantile of the time in place of its mean. The other
+    arguments are those of `fixation_probability`.
     """
-    checks.choice("unit", unit, checks.UNITS)
-    return plot(from_starts("extinction_time", models, i, against, unit=unit), ax, label, color)
+    curve = _times("extinction_time", quantile, unit, models, i, against, x=x, start=start)
+    return plot(curve, ax, label, color)
 
 
 def effective_size(
     models: Iterable[Model],
     *,
+    kind: str | None = None,
     against: str | None = None,
     label: str | None = None,
     color: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the eigenvalue effective size of a list of models, over the neutral N/(2 - rho).
+    """Plot the effective size of a list of models, over the diffusion's N/(2 - rho).
 
-    The arguments are those of `fixation_probability`.
+    The diffusion's size measures genetic drift alone, and so does ``kind="variance"``. The
+    ``"eigenvalue"`` size does so only without selection and mutation, and otherwise gets no line.
+    By default neutral models show the eigenvalue size, and others the variance size. The other
+    arguments are those of `fixation_probability`.
     """
-    return plot(effective_sizes(models, against), ax, label, color)
+    return plot(effective_sizes(models, against, kind), ax, label, color)
 
 
 def tmrca(

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import itertools
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from markovpu._core import checks
+from markovpu._core.errors import AccuracyError
 from markovpu._core.progress import progress
-from markovpu._core.types import Floats, Ints, Steps, Unit
+from markovpu._core.types import Floats, Given, Ints, Steps, Unit
 from markovpu._files.records import Record
+from markovpu._inputs.questions import ONE, Origin, When
 from markovpu.chain import Chain
 from markovpu.models._base import Model, checked_model
-from markovpu.plots._labels import PARAMETER_WORDS
-from markovpu.plots._questions import answers
+from markovpu.models._changing import ChangingModel
+from markovpu.models._schedules import Schedule
+from markovpu.plots._labels import PARAMETER_WORDS, SETTINGS
+from markovpu.plots._questions import answers, is_neutral
 
 Models: TypeAlias = Model | Iterable[Model]
 
@@ -26,6 +31,14 @@ _COUNTS = 201
 _TIMES = 101
 #: Time runs to this many mean fixation times, by when nearly every run has ended.
 _HORIZON = 2.5
+
+
+class _DefaultUnit(str):
+    """A unit that can be told from the same one given by the caller."""
+
+
+#: The default unit of a time axis, which gives way to ``generations=``.
+STEPS = cast(Unit, _DefaultUnit("steps"))
 
 
 @dataclass(frozen=True)
@@ -39,25 +52,106 @@ class Curve:
         """Return one entry of each row, with NaN for a missing value."""
         return np.array([row[name] for row in self.rows], dtype=float)
 
+    def split(self) -> list[Curve]:
+        """Return a curve for each value of the other parameters, if points share an x value.
+
+        Parameters that only follow the x axis, as M follows N at a fixed rho, do not split it.
+        """
+        others = [
+            name
+            for name in SETTINGS
+            if name != self.against and len({row.get(name) for row in self.rows}) > 1
+        ]
+        choices = (names for size in range(4) for names in itertools.combinations(others, size))
+        groupings = [curves for names in choices if _has_no_repeat(curves := self._by(names))]
+        return min(groupings, key=len) if groupings else self._by(others)
+
+    def _by(self, names: Sequence[str]) -> list[Curve]:
+        groups: dict[tuple[object, ...], list[Record]] = {}
+        for row in self.rows:
+            groups.setdefault(tuple(row.get(name) for name in names), []).append(row)
+        return [Curve(rows, self.against) for rows in groups.values()]
+
+
+def _has_no_repeat(curves: list[Curve]) -> bool:
+    return all(len({row[c.against] for row in c.rows}) == len(c.rows) for c in curves)
+
 
 def from_starts(
-    quantity: str, models: Models, i: ArrayLike | None, against: str | None, **options: Any
+    quantity: str,
+    models: Models,
+    i: ArrayLike | None,
+    against: str | None,
+    *arguments: object,
+    x: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    **options: Any,
 ) -> Curve:
-    """Return a curve over the starts of one model, or over a list of models from one start."""
+    """Return a curve over one model's starting counts or times, or over a list of models.
 
-    def rows_of(model: Model, starts: object) -> list[Record]:
-        counts = np.unique(checks.counts("i", starts, 0, model.N))
-        points = [{"i": count, "x": count / model.N} for count in counts.tolist()]
-        return answers(model, quantity, points, counts, **options)
+    The `arguments` of the question come before the starting count.
+    """
+    origin = Origin(ONE if i is None else i, x)
 
+    def rows_of(model: Model, origin: Origin, time: int = 0) -> list[Record]:
+        N = size_at(model, time)
+        counts = np.unique(some("i" if x is None else "x", origin.counts(N)))
+        when = {"start": time} if time else {}
+        points = [{"i": count, "x": count / N} | when for count in counts.tolist()]
+        return answers(model, quantity, points, *arguments, counts, **when, **options)
+
+    if isinstance(models, Model) and (against == "start" or np.ndim(start)):  # type: ignore[arg-type]
+        return _over_origins(quantity, models, _single(origin), start, arguments, options)
+    time = 0 if start is None else checks.whole("start", start, 0)
     if not isinstance(models, Model):
-        start = 1 if i is None else checks.whole("i", i, 0)
-        return over_models(models, against, lambda model: rows_of(model, start))
+        return over_models(models, against, lambda model: rows_of(model, _single(origin), time))
     if against is not None:
         raise ValueError(f"against={against!r} needs a list of models that differ in it; give one")
-    if i is None:
-        i = _spaced_counts(models.N).clip(1, models.N - 1)
-    return Curve(rows_of(models, some("i", i)), "x")
+    if i is None and x is None:
+        N = size_at(models, time)
+        origin = Origin(_spaced_counts(N).clip(1, N - 1))
+    return Curve(rows_of(models, origin, time), "x")
+
+
+def _over_origins(
+    quantity: str,
+    model: Model,
+    origin: Origin,
+    start: ArrayLike | None,
+    arguments: tuple[object, ...],
+    options: dict[str, Any],
+) -> Curve:
+    """Return a curve against the time at which the mutants appear, from one pass."""
+    if start is None:
+        if not isinstance(model, Schedule):
+            raise ValueError(
+                f"against='start' needs a History or a Cycle, and {model!r:.60} has no schedule; "
+                "give one, or give the times as start="
+            )
+        start = _spaced_counts(model.duration)
+    times = np.unique(some("start", Origin(start=start).times()))
+    where = {"i": checks.whole("i", origin.i, 0)} if origin.x is None else {"x": origin.x}
+    origin.counts(min(size_at(model, time) for time in times.tolist()))
+    points = [where | {"start": time} for time in times.tolist()]
+    rows = answers(model, quantity, points, *arguments, start=times, **where, **options)
+    return Curve(rows, "start")
+
+
+def _single(origin: Origin) -> Origin:
+    """Return an origin that must be one count or one frequency."""
+    checks.real(*(("i", origin.i) if origin.x is None else ("x", origin.x)))
+    return origin
+
+
+def starting_count(model: Model, origin: Origin) -> tuple[int, int]:
+    """Return the one starting count of a plot over time, and the step at which it holds."""
+    time = checks.whole("start", origin.start, 0)
+    return int(_single(origin).counts(size_at(checked_model(model), time))), time
+
+
+def size_at(model: Model, time: int) -> int:
+    """Return N at a time, or in an environment."""
+    return model._size_at(time) if isinstance(model, ChangingModel) else model.N
 
 
 def stationary_curve(model: Model) -> Curve:
@@ -71,9 +165,16 @@ def _spaced_counts(N: int) -> Ints:
     return np.linspace(0, N, _COUNTS).round().astype(np.int64)
 
 
-def effective_sizes(models: Iterable[Model], against: str | None = None) -> Curve:
-    """Return the eigenvalue effective size over a list of models."""
-    return over_models(models, against, lambda model: answers(model, "effective_size", [{}]))
+def effective_sizes(
+    models: Iterable[Model], against: str | None = None, kind: str | None = None
+) -> Curve:
+    """Return an effective size over a list of models; by default one that the diffusion has."""
+    listed = _listed(models)
+    if kind is None:
+        kind = "eigenvalue" if all(map(is_neutral, listed)) else "variance"
+    by_variance = checks.choice("kind", kind, ("eigenvalue", "variance")) == "variance"
+    quantity = "variance_effective_size" if by_variance else "effective_size"
+    return over_models(listed, against, lambda model: answers(model, quantity, [{}]))
 
 
 def coalescence_times(
@@ -88,41 +189,82 @@ def coalescence_times(
     return over_models(models, against, rows_of)
 
 
-def over_time(quantity: str, model: Model, t: ArrayLike | None, i: int, unit: Unit) -> Curve:
-    """Return a curve over the steps t, to be drawn in `unit`."""
-    checked_model(model)._steps_per(unit)
-    start = checks.whole("i", i, 0, model.N)
-    times = default_times(model, np.linspace(0, 1, _TIMES)) if t is None else checked_times(t)
+def over_time(
+    quantity: str, model: Model, when: When, origin: Origin, unit: Unit, given: Given = None
+) -> Curve:
+    """Return a curve over time, to be drawn in `unit`."""
+    count, start = starting_count(model, origin)
+    times = chosen_times(model, when, start, np.linspace(0, 1, _TIMES), given)
+    options = {name: value for name, value in (("start", start), ("given", given)) if value}
     points = [
-        {"i": start, "steps": steps, "generations": steps / model.generation_time}
-        for steps in times.tolist()
+        {"i": count, "steps": steps, "generations": generations} | options
+        for steps, generations in zip(
+            times.tolist(), in_generations(model, start, times).tolist(), strict=True
+        )
     ]
-    return Curve(answers(model, quantity, points, times, start), unit)
+    return Curve(answers(model, quantity, points, times, count, **options), unit)
 
 
-def checked_times(t: ArrayLike) -> Steps:
-    """Return the different steps in t, in order."""
-    return np.unique(checks.times(some("t", t)))
+def axis_unit(unit: Unit, when: When) -> Unit:
+    """Return the unit of a time axis: by default that in which the times are given."""
+    by_default = unit is STEPS and when.generations is not None
+    named = checks.choice("unit", unit, checks.UNITS) == "generations"
+    return "generations" if by_default or named else "steps"
 
 
-def default_times(model: Model, shares: Floats) -> Steps:
-    """Return the steps at these shares of the time in which nearly every run ends."""
-    horizon = _HORIZON * Chain(model).fixation_time()
+def frequency_spread(mean: Any, heterozygosity: Any, N: Any) -> Any:
+    """Return the standard deviation of the frequency, as E[x(1 - x)] = H (N - 1)/(2N)."""
+    return np.sqrt(np.maximum(mean * (1 - mean) - heterozygosity * (N - 1) / (2 * N), 0))
+
+
+def in_generations(model: Model, start: int, steps: Steps | Ints) -> Floats:
+    """Return the generations that pass in so many steps from `start`."""
+    if isinstance(model, Schedule) and model._common_generation_time is None:
+        return np.array([model._generations(start, count) for count in steps.tolist()])
+    return np.asarray(steps / model.generation_time)
+
+
+def chosen_times(
+    model: Model, when: When, start: int, shares: Floats, given: Given = None
+) -> Steps:
+    """Return the different steps that are asked for, in order.
+
+    By default they lie at these shares of the time in which nearly every run ends.
+    """
+    if when.t is None and when.generations is None:
+        when = When(np.ceil(shares * _horizon(model, start, given)))
+    elif isinstance(model, Schedule) and (generations := when.in_generations()) is not None:
+        when = When([model._steps(start, value) for value in generations.ravel().tolist()])
+    steps = 1.0 if when.generations is None else model._steps_per("generations")
+    return np.unique(some("t", when.steps(steps)))
+
+
+def _horizon(model: Model, start: int, given: Given) -> float:
+    chain = Chain(model)
+    mean_time = chain.extinction_time if given == "extinction" else chain.fixation_time
+    try:
+        horizon: float = _HORIZON * mean_time(start=start)
+    except AccuracyError as refusal:
+        raise type(refusal)(f"{refusal}; so this plot needs t or generations") from None
     if np.isnan(horizon):
         raise ValueError("one mutant never fixes, so the model sets no time scale; give t")
-    return checked_times(np.ceil(shares * min(horizon, checks.LONGEST_TIME)))
+    return min(horizon, checks.LONGEST_TIME)
+
+
+def _listed(models: Iterable[Model]) -> list[Model]:
+    if isinstance(models, str) or not isinstance(models, Iterable):
+        raise TypeError(
+            f"models={models!r:.60} is not a list of models; give one such as "
+            "[WrightFisher(N) for N in (10, 100, 1000)]"
+        )
+    return [checked_model(model) for model in some("models", list(models))]
 
 
 def over_models(
     models: Iterable[Model], against: str | None, rows_of: Callable[[Model], list[Record]]
 ) -> Curve:
     """Return the rows of each model, against the parameter in which the models differ."""
-    if isinstance(models, str) or not isinstance(models, Iterable):
-        raise TypeError(
-            f"models={models!r:.60} is not a list of models; give one such as "
-            "[WrightFisher(N) for N in (10, 100, 1000)]"
-        )
-    listed = [checked_model(model) for model in some("models", list(models))]
+    listed = _listed(models)
     name = _varying(listed) if against is None else against
     checks.choice("against", name, PARAMETER_WORDS)
     values = [_parameter(model, name) for model in listed]

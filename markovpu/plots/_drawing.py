@@ -16,7 +16,7 @@ from markovpu._core.types import Floats
 from markovpu._files.records import Record
 from markovpu.plots._curves import Curve
 from markovpu.plots._labels import AXIS_WORDS, PARAMETER_WORDS, shared_settings
-from markovpu.plots._questions import MEAN_TIME, QUESTIONS
+from markovpu.plots._questions import MEAN_TIME, QUANTILE, QUESTIONS, Question
 
 #: Okabe and Ito's colours, which stay apart under colour blindness, without their pale yellow.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = COLORS = (
@@ -87,9 +87,15 @@ def _is_geometric(values: Floats) -> bool:
 
 
 def plot(curve: Curve, ax: Axes | None, label: str | None, color: Any) -> Axes:
-    """Draw a user's curve, and tell them of the values that it lacks."""
+    """Draw a curve for each value of the other parameters, and warn of missing values."""
     _report_gaps(curve.rows)
-    return draw(curve, ax, label, color)
+    curves, ax = curve.split(), axes_for(ax)
+    if not ax.has_data():
+        _choose_scales(ax, curve)
+    for each in curves:
+        own = f"{label}, {shared_settings(each.rows)}" if label and len(curves) > 1 else label
+        draw(each, ax, own, color)
+    return ax
 
 
 def _report_gaps(rows: Sequence[Record]) -> None:
@@ -111,10 +117,15 @@ def draw(
     *,
     linestyle: str | None = None,
     most_markers: int = 26,
+    mark_peak: bool = False,
+    approximation: str | None = None,
 ) -> Axes:
-    """Draw exact markers over the approximate line, or joined by dots if there is none."""
+    """Draw exact markers over the approximate line, or joined by dots if there is none.
+
+    `approximation` names the line in the legend, in place of the question's usual word.
+    """
     quantity, unit = curve.rows[0]["quantity"], curve.rows[0]["unit"]
-    question = QUESTIONS[quantity]
+    question = QUESTIONS.get(quantity) or Question(quantity.replace("_", " ").capitalize())
     meaning = AXIS_WORDS[curve.against], question.words + (f" ({unit})" if unit else "")
     ax = axes_for(ax)
     earlier = [entry for entry in ax.lines if isinstance(entry, _Entry)]
@@ -136,20 +147,25 @@ def draw(
     keys: dict[str, dict[str, Any]] = {}
     if np.isfinite(rough).any():
         ax.plot(x, rough, label="_approximation", **style, **line)
-        keys[str(question.approximation)] = usual
+        keys[approximation or _line_name(curve, question)] = usual
     else:
         line = _DOTS
     if np.isfinite(exact).any():
-        every = max(1, math.ceil((len(x) - 1) / (most_markers - 1)))
+        every: Any = max(1, math.ceil((len(x) - 1) / (most_markers - 1)))
+        if mark_peak:
+            peak = int(np.nanargmax(exact))
+            every = sorted({*range(0, len(x), every), peak // 3, peak})
         # An asymptote does not lead the eye from one early marker to the next.
         joined = {"linestyle": "none"} if keys and question.approximation != "asymptote" else _DOTS
         ax.plot(x, exact, label="_exact", markevery=every, zorder=3, **style, **markers, **joined)
-        keys = {"exact": _OPEN_MARKER | {"marker": "o", "linestyle": "none"}} | keys
+        dots = {"line through exact values": _DOTS} if keys and joined is _DOTS else {}
+        keys = {"exact": _OPEN_MARKER | {"marker": "o", "linestyle": "none"}} | dots | keys
     else:
         markers = {}
 
     if label is None:
-        kind = f"{quantity.replace('_', ' ')}: " if question is MEAN_TIME else ""
+        shares_axis = question in (MEAN_TIME, QUANTILE) or quantity == "variance_effective_size"
+        kind = f"{quantity.replace('_', ' ')}: " if shares_axis else ""
         label = kind + shared_settings(curve.rows)
     entry = _Entry([], [], label=label, **style, **markers, **line)
     entry.meaning = meaning
@@ -158,6 +174,11 @@ def draw(
     name_axes(ax, *meaning)
     ax.legend(fontsize="small", frameon=False)
     return ax
+
+
+def _line_name(curve: Curve, question: Question) -> str:
+    changes = curve.rows[0].get("model") in ("History", "Cycle", "Switching")
+    return f"{question.approximation}{', constant stand-in' if changes else ''}"
 
 
 def _choose_scales(ax: Axes, curve: Curve) -> None:
@@ -172,7 +193,7 @@ def _choose_scales(ax: Axes, curve: Curve) -> None:
         is_wide = y.max() >= _WIDE * y.min()
     else:  # over even starts or times, values fall to nearly 0 at an end as a matter of course
         is_wide = curve.against in PARAMETER_WORDS and y.max() >= _WIDE**2 * y.min()
-    if is_wide or curve.rows[0]["quantity"] == "convergence":
+    if is_wide or curve.rows[0]["quantity"] in ("convergence", "frequency_spectrum"):
         ax.set_yscale("log", nonpositive="mask")
 
 

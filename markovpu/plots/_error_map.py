@@ -144,6 +144,17 @@ def draw_errors(rows: list[Record], ax: Axes) -> Axes:
     if _outline(ax, across, up, errors > _OUTLINED, errors <= _OUTLINED):
         bar.ax.axhline(_OUTLINED, color="black", linewidth=1.5)
         ax.legend(loc="upper right", fontsize="small", framealpha=0.9)
+    if values[0] < 0 < values[-1] and 0 not in values:
+        # Without a mark, the two signs of s seem to run into each other.
+        ax.axhline(0, color="white", linewidth=1.2, linestyle="--")
+        ax.annotate(
+            "$s = 0$",
+            (0.01, 0),
+            xycoords=("axes fraction", "data"),
+            va="center",
+            fontsize="small",
+            bbox={"facecolor": "white", "edgecolor": "none", "pad": 1.5},
+        )
     name_axes(ax, AXIS_WORDS["N"], AXIS_WORDS["s"])
     return ax
 

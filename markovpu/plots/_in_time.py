@@ -9,26 +9,42 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from markovpu._core import checks
-from markovpu._core.types import Unit
+from markovpu._core.types import Given, Ints, Unit
+from markovpu._inputs.questions import ONE, Origin, When, condition
 from markovpu.chain import Chain
-from markovpu.models._base import Model, checked_model
-from markovpu.plots._curves import checked_times, default_times, over_time, stationary_curve
-from markovpu.plots._drawing import BLUE, COLORS, VERMILION, axes_for, name_axes, plot
+from markovpu.models._base import Model
+from markovpu.models._schedules import Schedule
+from markovpu.plots._curves import (
+    STEPS,
+    axis_unit,
+    chosen_times,
+    frequency_spread,
+    in_generations,
+    over_time,
+    size_at,
+    starting_count,
+    stationary_curve,
+)
+from markovpu.plots._drawing import COLORS, axes_for, name_axes, plot
 from markovpu.plots._labels import AXIS_WORDS
-from markovpu.simulation import simulate
 
 #: Shares of the default time span at which `distribution` looks.
 _SNAPSHOTS = np.array([0.02, 0.05, 0.1, 0.2])
 _DASHES = ("-", "--", "-.", ":")
+#: Beyond this N, a distribution is drawn at twice so many counts.
+_ALL_COUNTS_UP_TO, _POINTS = 10**5, 301
 
 
 def heterozygosity(
     model: Model,
     t: ArrayLike | None = None,
-    i: int = 1,
+    i: int = ONE,
     *,
-    unit: Unit = "steps",
+    generations: ArrayLike | None = None,
+    x: float | None = None,
+    start: int = 0,
+    given: Given = None,
+    unit: Unit = STEPS,
     label: str | None = None,
     color: Any = None,
     ax: Axes | None = None,
@@ -44,8 +60,17 @@ def heterozygosity(
         Times in steps; by default from 0 to 2.5 times the mean fixation time of one mutant.
     i : int
         Starting number of mutants.
+    generations : array of float, optional
+        Times in generations, in place of `t`.
+    x : float, optional
+        Starting frequency, in place of `i`.
+    start : int
+        The step at which the runs begin, in a population that changes.
+    given : {"fixation", "extinction"}, optional
+        Count only the runs that end so.
     unit : {"steps", "generations"}
-        Unit of the time axis. `t` counts steps either way.
+        Unit of the time axis; by default that in which the times are given. It does not change
+        the meaning of `t`, which always counts steps.
     label, color, ax
         As for `fixation_probability`.
 
@@ -60,15 +85,21 @@ def heterozygosity(
     >>> heterozygosity(Moran(20), i=10, unit="generations").get_xlabel()
     'Time (generations)'
     """
-    return plot(over_time("heterozygosity", model, t, i, unit), ax, label, color)
+    when, origin = When(t, generations), Origin(i, x, start)
+    curve = over_time(
+        "heterozygosity", model, when, origin, axis_unit(unit, when), condition(given)
+    )
+    return plot(curve, ax, label, color)
 
 
 def convergence(
     model: Model,
     t: ArrayLike | None = None,
-    i: int = 1,
+    i: int = ONE,
     *,
-    unit: Unit = "steps",
+    generations: ArrayLike | None = None,
+    x: float | None = None,
+    unit: Unit = STEPS,
     label: str | None = None,
     color: Any = None,
     ax: Axes | None = None,
@@ -78,15 +109,20 @@ def convergence(
     A neutral model also gets the asymptote 3 sqrt(2) x (1 - x) lambda_*^t of the diffusion, where
     x = i/N. The arguments are those of `heterozygosity`.
     """
-    return plot(over_time("convergence", model, t, i, unit), ax, label, color)
+    when = When(t, generations)
+    curve = over_time("convergence", model, when, Origin(i, x), axis_unit(unit, when))
+    return plot(curve, ax, label, color)
 
 
 def fixation_cdf(
     model: Model,
     t: ArrayLike | None = None,
-    i: int = 1,
+    i: int = ONE,
     *,
-    unit: Unit = "steps",
+    generations: ArrayLike | None = None,
+    x: float | None = None,
+    start: int = 0,
+    unit: Unit = STEPS,
     label: str | None = None,
     color: Any = None,
     ax: Axes | None = None,
@@ -95,74 +131,63 @@ def fixation_cdf(
 
     The arguments are those of `heterozygosity`.
     """
-    return plot(over_time("fixation_cdf", model, t, i, unit), ax, label, color)
+    when = When(t, generations)
+    curve = over_time("fixation_cdf", model, when, Origin(i, x, start), axis_unit(unit, when))
+    return plot(curve, ax, label, color)
 
 
 def distribution(
     model: Model,
     t: ArrayLike | None = None,
-    i: int = 1,
+    i: int = ONE,
     *,
-    unit: Unit = "steps",
+    generations: ArrayLike | None = None,
+    x: float | None = None,
+    start: int = 0,
+    given: Given = None,
+    unit: Unit = STEPS,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the exact law of the mutant fraction, with a line for each time in `t`.
+    """Plot the exact distribution of the allele frequency, with a line for each time.
 
-    The chances of 0 and of N would dwarf the rest, so they stand in the legend. By default `t`
-    is four times early in a run. The other arguments are those of `heterozygosity`.
+    The probabilities that the mutant is lost and that it is fixed would dwarf the rest, so they
+    stand in the legend. By default there are four times, early in a run. Write
+    ``generations=50`` for 50 generations, since `t` counts steps whatever the `unit`. The arguments
+    are those of `heterozygosity`.
     """
-    steps, N = checked_model(model)._steps_per(unit), model.N
-    times = default_times(model, _SNAPSHOTS) if t is None else checked_times(t)
-    laws = Chain(model).distribution(times, checks.whole("i", i, 0, N))
-    ax = axes_for(ax)
+    when, given = When(t, generations), condition(given)
+    unit, (count, start) = axis_unit(unit, when), starting_count(model, Origin(i, x, start))
+    times, chain = chosen_times(model, when, start, _SNAPSHOTS, given), Chain(model)
+    shown = times if unit == "steps" else in_generations(model, start, times)
+    ax, asked = axes_for(ax), {"i": count, "start": start, "given": given}
     styles = zip(itertools.cycle(COLORS), itertools.cycle(_DASHES))
-    for time, law, (color, dashes) in zip(times.tolist(), laws, styles, strict=False):
-        label = f"{time / steps:g}: {law[0]:.1%}, {law[N]:.1%}"
-        ax.plot(np.arange(1, N) / N, law[1:N], color=color, linestyle=dashes, label=label)
+    for steps, time, (color, dashes) in zip(times.tolist(), shown, styles, strict=False):
+        N = size_at(model, start + steps) if isinstance(model, Schedule) else model.N
+        counts = _counts_to_draw(chain, N, steps, asked)
+        masses = chain.distribution(steps, states=counts, **asked)
+        label = f"{unit[:-1]} {time:g}: {masses[0]:.1%} lost, {masses[-1]:.1%} fixed"
+        ax.plot(counts[1:-1] / N, masses[1:-1], color=color, linestyle=dashes, label=label)
     name_axes(ax, AXIS_WORDS["fraction"], "Probability of each count")
-    title = f"{unit}: chance of 0, of $N$"
-    ax.legend(title=title, title_fontsize="small", fontsize="small", frameon=False)
+    ax.legend(fontsize="small", frameon=False)
     return ax
+
+
+def _counts_to_draw(chain: Chain, N: int, steps: int, asked: dict[str, Any]) -> Ints:
+    """Return all the counts, or for a large N some that are spread out and some near the mean."""
+    if N <= _ALL_COUNTS_UP_TO:
+        return np.arange(N + 1)
+    mean = chain.mean_frequency(steps, **asked)
+    sd = frequency_spread(mean, chain.heterozygosity(steps, **asked), N)
+    frequencies = np.r_[np.linspace(0, 1, _POINTS), mean + sd * np.linspace(-6, 6, _POINTS)]
+    return np.unique(np.round(N * np.clip(frequencies, 0, 1)).astype(np.int64))
 
 
 def stationary_distribution(
     model: Model, *, label: str | None = None, color: Any = None, ax: Axes | None = None
 ) -> Axes:
-    """Plot the long-run law of the mutant fraction under mutation, over Wright's formula.
+    """Plot the stationary distribution of the allele frequency, over Wright's formula.
 
     It is drawn at up to 201 evenly spaced counts. The other arguments are those of
     `fixation_probability`.
     """
     return plot(stationary_curve(model), ax, label, color)
-
-
-def trajectories(
-    model: Model,
-    i: int = 1,
-    *,
-    runs: int = 20,
-    seed: Any = None,
-    max_steps: int | None = None,
-    unit: Unit = "steps",
-    ax: Axes | None = None,
-) -> Axes:
-    """Plot the mutant fraction in random runs, coloured by how each ends.
-
-    `i`, `runs`, `seed` and `max_steps` are as for `simulate`, and `unit` is that of the time
-    axis, "steps" or "generations".
-    """
-    steps, N = checked_model(model)._steps_per(unit), model.N
-    start = checks.whole("i", i, 0, N)
-    result = simulate(model, start, runs=runs, seed=seed, max_steps=max_steps, trajectories=True)
-    ax = axes_for(ax)
-    fates = {N: ("fixed", BLUE), 0: ("lost", VERMILION)}
-    by_fate: dict[tuple[str, str], list[Any]] = {}
-    for path in result.trajectories:
-        by_fate.setdefault(fates.get(int(path[-1]), ("unfinished", "0.5")), []).append(path)
-    for (fate, color), paths in sorted(by_fate.items(), key=lambda item: item[0]):
-        for path in paths:
-            (line,) = ax.plot(np.arange(len(path)) / steps, path / N, color=color, linewidth=0.8)
-        line.set_label(f"{fate}: {len(paths)} of {runs}")
-    name_axes(ax, AXIS_WORDS[unit], AXIS_WORDS["fraction"])
-    ax.legend(fontsize="small", frameon=False)
-    return ax

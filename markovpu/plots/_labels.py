@@ -22,15 +22,30 @@ PARAMETER_WORDS = {
     "generation_time": "Mean lifetime (steps)",
 }
 AXIS_WORDS = PARAMETER_WORDS | {
-    "x": "Initial mutant fraction $x$",
-    "fraction": "Mutant fraction",
+    "x": "Starting allele frequency $x$",
+    "fraction": "Frequency of the mutant allele",
+    "i": "Starting number of mutants $i$",
+    "start": "Time of origin (steps)",
+    "k": "Copies of the derived allele in the sample",
+    "minor": "Copies of the minor allele in the sample",
     "steps": "Time (steps)",
     "generations": "Time (generations)",
 }
+#: All that may tell one curve from another, in the order in which it is preferred for that.
+SETTINGS = (
+    *("rho", "N", "M", "p_w", "s", "s_death", "h", "w", "u", "v", "law", "lifetimes", "fitness"),
+    *("i", "x", "start", "epochs", "demes", "model", "generation_time"),
+)
 _SYMBOLS = {"rho": r"\rho", "s_death": "s_d"}
-_IN_LEGEND = ("N", "rho", "p_w", "s", "s_death", "h", "u", "v", "i")
-_NAMED_MODELS = {"Moran": "Moran", "WrightFisher": "Wright-Fisher"}
-_LONGEST_LAW = 30
+_IN_LEGEND = ("N", "rho", "M", "p_w", "s", "s_death", "h", "u", "v", "i", "n", "q")
+_NAMED_MODELS = {
+    "Moran": "Moran",
+    "WrightFisher": "Wright-Fisher",
+    "History": "history",
+    "Cycle": "cycle",
+    "Switching": "switching",
+}
+_LONGEST_TEXT = 30
 _PER_LINE = 3
 
 
@@ -46,14 +61,24 @@ def setting(name: str, value: float) -> str:
 
 def shared_settings(rows: Sequence[Record]) -> str:
     """Return the parameters that all the rows have in common, for a legend."""
-    shared = {k: v for k, v in rows[0].items() if all(row.get(k) == v for row in rows)}
+    shared = {
+        name: value
+        for name, value in rows[0].items()
+        if value is not None and all(row.get(name) == value for row in rows)
+    }
+    if "rho" in shared or shared.get("model") in _NAMED_MODELS:
+        shared.pop("M", None)
     parts = []
     if shared.get("model") in _NAMED_MODELS:
         parts.append(_NAMED_MODELS[shared["model"]])
         shared.pop("rho", None)
     if "law" in shared:
-        law = shared["law"] if len(shared["law"]) <= _LONGEST_LAW else "own law"
+        law = shared["law"] if len(shared["law"]) <= _LONGEST_TEXT else "listed values"
         parts.append(f"{'$T$' if shared['model'] == 'FluctuatingLifetimes' else '$M$'} ~ {law}")
+    if "w" in shared:
+        parts.append(f"$w$ = ({shared['w']})")
+    if "given" in shared:
+        parts.append(f"given {shared['given']}")
     if "fitness" in shared:
         parts.append("own fitness")
     # A Fraction is described as text, such as "1/3".

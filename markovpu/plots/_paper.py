@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 
 from markovpu._files import notation
+from markovpu._inputs.questions import Origin, When
+from markovpu._parameters.models import describe
 from markovpu.models import FluctuatingLifetimes, FluctuatingUpdate, Model, PartialUpdate
 from markovpu.plots._curves import (
     Curve,
@@ -21,12 +24,18 @@ from markovpu.plots._curves import (
 from markovpu.plots._drawing import BLACK, BLUE, VERMILION
 from markovpu.plots._labels import setting
 from markovpu.plots._sheet import Sheet
+from markovpu.simulation import simulate
 
 #: None stands for 1/N.
 _FRACTIONS = (None, 0.25, 0.5, 0.75, 1)
 _ONE_PANEL = (5.2, 3.9)
 #: The end of viridis is too pale to see on white.
 _LIGHTEST = 0.8
+#: Figure 2 simulates where the two formulas are furthest apart, and fixation is quickest. With so
+#: many runs they are two standard errors apart at each point.
+_SIMULATED, _RUNS = (0.008, 0.009, 0.01), 120_000
+_ERROR_BARS: dict[str, Any] = {"color": BLUE, "fmt": "o", "markersize": 3.5, "capsize": 2.5}
+_LEGEND: dict[str, Any] = {"fontsize": "small", "frameon": False}
 
 
 def shades(count: int) -> list[Any]:
@@ -70,6 +79,7 @@ def figure_2() -> Sheet:
     ]
     for models, label, color, dashes in curves:
         sheet.add(fluctuating, _probabilities(models), label, color, linestyle=dashes)
+    _add_simulations(sheet, fluctuating, [model for model in aged if model.s in _SIMULATED])
     fixed.set(ylabel=r"Fixation probability $\phi_1$", ylim=(0, None))
     fluctuating.set_ylabel("")
     sheet.title(fixed, f"Fixed updated fraction, {setting('N', N)}")
@@ -77,8 +87,25 @@ def figure_2() -> Sheet:
     return sheet
 
 
+def _add_simulations(sheet: Sheet, ax: Axes, models: list[FluctuatingLifetimes]) -> None:
+    """Add simulated points for lifetimes with ages, which make no Markov chain to solve."""
+    found = [simulate(model, runs=_RUNS, seed=1).fixation_probability() for model in models]
+    ax.errorbar(
+        [float(model.s) for model in models],
+        [estimate.value for estimate in found],
+        [estimate.stderr for estimate in found],
+        label="the same, simulated (\N{PLUS-MINUS SIGN} standard error)",
+        **_ERROR_BARS,
+    )
+    handles, labels = ax.get_legend_handles_labels()
+    order = [*range(len(labels) - 3), -1, -3, -2]  # before the two keys
+    ax.legend([handles[k] for k in order], [labels[k] for k in order], **_LEGEND)
+    for model, estimate in zip(models, found, strict=True):
+        sheet.annotate(ax, describe(model), simulated=estimate.value, stderr=estimate.stderr)
+
+
 def figure_3() -> Sheet:
-    """The three mean times against the starting fraction."""
+    """The three mean times against the starting frequency."""
     N, values = 10**5, (1e-3, 1e-4, 1e-5)
     times = {
         "absorption_time": "Absorption time $t$",
@@ -90,7 +117,9 @@ def figure_3() -> Sheet:
     for ax, (quantity, s) in zip(sheet.panels, cases, strict=True):
         for rho, label, color in fractions():
             curve = from_starts(quantity, model_with(N, rho, s), None, None, unit="generations")
-            sheet.add(ax, curve, label, color, most_markers=11)
+            sheet.add(
+                ax, curve, label, color, most_markers=11, mark_peak=quantity == "absorption_time"
+            )
         sheet.title(ax, f"{setting('N', N)}, {setting('s', s)}")
         ax.set_ylabel(f"{times[quantity]} (generations)" if s == values[0] else "")
         if quantity != "extinction_time":
@@ -107,7 +136,7 @@ def figure_4() -> Sheet:
     for rho, label, color in fractions():
         model = model_with(N, rho)
         steps = np.round(generations * model.generation_time)
-        curve = over_time("convergence", model, steps, 1, "generations")
+        curve = over_time("convergence", model, When(steps), Origin(), "generations")
         sheet.add(ax, curve, label, color)
     sheet.title(ax, f"One neutral mutant, {setting('N', N)}")
     return sheet
@@ -132,7 +161,7 @@ def figure_s1() -> Sheet:
 
 
 def figure_s2() -> Sheet:
-    """Fixation probability against rho, from several starting fractions."""
+    """Fixation probability against rho, from several starting frequencies."""
     N, s, starts = 100, 0.05, (1, 5, 10, 25, 50)
     sheet = Sheet((6.2, 3.9))
     (ax,) = sheet.panels
@@ -175,10 +204,12 @@ def figure_s4() -> Sheet:
     """Effective size over N against rho."""
     sheet = Sheet(_ONE_PANEL)
     (ax,) = sheet.panels
+    limit = r"large-$N$ limit, $1/(2 - \rho)$"
     for N, line in ((1000, "-"), (10, "none")):  # the limit is the same for both
         curve = effective_sizes(_bridge(N))
         shares = (curve.column(name) / N for name in ("exact", "approximation"))
-        sheet.add(ax, _with_values(curve, *shares, unit="N"), setting("N", N), linestyle=line)
+        curve = _with_values(curve, *shares, unit="N")
+        sheet.add(ax, curve, setting("N", N), linestyle=line, approximation=limit)
     ax.set_ylabel("Relative effective size $N_e/N$")
-    sheet.title(ax, r"Effective size, and its large-$N$ limit $1/(2 - \rho)$")
+    sheet.title(ax, "Eigenvalue effective size, without selection")
     return sheet

@@ -32,6 +32,13 @@ class Sheet:
         """Add the rows that a panel shows to the table."""
         self._rows += [{"panel": self._letter(ax)} | row for row in rows]
 
+    def annotate(self, ax: Axes, parameters: Record, **cells: object) -> None:
+        """Add cells to the rows of a panel that have these parameters."""
+        wanted = (parameters | {"panel": self._letter(ax)}).items()
+        for row in self._rows:
+            if wanted <= row.items():
+                row.update(cells)
+
     def title(self, ax: Axes, text: str) -> None:
         """Give a panel a title, behind its letter if there are several."""
         letter = f"({self._letter(ax)}) " if len(self.panels) > 1 else ""

@@ -32,7 +32,8 @@ def moran(data):
     return (1 - (1 + data.s) ** -data.i) / (1 - (1 + data.s) ** -data.N)
 
 
-def test_figure_2_has_the_papers_seven_curves_and_the_corrected_one():
+def test_figure_2_has_the_papers_seven_curves_and_the_corrected_one(monkeypatch):
+    monkeypatch.setattr("markovpu.plots._paper._RUNS", 1500)
     data = checked("2").query("s > 0")
     assert set(data.N) == {1000} and set(data.rho.dropna()) == {0.001, 0.25, 0.5, 0.75, 1}
     uniform = 2 - 2001 / 3000  # <rho^2>/<rho> = (2N + 1)/(3N)
@@ -44,6 +45,9 @@ def test_figure_2_has_the_papers_seven_curves_and_the_corrected_one():
     assert_allclose(data.approximation, kimura(data, spread), rtol=1e-10)
     assert_allclose(data.query("M == 1").exact, moran(data.query("M == 1")), rtol=1e-11)
     assert (data.exact.isna() == (data.model == "FluctuatingLifetimes")).all()
+    simulated = data.dropna(subset="simulated")
+    assert set(simulated.model) == {"FluctuatingLifetimes"} and len(simulated) == 3
+    assert (abs(simulated.simulated - simulated.approximation) < 4 * simulated.stderr).all()
 
 
 def test_figure_3_is_in_generations_and_shows_the_papers_symmetry():

@@ -56,10 +56,10 @@ def test_a_distribution_shows_the_inner_counts_and_names_the_ends(ax):
     ((x, chances),) = (line.get_xydata().T for line in ax.lines)
     assert x.tolist() == [0.25, 0.5, 0.75]
     assert_allclose(chances, stats.binom.pmf([1, 2, 3], 4, 0.25))
-    assert legend(ax) == ["1: 31.6%, 0.4%"]
+    assert legend(ax) == ["step 1: 31.6% lost, 0.4% fixed"]
 
 
-def test_the_stationary_law_of_parent_independent_births_is_binomial(ax):
+def test_the_stationary_distribution_of_parent_independent_births_is_binomial(ax):
     plots.stationary_distribution(mpu.WrightFisher(10, u=0.7, v=0.3), ax=ax)
     ((x, exact),) = drawn(ax, "exact")
     assert_allclose(x, np.arange(11) / 10)
