@@ -37,10 +37,15 @@ def run(command: list[str], **environment: str) -> Measured:
 
 
 def measure(job: str, *arguments: Any, **environment: str) -> Measured:
-    """Measure a function of benchmarks/jobs.py, with arguments that JSON can hold."""
-    command = [sys.executable, "-m", "benchmarks.jobs", job, json.dumps(arguments)]
+    """Measure a function of jobs.py, or "module.function", with arguments that JSON can hold."""
+    module, _, name = job.rpartition(".")
+    program = (
+        f"import json, sys; from benchmarks import jobs, {module or 'jobs'} as module; "
+        f"print(json.dumps(jobs.best_time(module.{name}(*json.loads(sys.argv[1])))))"
+    )
+    command = [sys.executable, "-c", program, json.dumps(arguments)]
     _, megabytes, printed = run(command, **environment)
-    seconds, result = json.loads(printed)
+    seconds, result = json.loads(printed.splitlines()[-1])
     return Measured(seconds, megabytes, result)
 
 

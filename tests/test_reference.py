@@ -47,6 +47,7 @@ def check(case, **options):
 
 
 ALL = cases("absorption", "coalescent", "diffusion", "generalised", "large", "mutation", "spectrum")
+ALL += cases("histories", "likelihoods", "real_cases", "samples")
 
 
 @pytest.mark.parametrize("case", ALL)
@@ -62,3 +63,17 @@ def test_the_direct_method_meets_the_large_values_that_it_reaches(case):
 @pytest.mark.parametrize("case", cases("absorption", "large"))
 def test_the_graded_method_meets_the_values_at_every_size(case):
     check(case, method="graded")
+
+
+@pytest.mark.parametrize("method", ["direct", "graded"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        case
+        for case in cases("histories", "likelihoods", "samples")
+        if max(m.N for m in getattr(built(case.values[0]), "models", [built(case.values[0])]))
+        <= 5000
+    ],
+)
+def test_both_methods_meet_the_values_for_histories_and_samples(case, method):
+    check(case, method=method)

@@ -12,18 +12,17 @@ import numpy as np
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._elimination import Elimination
 from markovpu.numerics.changing._step_matrix import StepMatrix
-from markovpu.numerics.evolution._banded import stacked
-from markovpu.numerics.rows._kernel import Block, Kernel, RowSource, SmoothKernel
+from markovpu.numerics.rows._kernel import Block, Kernel, SmoothKernel
 
 
 def stays(matrix: StepMatrix, source: Floats) -> Floats:
     """Return the weights at equilibrium, where the ends absorb and each step adds `source`."""
-    return np.pad(Elimination(_rows(matrix), 1, len(source) - 1).solve_left(source[1:-1]), 1)
+    return np.pad(Elimination(matrix.rows, 1, len(source) - 1).solve_left(source[1:-1]), 1)
 
 
 def stationary_weights(matrix: StepMatrix, nodes: Ints, kernel: Kernel) -> Floats:
     """Return the weights w = w P that sum to 1. The `kernel` shows where their mass lies."""
-    rows, size, reference = _rows(matrix), len(nodes), _likeliest(kernel, nodes)
+    rows, size, reference = matrix.rows, len(nodes), _likeliest(kernel, nodes)
 
     def ending_there(states: Ints) -> Block:
         first, values = rows(states)
@@ -46,15 +45,3 @@ def _likeliest(kernel: Kernel, nodes: Ints) -> int:
         tilts = -kernel.reversing_tilt(np.clip(nodes, 1, kernel.N - 1))
     logs = np.r_[0, np.cumsum((tilts[1:] + tilts[:-1]) / 2 * np.diff(nodes))]
     return int(np.nanargmax(logs + np.log(np.gradient(nodes * 1.0) / variance)))
-
-
-def _rows(matrix: StepMatrix) -> RowSource:
-    pieces = list(matrix.entries())
-    firsts = np.array([piece.rows[0, 0] for piece in pieces])
-
-    def rows(states: Ints) -> Block:
-        low, high = np.searchsorted(firsts, states[[0, -1]], "right") - 1
-        block = stacked([Block(int(at[0]), values) for _, at, values in pieces[low : high + 1]])
-        return Block(block.first, block.values[states - firsts[low]])
-
-    return rows
