@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -34,13 +35,15 @@ _LAYERED_FROM = 6
 _DIRECT_DEPTHS = (80.0, 340.0)
 #: Its depths with weights in layers. They alternate, so that a cut that matters shows.
 _LAYERED_DEPTHS = (600.0, 745.0, 600.0, 745.0)
-#: Once the coarse grids have failed, a method that would take longer than this is not tried.
-_MOST_SECONDS_A_SERIES = 20.0
+#: The methods for rejected models are not tried beyond these sizes, so that a refusal is quick.
+_MOST_SECONDS_A_SERIES, _MOST_NODES = 20.0, 30_000
+#: No level, and no piece of an interval, adds less than this to the time of a method.
+_LEAST_SECONDS = 0.01
 #: Weights that are held at once, which bounds the memory for many series.
 _MOST_WEIGHTS = 2**21
 _REJECTED = (
     "the likelihood rests on paths that are too rare to resolve, as when the data reject the model "
-    "by thousands of log units or a sample holds most of a large population"
+    "very strongly, or when the samples are huge"
 )
 
 
@@ -109,17 +112,18 @@ class LikelihoodMethods:
         @cache
         def cost(level: int) -> Cost:
             own = self._cost(*levels[level])
-            return own._replace(seconds=own.seconds + (cost(level - 1).seconds if level else 0))
+            seconds = own.seconds + (cost(level - 1).seconds if level else 0)
+            is_slow = seconds > _MOST_SECONDS_A_SERIES * len(self._samples.k)
+            if (levels[level][1] and is_slow) or (level > 1 and own.size > _MOST_NODES):
+                raise Declined("it would take long, with little hope")
+            return own._replace(seconds=seconds)
 
         def on_level(level: int, cases: Ints) -> Floats:
-            resolution, pieces = levels[level]
-            if pieces and cost(level).seconds > _MOST_SECONDS_A_SERIES * len(cases):
-                raise Declined("it would take too long")
-            return self._values(resolution, pieces, cases)[0]
+            return self._values(*levels[level], cases)[0]
 
         compare = partial(self._with_rounding, two_grids(on_level, _size))
         numbers = range(1, len(levels))
-        return refinements(
+        methods = refinements(
             name,
             compare,
             cost,
@@ -129,6 +133,9 @@ class LikelihoodMethods:
             shortfall=_REJECTED,
             last_resort=last_resort,
         )
+        # Most questions end at the first method, and forecasting all would double their time.
+        floors = (_LEAST_SECONDS * (level + levels[level][1]) for level in numbers)
+        return [replace(m, least_seconds=floor) for m, floor in zip(methods, floors, strict=True)]
 
     def _with_rounding(self, compare: Comparison, level: int, cases: Ints) -> Estimate:
         values, errors = compare(level, cases)

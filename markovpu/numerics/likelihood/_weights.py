@@ -20,10 +20,11 @@ from markovpu.numerics._driver import Cost
 from markovpu.numerics.evolution._banded import LIFT, Banded, Shape
 from markovpu.numerics.evolution._grid_step import banded_step
 from markovpu.numerics.evolution._powers import Powers, plan
-from markovpu.numerics.graded._grid import WIDTH, Grid, fewest_nodes
+from markovpu.numerics.graded._grid import WIDTH, Grid
+from markovpu.numerics.graded._nodes import fewest_nodes
 from markovpu.numerics.graded._rows import step_operator
 from markovpu.numerics.rows._kernel import Kernel, SmoothKernel, batches
-from markovpu.numerics.rows._moments import FACTORIALS, powers, series_product
+from markovpu.numerics.rows._series import FACTORIALS, powers, series_product
 
 #: Up to this many nodes, whole matrices are quicker than banded ones.
 _MOST_DENSE = 420

@@ -1,0 +1,129 @@
+"""The speed of likelihoods, fits and scans, and the calibration of intervals and p-values."""
+
+import json
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import markovpu as mpu
+from benchmarks.jobs import best_time
+from benchmarks.measure import Measured, measure, run
+from benchmarks.targets import Row, _row
+
+HORSES = Path(__file__).parents[1] / "examples" / "horses.csv"
+#: The scan's population, and the times and size of its samples.
+SCAN_N, SCAN_TIMES, SAMPLE = 20_000, range(0, 80, 10), 100
+#: The same for the calibration, in which drift is about as strong as the noise of sampling.
+CALIBRATION_N, CALIBRATION_TIMES = 1000, range(0, 60, 10)
+
+
+def simulated(model: Any, loci: int, generations: Sequence[int], n: int, seed: int) -> Any:
+    """Return samples of n from `simulate`, for loci that start at frequencies from 0.1 to 0.9."""
+    rng = np.random.default_rng(seed)
+    steps = np.rint(np.array(generations) * model.generation_time).astype(int)
+    starts = np.bincount(rng.integers(1, 10, loci), minlength=10)
+    counts = []
+    for tenths in np.flatnonzero(starts):
+        options = {"runs": starts[tenths], "max_steps": steps[-1], "trajectories": True}
+        for path in mpu.simulate(model, x=tenths / 10, seed=rng, **options).trajectories:
+            counts.append(path[np.minimum(steps, len(path) - 1)])  # a run ends at 0 or N
+    k = rng.binomial(n, rng.permutation(counts) / model.N)
+    return mpu.TimeSeries(list(generations), k[:, None], n)
+
+
+def write_scan(path: Path, loci: int) -> None:
+    """Write a wide table, in which one locus in ten is under selection."""
+    selected = [-0.03, -0.01, 0.01, 0.03, 0.05]
+    shares = {0.0: loci * 9 // 10} | dict.fromkeys(selected, loci // 50)
+    k = np.concatenate(
+        [
+            simulated(mpu.WrightFisher(SCAN_N, s=s), count, SCAN_TIMES, SAMPLE, seed).k[:, 0]
+            for seed, (s, count) in enumerate(shares.items())
+        ]
+    )
+    k = np.random.default_rng(0).permutation(k)
+    cells = np.stack([k, np.full_like(k, SAMPLE)], axis=2).reshape(len(k), -1)
+    header = "\t".join(["ID", *(f"d{j}\tn{j}" for j in range(1, len(SCAN_TIMES) + 1))])
+    np.savetxt(path, np.c_[np.arange(len(k)), cells], "%d", "\t", header=header, comments="")
+
+
+def scan(loci: int) -> Measured:
+    """Measure the whole command on a file of so many loci."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_scan(counts := Path(folder, "counts.txt"), loci)
+        flags = ["-N", str(SCAN_N), "--rho", "1", "--times", ",".join(map(str, SCAN_TIMES))]
+        out = ["--out", str(Path(folder, "scan.csv"))]
+        return run([sys.executable, "-m", "markovpu", "fit", str(counts), *flags, *out])
+
+
+def _likelihood() -> float:
+    chain = mpu.Chain(mpu.WrightFisher(5000, w=(1, 1.012, 1.002), u=1e-6, v=1e-6))
+    t, k, n = [780, 2660, 2840, 3180, 3300], [1, 15, 12, 15, 18], [22, 20, 20, 36, 38]
+    return float(chain.log_likelihood(t, k, n, i=1))
+
+
+def _interval() -> float:
+    series = mpu.read_counts(HORSES, years_per_generation=5)
+    return float(mpu.fit(mpu.WrightFisher(5000), series["MC1R"])[0]["s"])
+
+
+def _timed(job: str) -> Measured:
+    _, megabytes, printed = run([sys.executable, "-m", "benchmarks.inference", job])
+    seconds, result = json.loads(printed)
+    return Measured(seconds, megabytes, result)
+
+
+def rows(loci: int = 10_000) -> Iterator[Row]:
+    """Yield a row for each speed target."""
+    B = measure("baseline").seconds
+    for case, job, most in (
+        ("one horse likelihood, from a new model", "likelihood", 1 / 15),
+        ("s with its interval for one horse locus", "interval", 2),
+    ):
+        found = _timed(job)
+        yield _row(case, found, found.seconds / B, "B", most)
+    small = scan(loci)
+    case = f"a scan of {loci:,} loci, eight samples of 100, N = 20,000"
+    yield _row(case, small, small.seconds / B, "B", 20, 500)
+    large = scan(10 * loci)
+    yield _row(f"{10 * loci:,} loci", large, large.seconds / small.seconds, "that scan", 11, 500)
+
+
+def calibration(series: int = 1000) -> Iterator[Row]:
+    """Yield how often intervals cover the true s, and how often the test rejects no selection."""
+    N = CALIBRATION_N
+    for seed, (rho, fitted_rho, s) in enumerate(
+        [
+            (1, 1, 0),
+            (1, 1, 0.02),
+            (0.1, 0.1, 0),
+            (0.1, 0.1, 0.02),
+            (0.1, 1, 0),
+            (0.1, 1, 0.02),
+            (0.1, 1, 0.1),
+        ]
+    ):
+        data = simulated(
+            mpu.PartialUpdate(N, rho=rho, s=s), series, CALIBRATION_TIMES, SAMPLE, seed
+        )
+        fits = mpu.fit(mpu.PartialUpdate(N, rho=fitted_rho), data)
+        varied = fits["status"] != "no variation"
+        covered = 1 - float(np.mean(((fits["s_lower"] > s) | (fits["s_upper"] < s))[varied]))
+        yield {
+            "rho": rho,
+            "fitted as rho": fitted_rho,
+            "s": s,
+            "mean estimate": float(np.nanmean(fits["s"])),
+            "its standard error": float(np.nanstd(fits["s"]) / np.sqrt(series)),
+            "covered": covered,
+            "p < 0.05": float(np.mean(fits["p_value"][varied] < 0.05)),
+            "met": None if rho != fitted_rho else "yes" if 0.93 <= covered <= 0.97 else "NO",
+        }
+
+
+if __name__ == "__main__":
+    print(json.dumps(best_time({"likelihood": _likelihood, "interval": _interval}[sys.argv[1]])))
