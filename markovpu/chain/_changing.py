@@ -53,7 +53,7 @@ class ChangingChain:
         self._constant, plan = constant, Plan(self._timetable, self.resolutions, method)
         self._passage = ChangingPassage(plan, driver, constant)
         self._curves = ChangingCurves(plan, driver, self._passage)
-        self._distributions = ChangingDistributions(plan, driver, self._passage)
+        self._distributions = ChangingDistributions(plan, driver, self._passage, constant)
 
     @property
     def method(self) -> str:

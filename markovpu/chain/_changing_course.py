@@ -6,6 +6,7 @@ part that repeats then takes squaring, and a cycle ends with the first steps of 
 
 from __future__ import annotations
 
+import bisect
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -15,10 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from markovpu._core.progress import progress
-from markovpu._core.types import Floats
+from markovpu._core.types import Floats, Ints
 from markovpu.chain._changing_passage import PlainPassage
 from markovpu.chain._changing_rare import RarePassage
 from markovpu.chain._changing_steps import powers_for
+from markovpu.chain._growing import carried
+from markovpu.models._schedules import Run
 from markovpu.models._switching import Switching
 from markovpu.numerics._budget import Budget
 from markovpu.numerics.changing._spaces import Space
@@ -60,6 +63,14 @@ class _Leg(NamedTuple):
     matrix: StepMatrix
 
 
+class _Growth(NamedTuple):
+    """A stretch of steady growth, which is taken whole."""
+
+    begin: int
+    end: int
+    runs: list[Run]
+
+
 class Course:
     """Follows the chain of a solver, which is that given the outcome if the solver is in logs."""
 
@@ -82,6 +93,13 @@ class Course:
             return function(time, self._solver.steps.space(self._timetable.size_at(time)))
         coupled = self._solver.coupled
         return coupled.joined(list(itertools.starmap(function, enumerate(coupled.spaces))))
+
+    def environments(self, time: int) -> list[tuple[Space, Ints]]:
+        """Return the space of each environment at a time, with the states that are its nodes."""
+        if self.switches:
+            return list(zip(self._solver.coupled.spaces, self._solver.coupled.places, strict=True))
+        space = self._solver.steps.space(self._timetable.size_at(time))
+        return [(space, np.arange(space.size))]
 
     def visit(self, rows: dict[int, Floats], steps: dict[int, list[int]]) -> Iterator[Seen]:
         """Yield the weights so many increasing steps after each start, given those at the start."""
@@ -114,12 +132,23 @@ class Course:
                 self._budget.require("the steps given this rare outcome", "use a later start", held)
         self._conditioned = legs[::-1]
 
-    def _legs(self, begin: int, end: int) -> Iterator[_Leg]:
+    def _legs(self, begin: int, end: int, cuts: list[int]) -> Iterator[_Leg | _Growth]:
+        """Yield the legs between two times. None that must be taken whole spans one of the cuts."""
         if isinstance(self._solver, RarePassage):
             yield from (leg for leg in self._conditioned if begin <= leg.begin < end)
             return
-        for size, model, steps in self._timetable.runs(begin, end):
-            yield _Leg(begin, begin := begin + steps, 1, self._solver.steps.matrix(size, model))
+        for whole in self._solver.groups(begin, end):
+            end, groups = begin + sum(run.steps for run in whole), [whole]
+            inside = cuts[bisect.bisect_right(cuts, begin) : bisect.bisect_left(cuts, end)]
+            if len(whole) > 1 and inside:
+                spans = itertools.pairwise([begin, *inside, end])
+                groups = [group for span in spans for group in self._solver.groups(*span)]
+            for group in groups:
+                span = (begin, begin := begin + sum(run.steps for run in group))
+                if len(group) > 1:
+                    yield _Growth(*span, group)
+                else:
+                    yield _Leg(*span, 1, self._solver.steps.matrix(group[0].size, group[0].model))
 
     def _seen(self, walker: _Walker, count: int, weights: Floats) -> Iterator[Seen]:
         """Yield the next stops of a walker, and drop them."""
@@ -135,33 +164,40 @@ class Course:
         if not moving:
             return
         begin, end = min(w.time for w in moving), max(w.end for w in moving)
+        cuts = sorted({t for w in moving for t in (w.time, *(time for time, _ in w.stops))})
         with progress(end - begin, "following the epochs", "steps") as advance:
-            for leg in self._legs(begin, end):
+            for leg in self._legs(begin, end, cuts):
                 yield from self._along(leg, [w for w in moving if w.time < min(w.end, leg.end)])
                 advance(leg.end - leg.begin)
 
-    def _along(self, leg: _Leg, walkers: list[_Walker]) -> Iterator[Seen]:
-        passing, powers = [], Powers(leg.matrix, self._budget)
-        for walker in walkers:
-            if walker.time == leg.begin and walker.stops[0][0] >= leg.end:
-                passing.append(walker)
-                continue
-            end = min(walker.end, leg.end)
-            times = [time for time, _ in walker.stops if time <= end]
-            strides = [(time - walker.time) // leg.stride for time in sorted({*times, end})]
-            for _, weights in _in_batches(powers, walker.rows, strides):
-                yield from self._seen(walker, count := min(len(times), len(weights)), weights)
-                del times[:count]
-            walker.rows, walker.time = weights[-1], end
+    def _along(self, leg: _Leg | _Growth, walkers: list[_Walker]) -> Iterator[Seen]:
+        """Move the walkers along a leg: together, but for those that start or stop within it."""
+        passing = [w for w in walkers if w.time == leg.begin and w.stops[0][0] >= leg.end]
         if passing:
-            rows = np.concatenate([walker.rows for walker in passing])
-            for matrix in powers_for(leg.matrix, (leg.end - leg.begin) // leg.stride, len(rows)):
-                rows = matrix.advance(rows)
+            rows = self._passed(leg, np.concatenate([walker.rows for walker in passing]))
             for walker in passing:
                 walker.rows, rows = np.split(rows, [len(walker.rows)])
                 walker.time = leg.end
                 if walker.stops[0][0] == leg.end:
                     yield from self._seen(walker, 1, walker.rows[None])
+        if others := [walker for walker in walkers if walker.time < leg.end]:
+            assert isinstance(leg, _Leg)
+            powers = Powers(leg.matrix, self._budget)
+        for walker in others:
+            end = min(walker.end, leg.end)
+            times = [time for time, _ in walker.stops if time <= end]
+            repeats = [time - walker.time for time in sorted({*times, end})]
+            for _, weights in _in_batches(powers, walker.rows, repeats):
+                yield from self._seen(walker, count := min(len(times), len(weights)), weights)
+                del times[:count]
+            walker.rows, walker.time = weights[-1], end
+
+    def _passed(self, leg: _Leg | _Growth, rows: Floats) -> Floats:
+        if isinstance(leg, _Growth):
+            return carried(self._solver.steps, rows, [leg.runs], arising=False)
+        for matrix in powers_for(leg.matrix, (leg.end - leg.begin) // leg.stride, len(rows)):
+            rows = matrix.advance(rows)
+        return rows
 
     def _recurring(self, walker: _Walker, waiting: list[_Walker]) -> Iterator[Seen]:
         """Yield the stops after whole periods, and leave those within a period to `waiting`."""

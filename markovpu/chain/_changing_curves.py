@@ -240,7 +240,7 @@ class _Question:
         weighs = Outcome.EITHER if curve.is_cdf else curve.outcome
         scheduled, recurs = scheduled_runs(self._plan, weighs, self._times)
         ask = partial(self._plan.methods, direct=self.direct, compare=self.compare, vectors=cases)
-        methods = ask(weighs, scheduled=scheduled, recurs=recurs)
+        methods = ask(weighs, scheduled=scheduled, recurs=recurs, stopped=curve.stopped)
         if curve.is_cdf:
             every = ask(
                 curve.outcome, scheduled=scheduled_runs(self._plan, curve.outcome, self._times)[0]

@@ -8,28 +8,33 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovpu._core.types import Unit
+from markovpu._core.types import Ints, Unit
 from markovpu.chain._changing_course import Course
 from markovpu.chain._changing_passage import PlainPassage
 from markovpu.chain._changing_rare import RarePassage
 from markovpu.chain._changing_steps import Resolutions, Workload
 from markovpu.chain._changing_timetable import Timetable
+from markovpu.chain._growing import cost_on_grids, stretches
 from markovpu.models._schedules import Run
 from markovpu.numerics._budget import FLOPS, Budget
 from markovpu.numerics._driver import Cost, Estimate, Method
 from markovpu.numerics._passage import Outcome
 from markovpu.numerics._refinement import refinements
 from markovpu.numerics.evolution._grid_step import STEP_DEPTH
+from markovpu.numerics.graded._entries import RATIOS
 from markovpu.numerics.graded._grid import SMALLEST_N
+from markovpu.numerics.graded._plan import LEVELS
 from markovpu.numerics.rows._kernel import FULL_DEPTH
 
-#: The pairs of grids that are tried. A finer one would take gigabytes for a step between sizes.
-_LEVELS = range(1, 5)
+#: The spacing and detail of the grids: five for smooth functions, then four for single entries.
+GRIDS = (*LEVELS[:5], *((ratio, 2.0) for ratio in RATIOS[:4]))
+#: The finer grid of each pair that is tried. Still finer ones would take gigabytes.
+_LEVELS, FINE_LEVELS = range(1, 5), range(6, 9)
 #: In logs, smaller populations keep all their states: a rare outcome crosses them in one jump.
 _WHOLE_IN_LOGS = 1000
 #: Newton's method takes about this many passes.
@@ -39,6 +44,13 @@ LEAST_CHANCE = 1e-13
 #: Each case is a reduced start and a count.
 CASE = np.dtype([("start", np.int64), ("i", np.int64)])
 CASE_NAME = "from (start, i)"
+
+
+def cases_at(start: int, counts: Ints) -> Any:
+    """Return the cases of some counts at one reduced start."""
+    cases = np.empty(len(counts), CASE)
+    cases["start"], cases["i"] = start, counts
+    return cases
 
 
 class Resolution(NamedTuple):
@@ -72,14 +84,19 @@ class Plan:
                 steps = self.resolutions.direct(stopped, how.depth)
             else:
                 least = _WHOLE_IN_LOGS if how.rare else SMALLEST_N
-                steps = self.resolutions.graded(how.level, stopped, least=least)
+                steps = self.resolutions.on_grids(*GRIDS[how.level], STEP_DEPTH, stopped, 0, least)
             if how.rare is None:
-                self._solvers[key] = PlainPassage(self.timetable, steps, unit)
+                self._solvers[key] = PlainPassage(
+                    self.timetable, steps, unit, self._is_smooth(stopped)
+                )
             else:
                 coarser = self._solvers.get((how._replace(level=(how.level or 0) - 1), *key[1:]))
                 assert coarser is None or isinstance(coarser, RarePassage)
                 self._solvers[key] = RarePassage(self.timetable, steps, unit, how.rare, coarser)
         return self._solvers[key]
+
+    def _is_smooth(self, stopped: bool) -> bool:
+        return not (stopped and self.resolutions.mutates)
 
     def course(self, how: Resolution, stopped: bool, budget: Budget) -> Course:
         """Return what follows a solver's chain in time. The latest two keep their squares."""
@@ -93,17 +110,26 @@ class Plan:
         distinct = {each.runs for each in self.timetable.transitions}
         return Workload(run for runs in distinct for run in runs)
 
-    def cost(self, scheduled: Workload, recurs: bool, vectors: int, how: Resolution) -> Cost:
+    def _cost(
+        self,
+        scheduled: Workload,
+        groups: list[list[Run]] | None,
+        recurs: bool,
+        vectors: int,
+        how: Resolution,
+    ) -> Cost:
         """Return a forecast for some scheduled steps, and for the part that repeats if `recurs`."""
 
         def part(work: Workload, vectors: int | None) -> Cost:
             if how.rare:
-                return work.in_logs(how.level)
+                return work.in_logs(None if how.level is None else GRIDS[how.level][0])
             if how.level is None:
                 return work.direct(how.depth, vectors)
-            return work.graded(how.level, 0, vectors)
+            return work.on_grids(GRIDS[how.level][0], 0, vectors)
 
         first = part(scheduled, vectors)
+        if groups and how.level is not None and not how.rare:
+            first = cost_on_grids(groups, GRIDS[how.level][0], 0, vectors)
         if not recurs:
             return first
         rest, environments = part(self._recurring, None), len(self.timetable.recurring_sizes)
@@ -121,14 +147,17 @@ class Plan:
         scheduled: Sequence[Run],
         *,
         recurs: bool = True,
+        stopped: bool = True,
         vectors: int = 6,
+        levels: Sequence[int] = _LEVELS,
     ) -> list[Method]:
         """Return the methods for a question on the runs with an outcome.
 
         `direct` answers some cases on all states, and `compare` on a level of grids and the one
         before it, in the logs of the outcome if it is given one.
         """
-        cost = partial(self.cost, Workload(scheduled), recurs, vectors)
+        groups = stretches(scheduled) if self._is_smooth(stopped) else None
+        cost = cache(partial(self._cost, Workload(scheduled), groups, recurs, vectors))
         outcomes = [None] if outcome is Outcome.EITHER else [None, outcome]
         grids = compare is not None and self.resolutions.has_grids and self.asked != "direct"
         methods: list[Method] = []
@@ -139,7 +168,7 @@ class Plan:
                 partial(compare, rare),
                 lambda level, rare=rare: cost(Resolution(level, rare=rare)),  # type: ignore[misc]
                 self.tolerance,
-                _LEVELS,
+                levels,
             )
         variants = {
             "direct": Resolution(None, STEP_DEPTH),

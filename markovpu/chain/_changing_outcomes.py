@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Bools, Floats, Ints, Unit
 from markovpu.chain._changing_methods import CASE_NAME, LEAST_CHANCE, Plan, Resolution
 from markovpu.chain._changing_passage import PlainPassage, Solution
@@ -163,7 +164,12 @@ class _Question:
         if self._quantity == "mean":
             return first / chance, logs, once
         variance = second / chance - (first / chance) ** 2
-        return np.sqrt(variance), logs, np.where(variance == 0, 1, second / chance / variance)
+        # Only a time of one step is certain; any other variance of zero is rounding.
+        magnified = np.where(second == chance, 1, second / chance / np.abs(variance))
+        trusted = logs > math.log(LEAST_CHANCE) if plain else True
+        if (trusted & (16 * EPSILON * magnified > self._plan.tolerance)).all():
+            raise AccuracyError("this time is so nearly certain that rounding hides its variance")
+        return np.sqrt(variance), logs, magnified
 
     def _estimate(self, values: Floats, errors: Floats) -> Estimate:
         """Return the answer, given absolute errors of logs or else relative errors."""

@@ -17,6 +17,7 @@ from markovpu._core.progress import progress
 from markovpu._core.types import Floats, Unit
 from markovpu.chain._changing_steps import Steps
 from markovpu.chain._changing_timetable import Timetable
+from markovpu.chain._growing import moments_before, stretches
 from markovpu.models._base import Model
 from markovpu.models._schedules import Run
 from markovpu.numerics._logs import Logs
@@ -39,7 +40,11 @@ class Solution(NamedTuple):
 class PlainPassage:
     """Solves for both outcomes at once. Starts are reduced as by the timetable."""
 
-    def __init__(self, timetable: Timetable, steps: Steps, unit: Unit) -> None:
+    def __init__(
+        self, timetable: Timetable, steps: Steps, unit: Unit, is_smooth: bool = False
+    ) -> None:
+        #: Whether functions are smooth up to the ends. They are not if runs that mutate stop there.
+        self._is_smooth = is_smooth
         self.timetable, self.steps, self._unit = timetable, steps, unit
         self._spaces = [steps.space(size) for size in timetable.recurring_sizes]
         self._known: dict[int, Solution] = {}
@@ -63,22 +68,32 @@ class PlainPassage:
     @cached_property
     def coupled(self) -> Coupled:
         """The part that repeats."""
-        links, stretches = [], dict[tuple[Run, ...], Stretch]()
+        links, products = [], dict[tuple[Run, ...], Stretch]()
         for source, target, chance, runs in self.timetable.transitions:
-            if runs not in stretches:
-                stretches[runs] = product(self._powers(runs, as_product=True))
+            if runs not in products:
+                products[runs] = product(self._powers(runs, as_product=True))
             chances = np.full(self._spaces[source].size, chance)
-            links.append(Link(source, target, chances, stretches[runs]))
+            links.append(Link(source, target, chances, products[runs]))
         return Coupled(self._spaces, links)
 
     def recurring(self, environment: int) -> Solution:
         return Solution(self._spaces[environment], self.coupled.moments[environment])
 
+    def groups(self, start: int, stop: int) -> list[list[Run]]:
+        """Return the runs between two times, with each stretch of steady growth as one group."""
+        runs = self.timetable.runs(start, stop)
+        return stretches(runs) if self._is_smooth else [[run] for run in runs]
+
     def _earlier(self, solution: Solution, start: int, stop: int) -> Solution:
         """Return the solution at time `start`, from that at time `stop`."""
-        moments = solution.moments
-        for stretch in self._powers(self.timetable.runs(start, stop), as_product=False):
-            moments = stretch.before(moments)
+        moments, groups = solution.moments, self.groups(start, stop)
+        with progress(len(groups), "following the epochs", "epochs") as advance:
+            for group in reversed(groups):
+                grown = moments_before(self.steps, moments, group)
+                for stretch in self._powers(group, as_product=False) if grown is None else ():
+                    moments = stretch.before(moments)
+                moments = moments if grown is None else grown
+                advance(1)
         return Solution(self.steps.space(self.timetable.size_at(start)), moments)
 
     def at(self, starts: Iterable[int]) -> dict[int, Solution]:
@@ -99,6 +114,6 @@ class PlainPassage:
                 yield start, solution
 
 
-def product(stretches: Iterable[Stretch]) -> Stretch:
+def product(pieces: Iterable[Stretch]) -> Stretch:
     """Return stretches, which are given with the latest first, as one."""
-    return reduce(lambda later, earlier: earlier.then(later), stretches)
+    return reduce(lambda later, earlier: earlier.then(later), pieces)

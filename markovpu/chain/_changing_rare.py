@@ -20,7 +20,7 @@ from markovpu._core.errors import AccuracyError
 from markovpu._core.progress import progress
 from markovpu._core.types import Floats, Ints, Unit
 from markovpu.chain._changing_passage import PlainPassage, Solution
-from markovpu.chain._changing_steps import Steps
+from markovpu.chain._changing_steps import Steps, step_kernel
 from markovpu.chain._changing_timetable import Timetable
 from markovpu.models._base import Model
 from markovpu.models._schedules import Run
@@ -78,7 +78,7 @@ class RarePassage(PlainPassage):
         source, target = self.steps.space(size), self.steps.space(model.N)
         reference = _log_steps.reference_logs(source, target, logs)
         if isinstance(target, Grid):
-            kernel, states = self.steps.kernel(size, model, source.nodes[1:-1])
+            kernel, states = step_kernel(size, model, source.nodes[1:-1])
             assert isinstance(kernel, SmoothKernel)
             tilts = _tilts(model._kernel(), target.nodes[1:-1])
             step = _log_steps.onto_grid(
@@ -219,7 +219,7 @@ class RarePassage(PlainPassage):
 
 
 def _whole_rows(steps: Steps, size: int, model: Model) -> Floats:
-    return _log_steps.whole_log_rows(*steps.kernel(size, model, steps.space(size).nodes[1:-1]))
+    return _log_steps.whole_log_rows(*step_kernel(size, model, steps.space(size).nodes[1:-1]))
 
 
 def _tilts(kernel: Kernel, counts: Ints) -> Floats:

@@ -35,6 +35,15 @@ _MOST_KEPT, _KEPT_SPACES = 2**27, 64
 _GRID_ROW, _READ, _VISIT = 1.5e-5, 5e-10, 6e-5
 
 
+def step_kernel(size: int, model: Model, counts: Ints) -> tuple[Kernel, Ints]:
+    """Return the kernel of a step, and its states that stand for some increasing counts."""
+    if size == model.N:
+        return model._kernel(), counts
+    survivors, newborns, births = resizing(size, model)
+    kernel = ResizingKernel(size, survivors, newborns, births.chances, counts)
+    return kernel, kernel.origins
+
+
 class _Kept:
     """The latest matrices, within a number of bytes."""
 
@@ -76,18 +85,10 @@ class Steps:
         """Return the step of a model from a population of this size."""
         return self._kept.get((self._token, size, model), partial(self._build, size, model))
 
-    def kernel(self, size: int, model: Model, counts: Ints) -> tuple[Kernel, Ints]:
-        """Return the kernel of a step, and its states that stand for some increasing counts."""
-        if size == model.N:
-            return model._kernel(), counts
-        survivors, newborns, births = resizing(size, model)
-        kernel = ResizingKernel(size, survivors, newborns, births.chances, counts)
-        return kernel, kernel.origins
-
     def _build(self, size: int, model: Model) -> StepMatrix:
         check_time()
         source, target = self.space(size), self.space(model.N)
-        kernel, states = self.kernel(size, model, source.nodes)
+        kernel, states = step_kernel(size, model, source.nodes)
         if isinstance(source, AllStates) and isinstance(target, AllStates):
             return StepMatrix(self._rows(kernel, states), self.depth, target.size)
         depth = self.depth - (STEP_DEPTH - DEPTH)
@@ -290,12 +291,12 @@ class Workload:
         cost = self._cost(nodes, np.minimum(nodes, 160), _GRID_ROW + 1.5e-8 * nodes, vectors)
         return cost._replace(memory=cost.memory + 24.0 * cost.size**2)
 
-    def in_logs(self, level: int | None) -> Cost:
-        """Return the cost of one pass in logs on the grids of a level, or else on all states."""
-        rows = self._size + 1 if level is None else self._nodes(LEVELS[level][0], 0)
-        each = rows * (1e-7 * self._N if level is None else 2 * _GRID_ROW + 5e-8 * rows)
+    def in_logs(self, ratio: float | None) -> Cost:
+        """Return the cost of one pass in logs on grids of this spacing, or else on all states."""
+        rows = self._size + 1 if ratio is None else self._nodes(ratio, 0)
+        each = rows * (1e-7 * self._N if ratio is None else 2 * _GRID_ROW + 5e-8 * rows)
         # In a long epoch the logs settle, and a step is then used many times.
-        built = np.minimum(self._steps, 100) + (20 if level is None else 0)
+        built = np.minimum(self._steps, 100) + (20 if ratio is None else 0)
         largest = int(rows.max(initial=1))
         return Cost(largest, 80.0 * largest**2, float((built * each).sum()))
 

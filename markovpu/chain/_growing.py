@@ -20,7 +20,9 @@ from markovpu.models._steps import replacement_kernel
 from markovpu.numerics._driver import Cost
 from markovpu.numerics.changing._growth import ENLARGED, WIDEST_RATIO, Growth, reading
 from markovpu.numerics.changing._spaces import point_weights
+from markovpu.numerics.changing._stretches import Stretch, delayed
 from markovpu.numerics.graded._grid import SMALLEST_N, Grid
+from markovpu.numerics.graded._plan import LEVELS
 from markovpu.numerics.rows._kernel import SmoothKernel
 
 #: With fewer runs than this, a matrix for each is quicker; and a longer run is squared.
@@ -65,13 +67,18 @@ def _forces(run: Run) -> tuple[Any, ...] | None:
 
 def graded_cost(groups: list[list[Run]], level: int, sample: int, vectors: int) -> Cost:
     """Forecast `carried` on the grids of a level."""
-    size, memory, seconds = Workload(g[-1] for g in groups).graded(level, sample, vectors)
+    return cost_on_grids(groups, LEVELS[level][0], sample, vectors)
+
+
+def cost_on_grids(groups: list[list[Run]], ratio: float, sample: int, vectors: int) -> Cost:
+    """Forecast `carried` on grids of any spacing."""
+    size, memory, seconds = Workload(g[-1] for g in groups).on_grids(ratio, sample, vectors)
     for group in groups:
         if len(group) > 1:
-            matrices = _STRETCH_MATRICES + _STEP_SHARE * vectors * sum(run.steps for run in group)
-            seconds += (
-                matrices * Workload([group[-1]._replace(steps=1)]).graded(level, sample).seconds
-            )
+            steps = sum(run.steps for run in group)
+            matrices = _STRETCH_MATRICES + _STEP_SHARE * (1 + vectors / 4) * steps
+            one = Workload([group[-1]._replace(steps=1)]).on_grids(ratio, sample)
+            seconds += matrices * one.seconds
     return Cost(size, memory, seconds)
 
 
@@ -102,6 +109,18 @@ def carried(steps: Steps, weights: Floats, groups: list[list[Run]], arising: boo
                 size = run.model.N
             advance(len(group))
     return weights
+
+
+def moments_before(steps: Steps, moments: Floats, group: list[Run]) -> Floats | None:
+    """Return the moments of first passage before a stretch of growth, or None if it is none."""
+    if (grid := _common_grid(steps, group)) is None:
+        return None
+    sizes = np.repeat([run.model.N for run in group], [run.steps for run in group])
+    moments = Stretch.step(steps.matrix(grid.top, group[-1].model), 1.0).before(moments)
+    growth = _growth(grid, group[0].model, sizes[:-1], steps.detail)
+    moments = growth.before(delayed(moments, -1))
+    members, shares = reading(grid, steps.space(group[0].size).nodes, group[0].size)
+    return delayed((moments[..., members] * shares).sum(axis=-2), 1)
 
 
 def new_sites(steps: Steps, run: Run) -> Floats:

@@ -102,14 +102,14 @@ class Growth:
             values.append(summed.data)
         return np.concatenate(cells, axis=None), np.concatenate(values, axis=None)
 
-    def _steps(self) -> Iterator[Any]:
+    def _steps(self, backward: bool = False) -> Iterator[Any]:
         """Yield the transposed matrix of each step. Each takes the place of the one before."""
-        known = 1 / self._built
+        known, sizes = 1 / self._built, self._sizes[::-1] if backward else self._sizes
         others = ~np.eye(len(known), dtype=bool)
         divisors = np.where(others, known[:, None] - known, 1).T
         for first in range(0, len(self._sizes), _BATCH):
             check_time()
-            apart = (1 / self._sizes[first : first + _BATCH])[:, None, None] - known[:, None]
+            apart = (1 / sizes[first : first + _BATCH])[:, None, None] - known[:, None]
             shares = np.where(others, apart / divisors, 1).prod(axis=1)
             for self._step.data in shares @ self._values:  # noqa: B020
                 yield self._step
@@ -128,6 +128,21 @@ class Growth:
             if arising:
                 columns[members[k]] += added[k]
         return np.asarray(columns.T)
+
+    def before(self, moments: Floats) -> Floats:
+        """Return the moments of first passage before the steps, laid out as in `Stretch`.
+
+        They are those of T - 1, the time after the next step. T itself is 0 at the ends and at
+        least 1 beside them, so its moments are not smooth in the frequency.
+        """
+        columns, filter_ = moments.reshape(6, -1).T.copy(), self._filter.T.tocsr()
+        log_kept = np.log1p(-np.stack([self._p, self._q], axis=1))
+        for N, step in zip(self._sizes[::-1].tolist(), self._steps(backward=True), strict=True):
+            columns[:, 4:] += 2 * columns[:, 2:4]
+            columns = filter_ @ (step.T @ columns)
+            going = columns[:, :2] - np.exp(N * log_kept)
+            columns[:, 2:] += np.tile(going, 2)
+        return np.asarray(columns.T.reshape(moments.shape))
 
 
 def reading(grid: Grid, counts: Ints, N: Ints | int) -> tuple[Ints, Floats]:

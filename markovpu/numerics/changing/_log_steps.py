@@ -133,12 +133,13 @@ def onto_grid(
     upwind = grid.upwind_directions(np.pad(2 * slopes - tilts, 1))
     linearised = Round(kernel, grid, logs, upwind, detail, (states, reference))
     entries, gains, broken = linearised.rows(1 if logs.part[-1] == 0 else -1)
-    if broken.any():
+    matrix = dense((len(states) + 2, grid.size), entries)
+    if broken.any() or not np.abs(matrix[1:-1].sum(axis=1) - 1).max() < 1e-6:
         raise AccuracyError(
             "the runs with this outcome take jumps too large for the graded grid, as happens "
             "under very strong selection against it"
         )
-    return LogStep(dense((len(states) + 2, grid.size), entries), reference, gains)
+    return LogStep(matrix, reference, gains)
 
 
 def finished(step: LogStep, source: Space, target: Space) -> LogStep:

@@ -17,7 +17,7 @@ import numpy as np
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._nodes import Balances, balance_points, node_scale, place
-from markovpu.numerics.rows._kernel import Kernel
+from markovpu.numerics.rows._kernel import Kernel, batches
 
 #: The frequencies are those of a population this many times the largest, so hardly rounded.
 _ENLARGED = 64
@@ -49,7 +49,18 @@ def point_weights(space: Space, states: Ints) -> Floats:
     return rows
 
 
-class _AlignedGrid(Grid):
+def spread_over(space: Space, states: Ints, masses: Floats) -> Floats:
+    """Return the row of weights that stands for masses at some states."""
+    row = np.zeros(space.size)
+    for at in batches(0, len(states), 4096):
+        index, weights = space.reading(states[at])
+        row += np.bincount(index.ravel(), (weights * masses[at]).ravel(), space.size)
+    return row
+
+
+class GivenGrid(Grid):
+    """A grid with these nodes, at these places on its scale."""
+
     def __init__(self, nodes: Ints, places: Floats) -> None:
         self._set_nodes(nodes, places)
 
@@ -83,4 +94,4 @@ class Frequencies:
         ends = np.arange(int(1 / self._ratio) + 1)
         nodes = np.unique(np.concatenate([ends, np.where(low, rounded, N - rounded), N - ends]))
         places = node_scale(nodes[1:-1], N, self._balances_among(N), self._sample)
-        return _AlignedGrid(nodes, np.pad(places, 1))
+        return GivenGrid(nodes, np.pad(places, 1))

@@ -28,6 +28,14 @@ def at_the_ends(size: int) -> Floats:
     return moments
 
 
+def delayed(moments: Floats, delay: float) -> Floats:
+    """Return the moments of the time plus a delay, for the runs that have not stopped."""
+    h, m, q = moments
+    going = h.copy()
+    going[:, [0, -1]] = 0
+    return np.array([h, m + delay * going, q + delay * (2 * m + delay * going)])
+
+
 class Stretch(NamedTuple):
     """Some steps in which both ends absorb."""
 
@@ -45,10 +53,7 @@ class Stretch(NamedTuple):
 
     def before(self, moments: Floats) -> Floats:
         """Return the moments at the beginning, from those at the end."""
-        (h, m, q), D = moments, self.duration
-        going = h.copy()
-        going[:, [0, -1]] = 0
-        later = np.concatenate([h, m + D * going, q + D * (2 * m + D * going)])
+        later = delayed(moments, self.duration).reshape(6, -1)
         earlier = self.matrix.means(later).reshape(3, 2, -1)
         earlier[1:] += self.stopping[1:]
         return earlier
