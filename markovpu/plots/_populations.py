@@ -23,6 +23,8 @@ _PAST = 0.08
 _WIDE = 20
 #: Entries below this share of the largest have no promised digits.
 _LEAST_SHARE = 1e-18
+#: Up to this many, every entry of a spectrum gets its marker.
+_MOST_MARKERS = 60
 
 
 def history(
@@ -98,4 +100,4 @@ def frequency_spectrum(
     if isinstance(model, Schedule):
         shared = describe(model.models[-1] if model.models else model) | shared | {"N": None}
     rows = [shared | {against: k, "exact": sites[k], "approximation": None} for k in shown.tolist()]
-    return draw(Curve(rows, against), ax, label, color)
+    return draw(Curve(rows, against), ax, label, color, most_markers=_MOST_MARKERS)
