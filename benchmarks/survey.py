@@ -13,6 +13,7 @@ import markovpu as mpu
 from benchmarks.targets import Row
 
 WF, Moran, Update = mpu.WrightFisher, mpu.Moran, mpu.PartialUpdate
+_ENDS = ("fixation", "extinction")
 
 
 def _both_ways(rate: float) -> dict[str, float]:
@@ -49,9 +50,9 @@ POPULATIONS = {
 def questions(model: Any, generations: float) -> dict[str, Callable[[Any], Any]]:
     """Return each question by its name, as a function of a chain."""
     N, K = model.N, max(min(model.N // 100, 100), 4)
-    plain = """fixation_probability extinction_probability log_fixation_probability
-        log_extinction_probability absorption_time fixation_time extinction_time absorption_time_std
-        fixation_time_std extinction_time_std leading_eigenvalue spectral_gap""".split()
+    plain = [f"{log}{end}_probability" for log in ("", "log_") for end in _ENDS]
+    plain += [f"{end}_time{std}" for end in (*_ENDS, "absorption") for std in ("", "_std")]
+    plain += ["leading_eigenvalue", "spectral_gap"]
     calls: list[tuple[str, dict[str, Any]]] = [(name, {}) for name in plain]
     for name in ("hitting_probability", "hitting_time"):
         calls += [(name, {"target": K}), (name, {"target": N // 2})]

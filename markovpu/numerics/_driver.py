@@ -45,6 +45,10 @@ class Declined(Exception):
     """A method does not apply here. The record shows why, but it is no cause of a refusal."""
 
 
+class Skipped(Declined):
+    """A method is pointless after the failure of an earlier one, which the record shows."""
+
+
 @dataclass(frozen=True)
 class Method:
     """One way to answer a question."""
@@ -193,6 +197,8 @@ class Driver:
             what = f"{quantity} by the method '{method.name}' on {cost.size:,} states"
             self.budget.require(what, method.remedy, cost.memory, cost.seconds)
             found = method.attempt(cases)
+        except Skipped as refusal:
+            return None, _Failure(Skipped, str(refusal))
         except (Declined, AccuracyError, LimitError) as refusal:
             failure = _Failure(type(refusal), str(refusal))
         else:

@@ -10,11 +10,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
-from markovpu.numerics._driver import Cost, Declined, Estimate, Method
+from markovpu.numerics._driver import Cost, Declined, Estimate, Method, Skipped
 
 #: Grids that differ by more than this will not agree after the refinements that are left.
 HOPEFUL = 1e-2
@@ -36,20 +37,27 @@ def refinements(
     *,
     patience: int = 2,
     shortfall: str = DISAGREE,
-    last_resort: bool = False,
+    **options: Any,
 ) -> list[Method]:
     """Return a method for each of the levels, to be used for one question.
 
     After the first `patience` levels, a grid is built only if the last pair came near to agreeing.
-    `cost` is asked for every level, so it must be quick, and must not fall with the level.
+    `cost` is asked for every level, so it must be quick, and must not fall with the level. The
+    `options` are those of `Method`.
     """
     differences: list[float] = []
+    declined = False
 
     def attempt(level: int, cases: Ints) -> Estimate:
-        if len(differences) >= patience and not differences[-1] < HOPEFUL:
-            raise Declined("the coarser grids are too far apart for a finer one to agree")
+        nonlocal declined
+        if declined or (len(differences) >= patience and not differences[-1] < HOPEFUL):
+            raise Skipped("the coarser grids are too far apart for a finer one to agree")
         differences.append(np.inf)  # stands if the comparison raises
-        found = compare(level, cases)
+        try:
+            found = compare(level, cases)
+        except Declined:
+            declined = True
+            raise
         unsettled = found.errors[~(found.errors <= tolerance)]
         differences[-1] = float(np.fmin.reduce(unsettled, initial=np.inf))
         return found
@@ -60,8 +68,8 @@ def refinements(
             partial(attempt, level),
             partial(cost, level),
             tolerance,
-            last_resort=last_resort,
             shortfall=shortfall,
+            **options,
         )
         for level in levels
     ]
