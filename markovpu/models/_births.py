@@ -53,6 +53,11 @@ class Births:
     fitness: Fitness | None = None
     w: Genotypes | None = None
 
+    @property
+    def is_haploid_selection(self) -> bool:
+        """Whether the odds of a mutant birth are (1 + s) i/(N - i), with no other force."""
+        return self.h is None and self.fitness is None and self.w is None and not (self.u or self.v)
+
     def chances(self, i: Ints) -> tuple[Floats, Floats, Floats]:
         """Return p, q = 1 - p and p - i/N, each found without cancellation."""
         x, y = i / self.N, (self.N - i) / self.N

@@ -67,7 +67,10 @@ def _fixed_deaths(M: int, births: Births, i: Ints) -> Jumps:
     x, y = i / N, (N - i) / N
     variance = M * (p * q + x * y * ((N - M) / (N - 1)))
     gain, loss = _binomial(M, p, q), Counts.hypergeometric(N, i, M)
-    return Jumps(gain, loss, M * excess, variance, _reversing_tilt(p * y, q * x, M / N))
+    neutral_odds = i / np.maximum(N - i, 1) if births.is_haploid_selection else None
+    return Jumps(
+        gain, loss, M * excess, variance, _reversing_tilt(p * y, q * x, M / N), neutral_odds
+    )
 
 
 def _equal_deaths(births: Births, i: Ints, chance: Floats) -> Jumps:

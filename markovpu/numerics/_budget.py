@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +19,6 @@ FLOPS = 4e10
 _PROBES = 257
 #: Up to this N a block of whole rows takes little memory.
 _NARROW = 2000
-#: Up to this N the whole matrix is small, and its size serves as the forecast.
-_TINY = 200
 #: What each state costs in an elimination, apart from its row and the products.
 _STATE_SECONDS = 8e-6
 #: The ratio of neighbouring distances in `log_spaced`.
@@ -83,14 +82,23 @@ def block_width(kernel: Kernel, start: int, stop: int, depth: float) -> int:
     return int((high.reshape(2, -1).max(axis=0) - low.reshape(2, -1).min(axis=0)).max()) + 1
 
 
+def _small_cost(kernel: Kernel, states: Ints, count: int, depth: float) -> tuple[float, float]:
+    """Count every row as the widest: a closer forecast would take a tenth as long as the work."""
+    mean, variance = kernel.moments(states)
+    # Bernstein's bound on the tails of a sum of Bernoulli variables.
+    reach = depth / 3 + math.sqrt(depth * (depth / 9 + 2 * float(variance.max())))
+    side = min(float(np.abs(mean).max()) + reach, count)
+    size = 8 * (count * (min(2 * side, count) + 2 * BLOCK) + 12 * BLOCK * (kernel.N + 1))
+    return size, count * (_STATE_SECONDS + 4 * side * side / FLOPS)
+
+
 def elimination_cost(kernel: Kernel, start: int, stop: int, depth: float) -> tuple[float, float]:
     """Return the bytes and seconds that eliminating some consecutive states will take."""
     states = probes(start, stop)
     if not len(states):
         return 0.0, 0.0
-    if kernel.N <= _TINY and isinstance(kernel, SmoothKernel) and kernel.single_component:
-        # A closer forecast would take a tenth as long as the work.
-        return 8.0 * (kernel.N + 1) * (len(states) + 12 * BLOCK), len(states) * _STATE_SECONDS
+    if kernel.N <= _NARROW and isinstance(kernel, SmoothKernel) and kernel.single_component:
+        return _small_cost(kernel, states, stop - start, depth)
     low, high = kernel.window(states, depth)
     low, high = np.clip(low, start, stop - 1), np.clip(high, start, stop - 1)
     # Where rows reach down, they fill in as far up as any earlier row reaches.

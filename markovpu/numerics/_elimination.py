@@ -114,7 +114,7 @@ class Elimination:
         work[:, inner.first - first : inner.stop - first] = inner.values
         work.ravel()[start - first :: work.shape[1] + 1] = 0
         absorbed = self.exit_low[own] + self.exit_high[own]
-        self.leave[own] = absorbed + work.sum(axis=1)
+        self.leave[own] = absorbed + _row_sums(work)
         absorbed -= self._shift[own]
 
         for rows, _, _, _, later, upper, ended in entered:
@@ -126,7 +126,7 @@ class Elimination:
         earlier = slice(first, max(min(start, last), first))
         later = slice(max(stop, inner.first), max(stop, inner.first, last))
         upper = work[:, later.start - first : later.stop - first]
-        inverse = self._invert(work[:, start - first : stop - first], absorbed + upper.sum(axis=1))
+        inverse = self._invert(work[:, start - first : stop - first], absorbed + _row_sums(upper))
         if not np.isfinite(inverse).all():
             raise endless_stay()
         lower = work[:, : earlier.stop - first].copy()
@@ -188,6 +188,12 @@ class Elimination:
         return x
 
 
+def _row_sums(matrix: Floats) -> Floats:
+    # On short rows this takes half the time of sum(axis=1).
+    sums: Floats = np.einsum("rc->r", matrix)
+    return sums
+
+
 def _product(matrix: Floats, vector: Scaled, slack: float) -> Scaled:
     values, exponent = vector.levelled()
     return Scaled.of(matrix @ values + slack, exponent)
@@ -213,7 +219,7 @@ class _Inverter:
             if jumps <= _MOST_JUMPS:
                 return inverse
         a, b = slice(size // 2), slice(size // 2, size)
-        first = self(rates[a, a], leaving[a] + rates[a, b].sum(axis=1))
+        first = self(rates[a, a], leaving[a] + _row_sums(rates[a, b]))
         onward, back = first @ rates[a, b], rates[b, a] @ first
         second = self(rates[b, b] + rates[b, a] @ onward, leaving[b] + back @ leaving[a])
         inverse = np.empty((size, size))
@@ -227,7 +233,7 @@ def _lapack_inverse(rates: Floats, leaving: Floats) -> tuple[Floats, float]:
     size, matrix = len(leaving), np.negative(rates, order="C")
     diagonal = matrix.ravel()[:: size + 1]
     diagonal[:] = 0
-    diagonal[:] = pivots = leaving - matrix.sum(axis=1)
+    diagonal[:] = pivots = leaving - _row_sums(matrix)
     factors, order, singular = dgetrf(matrix.T, overwrite_a=True)
     # Without row swaps, the only subtractions are on the diagonal.
     if singular or np.count_nonzero(order != np.arange(size)):

@@ -61,11 +61,12 @@ def test_the_moments_of_a_tilted_jump_equal_sums_over_its_terms(N, M, i, tilt):
     assert found.cumulant[0] == pytest.approx(cumulant, rel=1e-12, abs=rounding)
 
 
+@pytest.mark.parametrize("selection", [{"s": 0.05, "h": 0.3}, {"s": -0.002}, {"s": 0.6}], ids=str)
 @pytest.mark.parametrize(
     ("N", "M", "first"), [(100, 25, 1), (1000, 250, 450), (500, 500, 1), (8000, 4000, 3000)]
 )
-def test_rows_from_one_matrix_product_equal_rows_built_one_at_a_time(N, M, first):
-    kernel = mpu.PartialUpdate(N, M, s=0.05, h=0.3)._kernel()
+def test_rows_from_one_matrix_product_equal_rows_built_one_at_a_time(N, M, first, selection):
+    kernel = mpu.PartialUpdate(N, M, **selection)._kernel()
     states = np.arange(first, first + 96)
     block = kernel.rows(states, 45.0)
     for row in (0, 40, 95):

@@ -35,6 +35,8 @@ SMALLEST_N = 200
 _MOST_WIDENING = 0.035
 #: The weights for up to this many states are kept: each question reads the same few again.
 _FEW_STATES = 64
+#: States that are read at a time, so that their weights stay in the cache of the processor.
+_MOST_READ = 4096
 #: Ranges of states are widened to multiples of this, so that similar models share their matrix.
 _ROUND_RANGE = 32
 #: Rows are gathered onto the nodes this many states at a time.
@@ -217,14 +219,14 @@ class Grid:
 
     def read(self, values: Floats, states: Ints) -> Floats:
         """Return a function at any states, from its values at the nodes along the last axis."""
-        out = np.empty((*values.shape[:-1], len(states)))
-        for first in range(0, len(states), 4096):
-            index, weights = self.reading(states[first : first + 4096])
-            # Counted from one node, a constant comes out exactly.
-            base = values[..., index[_HALF]]
-            change = (values[..., index] - base[..., None, :]) * weights
-            out[..., first : first + 4096] = base + change.sum(axis=-2)
-        return out
+        if len(states) > _MOST_READ:
+            pieces = np.split(states, range(_MOST_READ, len(states), _MOST_READ))
+            return np.concatenate([self.read(values, piece) for piece in pieces], axis=-1)
+        index, weights = self.reading(states)
+        around = values.take(index, axis=-1)
+        # Counted from one node, a constant comes out exactly.
+        base = around[..., _HALF : _HALF + 1, :]
+        return np.asarray(base[..., 0, :] + ((around - base) * weights).sum(axis=-2))
 
 
 class _Layout(NamedTuple):

@@ -120,6 +120,8 @@ class Operator:
     def _from_ends(self, values: Floats) -> Floats:
         """Return `apply` at the inner nodes, for values that are 0 at all of them."""
         out = np.zeros(self.size)
+        if not (values[0] or values[-1]):
+            return out
         into_first = self._band[:, ::-1].diagonal(self._above)
         into_last = self._band[::-1].diagonal(self._below)
         out[: len(into_first)] = values[0] * into_first

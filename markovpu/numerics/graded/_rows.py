@@ -42,7 +42,7 @@ _SLICES_PER_SD = 1.5
 #: The usual depth of the rows, which serves probabilities down to 1e-13.
 DEPTH = 70.0
 #: An entry is dropped if it lies this much deeper still, which keeps the band narrow.
-_SPARE_DEPTH = 8.0
+_SPARE_DEPTH = 4.0
 #: Summed rows are built in batches of up to so many rows and terms, that land within so many
 #: states of each other.
 _BATCH, _MOST_TERMS, _APART = 96, 12 * 10**6, 1000

@@ -16,6 +16,7 @@ rows, and their sums become one matrix product whose terms are all positive:
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,8 @@ _DEPTH_STEP = 4.0
 _SPARE_DEPTH = 5.0
 #: The product is taken for this many rows at a time, over the columns that they need.
 _STRIP = 32
+#: Wider rows come in too many batches to keep their powers.
+_WIDEST_KEPT = 600
 
 
 def difference(gain: Counts, loss: Counts, depth: Floats) -> tuple[Ints, int, Floats]:
@@ -51,57 +54,90 @@ def difference(gain: Counts, loss: Counts, depth: Floats) -> tuple[Ints, int, Fl
 
 
 def terms_between(
-    gain: Counts, loss: Counts, depth: Floats, low: Ints, high: Ints
+    gain: Counts, loss: Counts, depth: Floats, low: Ints, high: Ints, neutral_odds: Floats | None
 ) -> tuple[Ints, Floats]:
-    """Return the first jump of each row, and terms that cover its jumps from `low` to `high`."""
-    trials = gain.span
+    """Return the first jump of each row, and terms that cover its jumps from `low` to `high`.
+
+    `neutral_odds`, if given, are those of the gain without selection, and a fixed multiple of them.
+    """
+    trials, found = gain.span, None
     if len(trials) >= _FEW_ROWS and gain.is_binomial and trials.min() == trials.max() > _FEW_TERMS:
-        found = _by_shared_binomial(gain, loss, depth, low, high)
-        if found is not None:
-            return found
+        with np.errstate(over="ignore", under="ignore", divide="ignore"):
+            found = _by_shared_binomial(gain, loss, depth, low, high, neutral_odds)
+    if found is not None:
+        return found
     firsts, _, terms = difference(gain, loss, depth)
     return firsts, terms
 
 
 def _by_shared_binomial(
-    gain: Counts, loss: Counts, depth: Floats, low: Ints, high: Ints
+    gain: Counts, loss: Counts, depth: Floats, low: Ints, high: Ints, neutral_odds: Floats | None
 ) -> tuple[Ints, Floats] | None:
     """Return the rows from one matrix product, or None if its factors leave the float range."""
-    modes, log_odds = gain.mode, np.log(gain.odds)
-    middle = int(np.abs(modes - (modes.min() + modes.max()) / 2).argmin())
-    # Where a row is cut short by the end of its range, its mode may be at one side.
-    extent = np.abs(log_odds - log_odds[middle]) * (high - low + len(_FINE))
-    if extent.max() > _LOG_LARGEST or depth.max() > _LOG_LARGEST:
+    deepest = float(depth.max())
+    if deepest > _LOG_LARGEST:
         return None
-    losses = _losses(loss, depth)
+    deeper = np.ceil(depth / _DEPTH_STEP) * _DEPTH_STEP
+    key = (deeper, loss.odds, *loss.rising, *loss.falling)
+    losses = SHARED.get(("losses", *key), lambda: _losses(loss, deeper))
     # Columns count the gain that makes each jump when the loss is at its mode.
-    offsets = gain.least - loss.least - losses.modes
+    means, modes = losses.modes + (loss.least - gain.least), gain.mode
+    low, high = low + means, high + means
     tops = np.arange(0, len(modes), _STRIP)
-    starts = np.minimum.reduceat(low - offsets, tops).tolist()
-    stops = (np.maximum.reduceat(high - offsets, tops) + 1).tolist()
-    first, width, count = min(starts), max(stops) - min(starts), losses.terms.shape[1]
+    starts, lasts = (
+        np.minimum.reduceat(low, tops).tolist(),
+        np.maximum.reduceat(high, tops).tolist(),
+    )
+    first, stop, count = min(starts), max(lasts) + 1, losses.terms.shape[1]
+    # Under weak selection the powers of theta are those of the neutral model, and can be kept.
+    odds, origins, kept = gain.odds, modes, False
+    if (
+        neutral_odds is not None
+        and stop - first < _WIDEST_KEPT
+        and np.abs(modes - means).max() < len(_FINE)
+    ):
+        odds, origins, kept = neutral_odds, means * 1.0, True
+    middle = int(np.abs(origins - (origins[0] + origins[-1]) / 2).argmin())
+    theta = odds / odds[middle]
+    extent = np.abs(np.log(theta)) * (high - low + 2 * len(_FINE))
     start = first - losses.below
-    shared = _binomial_terms(gain, middle, start, start + width + count - 1)
+    shared = _binomial_terms(gain, middle, start, stop - losses.below + count - 1)
     at_modes = shared.take(modes.astype(np.int64) - start, mode="clip")
-    if not (at_modes > np.exp(extent + depth - 2 * _LOG_LARGEST)).all():
+    if (
+        not extent.max() < _LOG_LARGEST
+        or (at_modes < np.exp(extent + depth - 2 * _LOG_LARGEST)).any()
+    ):
         return None
-    theta = (gain.odds / gain.odds[middle])[:, None]
-    with np.errstate(over="ignore", under="ignore"):
-        fine = theta**_FINE
-        terms = _powers(theta, fine, (first - modes)[:, None], width)
-        if count == 1:
-            terms *= shared
-            return first + offsets, terms
-        stride = _stride(min(losses.variance, float(gain.variance.min())), float(depth.max()))
-        weights = _powers(theta, fine[:, ::stride], -losses.below, count)
-        weights *= losses.terms[:, ::stride]
-        hankel, sums = sliding_rows(shared, width)[::stride].copy(), np.zeros(terms.shape)
-        for top, begin, end, own in zip(tops.tolist(), starts, stops, losses.used, strict=True):
-            rows, columns = slice(top, top + _STRIP), slice(begin - first, end - first)
-            used = slice(own.start // stride, -(-own.stop // stride))
-            small_product(weights[rows, used], hankel[used, columns], sums[rows, columns])
-        sums *= terms
-    return first + offsets, sums
+
+    stride = _stride(min(losses.variance, float(gain.variance.min())), deepest)
+    spare = first % len(_FINE)
+    width = -(-(stop - first + spare) // len(_FINE)) * len(_FINE)
+    build = partial(_tables, theta, first - spare - origins, width, losses, stride)
+    powers, weights = (
+        SHARED.get(("powers", theta, origins, first - spare, width, stride, *key), build)
+        if kept
+        else build()
+    )
+    powers = powers[:, spare : spare + stop - first]
+    if count == 1:
+        return first - means, powers * shared
+    hankel, sums = sliding_rows(shared, stop - first)[::stride].copy(), np.zeros(powers.shape)
+    for top, begin, last, own in zip(tops.tolist(), starts, lasts, losses.used, strict=True):
+        rows, columns = slice(top, top + _STRIP), slice(begin - first, last + 1 - first)
+        used = slice(own.start // stride, -(-own.stop // stride))
+        small_product(weights[rows, used], hankel[used, columns], sums[rows, columns])
+    sums *= powers
+    return first - means, sums
+
+
+def _tables(
+    theta: Floats, firsts: Floats | Ints, width: int, losses: _Losses, stride: int
+) -> tuple[Floats, Floats]:
+    """Return theta**d for `width` jumps, and L(l) theta**l for every `stride`-th loss."""
+    theta, count = theta[:, None], losses.terms.shape[1]
+    fine = theta**_FINE
+    weights = _powers(theta, fine[:, ::stride], -losses.below, count) * losses.terms[:, ::stride]
+    return _powers(theta, fine, firsts[:, None], width), weights
 
 
 def _stride(variance: float, depth: float) -> int:
@@ -126,19 +162,14 @@ class _Losses(NamedTuple):
 
 
 def _losses(loss: Counts, depth: Floats) -> _Losses:
-    deeper = np.ceil(depth / _DEPTH_STEP) * _DEPTH_STEP
-
-    def build() -> _Losses:
-        below, terms = loss.terms(deeper)
-        counts = terms > np.exp(-_SPARE_DEPTH - deeper)[:, None]
-        counts = np.logical_or.reduceat(counts, np.arange(0, len(terms), _STRIP))
-        starts, stops = counts.argmax(axis=1), counts.shape[1] - counts[:, ::-1].argmax(axis=1)
-        first, stop = int(starts.min()), int(stops.max())
-        used = list(map(slice, (starts - first).tolist(), (stops - first).tolist()))
-        modes, variance = loss.mode.astype(np.int64), float(loss.variance.min()) - 2
-        return _Losses(modes, np.abs(terms[:, first:stop]), below - first, used, variance)
-
-    return SHARED.get(("losses", deeper, loss.odds, *loss.rising, *loss.falling), build)
+    below, terms = loss.terms(depth)
+    counts = terms > np.exp(-_SPARE_DEPTH - depth)[:, None]
+    counts = np.logical_or.reduceat(counts, np.arange(0, len(terms), _STRIP))
+    starts, stops = counts.argmax(axis=1), counts.shape[1] - counts[:, ::-1].argmax(axis=1)
+    first, stop = int(starts.min()), int(stops.max())
+    used = list(map(slice, (starts - first).tolist(), (stops - first).tolist()))
+    modes, variance = loss.mode.astype(np.int64), float(loss.variance.min()) - 2
+    return _Losses(modes, np.abs(terms[:, first:stop]), below - first, used, variance)
 
 
 def _binomial_terms(gain: Counts, row: int, start: int, stop: int) -> Floats:
@@ -154,7 +185,7 @@ def _binomial_terms(gain: Counts, row: int, start: int, stop: int) -> Floats:
     return terms
 
 
-def _powers(theta: Floats, fine: Floats, first: Floats | int, count: int) -> Floats:
+def _powers(theta: Floats, fine: Floats, first: Floats | Ints | int, count: int) -> Floats:
     """Return `count` successive powers of each theta, thinned as the `fine` ones are.
 
     Those too large to matter come out lower.

@@ -40,6 +40,8 @@ class Jumps(NamedTuple):
     mean: Floats
     variance: Floats
     reversing_tilt: Floats
+    #: The odds of the gain without selection, if selection only multiplies them by a constant.
+    neutral_odds: Floats | None = None
 
     def extremes(self) -> tuple[Ints, Ints]:
         """Return the lowest and highest possible jump."""
@@ -137,7 +139,7 @@ class JumpKernel(SimpleKernel):
         jumps = self.jumps(states)
         cut = _cut(depth, jumps.variance)
         low, high = _window(jumps, cut)
-        firsts, values = terms_between(jumps.gain, jumps.loss, cut, low, high)
+        firsts, values = terms_between(jumps.gain, jumps.loss, cut, low, high, jumps.neutral_odds)
         values /= values.sum(axis=1, keepdims=True)
         return _Rows(states + firsts, values, states + low, states + high)
 
@@ -166,7 +168,8 @@ class JumpKernel(SimpleKernel):
         return np.asarray(4e-6 + 2e-8 * (gains + losses) + 1e-10 * gains * losses)
 
     def reaches(self, states: Ints, top: int, upward: bool) -> Bools:
-        # A jump in one direction is possible from every inner state or from none.
+        # Only the first jump is looked at. That settles it unless a fitness is 0 at some counts
+        # and not at others, for which the caller must also ask at other states.
         lowest, highest = self.jumps(states).extremes()
         return highest > 0 if upward else lowest < 0
 
