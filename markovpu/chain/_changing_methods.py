@@ -122,7 +122,9 @@ class Plan:
 
         def part(work: Workload, vectors: int | None) -> Cost:
             if how.rare:
-                return work.in_logs(None if how.level is None else GRIDS[how.level][0])
+                return work.in_logs(
+                    None if how.level is None else GRIDS[how.level][0], _WHOLE_IN_LOGS
+                )
             if how.level is None:
                 return work.direct(how.depth, vectors)
             return work.on_grids(GRIDS[how.level][0], 0, vectors)

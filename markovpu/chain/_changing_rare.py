@@ -134,23 +134,25 @@ class RarePassage(PlainPassage):
 
     # Newton's method for the part that repeats
 
-    def _guess(self, space: Space) -> Logs:
-        """Return the logs of a diffusion that averages a transition's steps, the likeliest one."""
-        guesses, x = [], space.nodes / space.top
-        for runs in {transition.runs for transition in self.timetable.transitions}:
-            weighted, variance = np.zeros((2, space.size))
-            for _, model, steps in runs:
-                counts = np.clip(np.rint(x * model.N), 1, model.N - 1).astype(np.int64)
-                share = steps * (2 - 1 / model.generation_time) / model.generation_time / model.N
-                weighted += abs(share) * model.N * _tilts(model._kernel(), counts)
-                variance += abs(share)
-            tilts = weighted / variance / space.top
-            guesses.append(Logs.from_tilts(tilts, space.nodes, self._upward))
-        return max(guesses, key=lambda logs: float(logs.floats()[1:-1].sum()))
+    def _guess(self, environment: int) -> Logs:
+        """Return the logs of a diffusion that averages the steps into an environment."""
+        space, transitions = self._spaces[environment], self.timetable.transitions
+        runs = next((own for own in transitions if own.target == environment), transitions[0]).runs
+        x, weighted, variance = space.nodes / space.top, np.zeros(space.size), 0.0
+        for _, model, steps in runs:
+            counts = np.clip(np.rint(x * model.N), 1, model.N - 1).astype(np.int64)
+            rho = min(1 / model.generation_time, 1)
+            weighted += steps * rho * (2 - rho) * _tilts(model._kernel(), counts)
+            variance += steps * rho * (2 - rho) / model.N
+        return Logs.from_tilts(weighted / variance / space.top, space.nodes, self._upward)
 
     def _start(self) -> list[Logs]:
         if self._coarser is None or "_solved" not in vars(self._coarser):
-            return [self._guess(space) for space in self._spaces]
+            logs = [self._guess(environment) for environment in range(len(self._spaces))]
+            # Each guess is for one environment alone. A switch to the best one makes them alike.
+            for _ in range(len(logs) - 1):
+                logs = list(map(raised, logs, self._linearised(logs)[1]))
+            return logs
         triples = zip(self._coarser._spaces, self._coarser._solved[0], self._spaces, strict=True)
         return [logs.interpolated(*old.reading(new.nodes)) for old, logs, new in triples]
 

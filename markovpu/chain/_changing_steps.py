@@ -291,14 +291,17 @@ class Workload:
         cost = self._cost(nodes, np.minimum(nodes, 160), _GRID_ROW + 1.5e-8 * nodes, vectors)
         return cost._replace(memory=cost.memory + 24.0 * cost.size**2)
 
-    def in_logs(self, ratio: float | None) -> Cost:
-        """Return the cost of one pass in logs on grids of this spacing, or else on all states."""
-        rows = self._size + 1 if ratio is None else self._nodes(ratio, 0)
-        each = rows * (1e-7 * self._N if ratio is None else 2 * _GRID_ROW + 5e-8 * rows)
+    def in_logs(self, ratio: float | None, least: int) -> Cost:
+        """Return the cost of one pass in logs, on all states or on grids from the size `least`."""
+        rows, whole = self._size + 1, np.ones(len(self._N), dtype=bool)
+        if ratio is not None:
+            rows, whole = np.where(self._size < least, rows, self._nodes(ratio, 0)), least > self._N
+        entries = rows * np.where(whole, self._N, rows)
+        building = np.where(whole, entries * np.where(self._lifetime > 1, 8e-7, 1e-7), 0)
+        each = 6e-8 * entries + np.where(whole, 0, 2 * _GRID_ROW * rows)
         # In a long epoch the logs settle, and a step is then used many times.
-        built = np.minimum(self._steps, 100) + (20 if ratio is None else 0)
-        largest = int(rows.max(initial=1))
-        return Cost(largest, 80.0 * largest**2, float((built * each).sum()))
+        seconds = building + np.minimum(self._steps, 30 + 10 * np.log(self._steps)) * each
+        return Cost(int(rows.max(initial=1)), 80 * entries.max(initial=0), float(seconds.sum()))
 
     def _nodes(self, ratio: float, sample: int) -> Floats:
         spread = 2 + 2 * np.log(np.maximum(self._size * ratio, 1)) + 0.63 * math.sqrt(sample)

@@ -26,6 +26,7 @@ from markovpu.numerics.changing._step_matrix import dense
 from markovpu.numerics.evolution._grid_step import filter_weights, filtered
 from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._newton import Round
+from markovpu.numerics.rows._jump_kernel import JumpKernel
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel, SimpleKernel, SmoothKernel, batches
 
 #: Each piece of a row is built to this depth, and trusted to the second.
@@ -80,6 +81,10 @@ def _pieced(kernel: SimpleKernel, states: Ints) -> Floats:
     """Return whole rows from pieces, each tilted to peak at the edge of those before it."""
     logs, each = np.full((len(states), kernel.N + 1), -np.inf), np.arange(len(states))
     columns = np.arange(kernel.N + 1)
+    if isinstance(kernel, JumpKernel) and not (jumps := kernel.jumps(states)).loss.span.any():
+        # With no chance in the deaths, as for Wright-Fisher, a row is one binomial.
+        least = states + jumps.gain.least - jumps.loss.least
+        return jumps.gain.log_mass((columns - least[:, None]).astype(np.float64))
 
     def add(tilt: Floats) -> bool:
         piece = np.full_like(logs, -np.inf)
