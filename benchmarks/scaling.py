@@ -12,6 +12,7 @@ from benchmarks.measure import measure
 from benchmarks.wfes import wfes_single
 from markovpu.numerics._passage import Outcome
 from markovpu.numerics.graded._chains import LinearChain
+from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._plan import LEVELS
 
 NS = 10
@@ -26,7 +27,8 @@ def _truth(N: int, M: int) -> list[float]:
     model = mpu.PartialUpdate(N, M, s=NS / N)
     if N <= 100:
         return main_answers(mpu.PreciseChain(model, digits=30))
-    fine, start = LinearChain(model._kernel(), N, *LEVELS[3]), np.array([1])
+    kernel, (ratio, detail) = model._kernel(), LEVELS[3]
+    fine, start = LinearChain(kernel, Grid(kernel, ratio), detail), np.array([1])
     asked = [(Outcome.TOP, "probability"), (Outcome.EITHER, "mean"), (Outcome.TOP, "mean")]
     with np.errstate(all="ignore"):
         return [fine.values(*question, start)[0] for question in asked]
