@@ -66,11 +66,9 @@ def _fixed_deaths(M: int, births: Births, i: Ints) -> Jumps:
     p, q, excess = births.chances(i)
     x, y = i / N, (N - i) / N
     variance = M * (p * q + x * y * ((N - M) / (N - 1)))
-    gain, loss = _binomial(M, p, q), Counts.hypergeometric(N, i, M)
     neutral_odds = i / np.maximum(N - i, 1) if births.is_haploid_selection else None
-    return Jumps(
-        gain, loss, M * excess, variance, _reversing_tilt(p * y, q * x, M / N), neutral_odds
-    )
+    gain, loss = _binomial(M, p, q, neutral_odds), Counts.hypergeometric(N, i, M)
+    return Jumps(gain, loss, M * excess, variance, _reversing_tilt(p * y, q * x, M / N))
 
 
 def _equal_deaths(births: Births, i: Ints, chance: Floats) -> Jumps:
@@ -99,14 +97,14 @@ def _independent_deaths(
     return Jumps(gain, loss, net * i * q, variance, reversing_tilt)
 
 
-def _binomial(n: Ints | int, p: Floats, q: Floats) -> Counts:
+def _binomial(n: Ints | int, p: Floats, q: Floats, neutral_odds: Floats | None = None) -> Counts:
     least = np.minimum(p, q)
     if least[least < _LEAST_CHANCE].any():
         raise AccuracyError(
             f"a birth has a chance of {least[least > 0].min():.1e}, at the edge of the float "
             "range; use less extreme parameters, or PreciseChain"
         )
-    return Counts.binomial(n, p, q)
+    return Counts.binomial(n, p, q, neutral_odds)
 
 
 def _reversing_tilt(gains: Floats, losses: Floats, rho: Floats | float) -> Floats:

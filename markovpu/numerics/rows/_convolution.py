@@ -54,16 +54,13 @@ def difference(gain: Counts, loss: Counts, depth: Floats) -> tuple[Ints, int, Fl
 
 
 def terms_between(
-    gain: Counts, loss: Counts, depth: Floats, low: Ints, high: Ints, neutral_odds: Floats | None
+    gain: Counts, loss: Counts, depth: Floats, low: Ints, high: Ints
 ) -> tuple[Ints, Floats]:
-    """Return the first jump of each row, and terms that cover its jumps from `low` to `high`.
-
-    `neutral_odds`, if given, are those of the gain without selection, and a fixed multiple of them.
-    """
+    """Return the first jump of each row, and terms that cover its jumps from `low` to `high`."""
     trials, found = gain.span, None
     if len(trials) >= _FEW_ROWS and gain.is_binomial and trials.min() == trials.max() > _FEW_TERMS:
         with np.errstate(over="ignore", under="ignore", divide="ignore"):
-            found = _by_shared_binomial(gain, loss, depth, low, high, neutral_odds)
+            found = _by_shared_binomial(gain, loss, depth, low, high)
     if found is not None:
         return found
     firsts, _, terms = difference(gain, loss, depth)
@@ -71,7 +68,7 @@ def terms_between(
 
 
 def _by_shared_binomial(
-    gain: Counts, loss: Counts, depth: Floats, low: Ints, high: Ints, neutral_odds: Floats | None
+    gain: Counts, loss: Counts, depth: Floats, low: Ints, high: Ints
 ) -> tuple[Ints, Floats] | None:
     """Return the rows from one matrix product, or None if its factors leave the float range."""
     deepest = float(depth.max())
@@ -92,11 +89,11 @@ def _by_shared_binomial(
     # Under weak selection the powers of theta are those of the neutral model, and can be kept.
     odds, origins, kept = gain.odds, modes, False
     if (
-        neutral_odds is not None
+        gain.neutral_odds is not None
         and stop - first < _WIDEST_KEPT
         and np.abs(modes - means).max() < len(_FINE)
     ):
-        odds, origins, kept = neutral_odds, means * 1.0, True
+        odds, origins, kept = gain.neutral_odds, means * 1.0, True
     middle = int(np.abs(origins - (origins[0] + origins[-1]) / 2).argmin())
     theta = odds / odds[middle]
     extent = np.abs(np.log(theta)) * (high - low + 2 * len(_FINE))

@@ -70,16 +70,18 @@ class Counts:
     rising: tuple[Floats, ...]
     falling: tuple[Floats, ...]
     odds: Floats
+    #: The odds without selection, if selection only multiplies them all by one constant.
+    neutral_odds: Floats | None = None
 
     @classmethod
-    def binomial(cls, n: Any, p: Floats, q: Floats) -> Counts:
+    def binomial(cls, n: Any, p: Floats, q: Floats, neutral_odds: Floats | None = None) -> Counts:
         """Return the successes in n trials; q is 1 - p, found without subtracting."""
         count, odds = len(p), p / np.maximum(q, _TINY)
         least, trials = np.zeros(count, dtype=np.int64), np.zeros(count) + n
         if np.count_nonzero(p * q) < count:
             certain = (p == 0) | (q == 0)
             least, odds[certain], trials[certain] = np.where(q == 0, n, 0), 1, 0
-        return cls(least, (np.zeros(count),), (trials,), odds)
+        return cls(least, (np.zeros(count),), (trials,), odds, neutral_odds)
 
     @classmethod
     def hypergeometric(cls, N: int, marked: Ints, drawn: int) -> Counts:

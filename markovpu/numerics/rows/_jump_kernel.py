@@ -40,8 +40,6 @@ class Jumps(NamedTuple):
     mean: Floats
     variance: Floats
     reversing_tilt: Floats
-    #: The odds of the gain without selection, if selection only multiplies them by a constant.
-    neutral_odds: Floats | None = None
 
     def extremes(self) -> tuple[Ints, Ints]:
         """Return the lowest and highest possible jump."""
@@ -139,7 +137,7 @@ class JumpKernel(SimpleKernel):
         jumps = self.jumps(states)
         cut = _cut(depth, jumps.variance)
         low, high = _window(jumps, cut)
-        firsts, values = terms_between(jumps.gain, jumps.loss, cut, low, high, jumps.neutral_odds)
+        firsts, values = terms_between(jumps.gain, jumps.loss, cut, low, high)
         values /= values.sum(axis=1, keepdims=True)
         return _Rows(states + firsts, values, states + low, states + high)
 
