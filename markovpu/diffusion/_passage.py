@@ -14,6 +14,7 @@ Starts are positions in the sense of `_positions`, and times are in the unit of 
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from markovpu._core.types import Bools, Floats, Given
 from markovpu.diffusion._positions import Positions, distance, within
 from markovpu.diffusion._scale import ConstantScale, log_share
 from markovpu.diffusion._selection import Selection
-from markovpu.diffusion._sojourn import log_sojourn, log_time_in_panels
+from markovpu.diffusion._sojourn import log_g, log_sojourn, log_time_in_panels
 from markovpu.diffusion._times import FixationTimes
 from markovpu.models._base import DiffusionTerms
 
@@ -32,6 +33,8 @@ _PROMISED = 1e-10
 _LOG_NEGLIGIBLE = math.log(1e-13)
 _LOG_SMALLEST_FLOAT = -745.0
 _LOG_LARGEST_FLOAT = 710.0
+#: A rough lower bound on a time must pass the float range by this much to prove an overflow.
+_LOG_SURE_OVERFLOW = _LOG_LARGEST_FLOAT + 10
 #: Starts nearer to an end than this many copies would take panels too narrow for a float.
 _CLOSEST = 1e-150
 #: Tables are refined towards the ends by this factor at a time, so that few of them are kept.
@@ -105,18 +108,22 @@ class FirstPassage:
         """Return the mean time to absorption, multiplied by `unit`."""
         values, inside = self._at_ends(starts, given), self._inside(starts)
         starts = starts[inside]
-        odds, total = self._scale.log_odds(starts), np.zeros(len(starts))
+        self._refuse_sure_overflow(starts, given, unit)
+        total = np.zeros(len(starts))
+        weights: dict[Given, Floats] = {given: np.zeros(len(starts))}
+        if given is None:
+            odds = self._scale.log_odds(starts)
+            logs = {"fixation": log_share(odds), "extinction": log_share(-odds)}
+            weights = {outcome: logs[str(outcome)] for outcome in self._reachable}
         with np.errstate(over="ignore"):
-            for outcome in (given,) if given else self._reachable:
-                odds_on_it = odds if outcome == "fixation" else -odds
-                log_weights = np.zeros(len(starts)) if given else log_share(odds_on_it)
-                total += self._weighted_time(starts, outcome, odds_on_it, log_weights, unit)
+            for outcome, log_weights in weights.items():
+                total += self._weighted_time(starts, outcome, log_weights, unit)
         self._refuse_overflow(total, starts)
         values[inside] = total
         return values
 
     def _weighted_time(
-        self, starts: Positions, outcome: Given, odds: Floats, log_weights: Floats, unit: float
+        self, starts: Positions, outcome: Given, log_weights: Floats, unit: float
     ) -> Floats:
         """Return the mean time to an outcome times a weight, which may keep it from overflowing."""
         fixes = outcome == "fixation"
@@ -131,6 +138,7 @@ class FirstPassage:
         if not len(lows):
             return times
         lows, highs = (self._N - highs, self._N - lows) if mirrored else (lows, highs)
+        odds = self._scale.log_odds(starts) * (1 if fixes else -1)
         sizes = np.log(np.maximum(tabulated, np.finfo(float).tiny))
         for k in np.flatnonzero(table.log_bound_on_left_out(odds) > sizes + _LOG_NEGLIGIBLE):
             log_factor = log_weights[k] + math.log(unit)
@@ -171,6 +179,27 @@ class FirstPassage:
 
     def _from(self, starts: Positions) -> str:
         return f"from a frequency of {distance(0, starts[0]) / self._N:.12g}"
+
+    def _refuse_sure_overflow(self, starts: Positions, given: Given, unit: float) -> None:
+        """Refuse a time that overflows in one panel alone. Its tables would take seconds."""
+        if self._longest_stay is None:
+            return
+        sides = [
+            log_sojourn(self._scale, np.full(len(starts), edge), starts, given)
+            for edge in self._longest_stay
+        ]
+        least = np.minimum(*sides) + math.log(float(distance(*self._longest_stay)) * unit)
+        self._refuse_overflow(np.where(least > _LOG_SURE_OVERFLOW, np.inf, 0), starts)
+
+    @cached_property
+    def _longest_stay(self) -> Positions | None:
+        """The edges of the panel in which runs stay longest, if that stay could overflow."""
+        if isinstance(self._scale, ConstantScale):
+            return None
+        logs = log_g(*self._scale.log_sides(self._scale.edges))
+        least = np.minimum(logs[:-1], logs[1:])
+        panel = int(least.argmax())
+        return self._scale.edges[panel : panel + 2] if least[panel] > _LOG_LARGEST_FLOAT else None
 
     def _refuse_overflow(self, times: Floats, starts: Positions) -> None:
         overflows = np.isinf(times)

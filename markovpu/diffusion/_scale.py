@@ -43,6 +43,7 @@ _NUDGE = 1e-13
 _ROUNDING_PER_NUDGE = 2.5e-16 / _NUDGE
 #: Below this total change of the potential, rounding cannot cost a promised digit.
 _HARMLESS_VARIATION = 1e5
+_TINY = np.finfo(float).tiny
 
 
 def log_share(log_odds: Floats) -> Floats:
@@ -88,12 +89,12 @@ class ConstantScale(Scale):
         return self._log_integral_over(distance(anchor, other))
 
     def log_sides(self, points: Positions) -> tuple[Floats, Floats]:
-        below, above = distance(points, 0), distance(points, self.N)
-        return self._log_integral_over(below), self._log_integral_over(above)
+        below, above = self._log_integral_over(distance(points, np.array([[0], [self.N]])))
+        return below, above
 
     def _log_integral_over(self, span: Floats) -> Floats:
         rise = self._slope * span
-        size = np.maximum(np.abs(rise), np.finfo(float).tiny)  # so that 0/0 takes its limit, 1
+        size = np.maximum(np.abs(rise), _TINY)  # so that 0/0 takes its limit, 1
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(-np.expm1(-size) / size * np.abs(span)) - np.minimum(rise, 0))
 

@@ -27,6 +27,8 @@ _SMOOTH = 8.0
 _NEGLIGIBLE = 50.0
 #: A log w beyond this has a rounding error of over 1e-10, which would pass into the time.
 _LARGEST_LOG = 2e5
+#: A time this far below the largest float, in logs, is under 1e-13 and needs no such accuracy.
+_LOG_FLOAT_RANGE = 740.0
 
 
 def log_g(below: Floats, above: Floats) -> Floats:
@@ -88,7 +90,10 @@ def log_time_in_panels(
         middles = shifted(lows[coarse], widths[coarse, 0] / 2)
         lows = np.concatenate([lows[counted & ~coarse], lows[coarse], middles])
         highs = np.concatenate([highs[counted & ~coarse], middles, highs[coarse]])
-    if highest.max() > 0 and log_g(*scale.log_sides(lows[counted])).max() > _LARGEST_LOG:
+    if (
+        highest.max() > most - _LOG_FLOAT_RANGE
+        and log_g(*scale.log_sides(lows[counted])).max() > _LARGEST_LOG
+    ):
         raise AccuracyError(
             "the time is the product of a tiny chance of reaching a balanced polymorphism and an "
             "enormous stay there, and rounding spoils it; use a smaller N or weaker selection"

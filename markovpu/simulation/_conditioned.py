@@ -28,11 +28,15 @@ from markovpu.models._draws.tilted import TiltedStep
 _MOST_ENTRIES = 2**20
 #: The accuracy of Chain's logarithms, relative to the larger of their size and 1.
 _ACCURACY = 1e-9
+#: Smaller chances are near the edge of the float range, and are asked for by their logs.
+_LEAST_CHANCE = 1e-280
 #: A conditioned row that misses 1 by more has lost steps whose chances were below the float range.
 _ROW_TOLERANCE = 1e-7
 #: log h is first read at every count this near to an end, and then at counts in this ratio.
 _NEAR_END = 512
 _RATIO = 1.02
+#: If so many counts do not resolve log h, it is too rough to interpolate.
+_MOST_COUNTS = 500_000
 #: From a chance of the outcome this high, ordinary steps are accepted often enough.
 _LOG_LIKELY = math.log(0.1)
 #: A tilt is close enough once a correction would move the step by this many standard deviations.
@@ -57,7 +61,15 @@ def conditioned_stepper(model: Model, plain: Stepper, given: Given, starts: Ints
     from markovpu.chain import Chain
 
     chain, N = Chain(model), model.N
-    log_chance = getattr(chain, f"log_{given}_probability")
+
+    def log_chance(counts: Ints) -> Floats:
+        # The log of a chance near 1 would need the other outcome, which may take far longer.
+        chances = getattr(chain, f"{given}_probability")(counts)
+        rare, logs = chances < _LEAST_CHANCE, np.log(np.maximum(chances, _LEAST_CHANCE))
+        if rare.any():
+            logs[rare] = getattr(chain, f"log_{given}_probability")(counts[rare])
+        return np.asarray(logs)
+
     for start in starts[log_chance(starts) == -np.inf][:1]:
         raise impossible(given, start)
     entries = N * min(N, 2 * plain.largest_jump + 1)
@@ -96,7 +108,7 @@ def _conditioned_matrix(matrix: Any, logs: Floats) -> Any:
 
 
 def _interpolated(log_chance: Callable[[Ints], Floats], low: int, high: int) -> Any:
-    """Return a spline of log h from low to high, or None if h is 0 somewhere.
+    """Return a spline of log h from low to high, or None if h is 0 somewhere or too rough.
 
     A call to Chain would take longer than all the rest of a step. Counts are added until the
     spline meets Chain's accuracy halfway between them.
@@ -108,7 +120,7 @@ def _interpolated(log_chance: Callable[[Ints], Floats], low: int, high: int) -> 
     offsets = offsets[2 * offsets <= high - low]
     counts = np.union1d(low + offsets, high - offsets)
     logs = log_chance(counts)
-    while np.isfinite(logs).all():
+    while np.isfinite(logs).all() and len(counts) <= _MOST_COUNTS:
         spline, middles = CubicSpline(counts, logs), counts[:-1] + np.diff(counts) // 2
         there = log_chance(middles)
         wrong = ~(np.abs(spline(middles) - there) < _ACCURACY * np.maximum(1, -there))

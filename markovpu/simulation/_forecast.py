@@ -67,8 +67,11 @@ class Forecast:
     decides whether to go on: it enters no estimate.
     """
 
-    def __init__(self, model: Model, given: Given) -> None:
-        self._model, self._question = model, f"{given or 'absorption'}_time"
+    def __init__(self, model: Model, given: Given, *, picks: bool) -> None:
+        """A simulation that `picks` the runs with the `given` outcome follows all to the end."""
+        self._model = model
+        self._question = "absorption_time" if picks or not given else f"{given}_time"
+        self._remedy = f"leave out given, and {_REMEDY}" if picks else _REMEDY
         self._solved: Model | None = None
         self._solvers: list[Any] = []
         self._began, self._due = time.monotonic(), _PATIENCE
@@ -94,7 +97,7 @@ class Forecast:
             )
         elif steps > _MOST_STEPS:
             raise LimitError(
-                f"some runs would need about {steps:.1e} more steps to reach 0 or N; {_REMEDY}"
+                f"some runs would need about {steps:.1e} more steps to reach 0 or N; {self._remedy}"
             )
 
     def _steps_left(self, model: Model, frequencies: Floats) -> float | None:
@@ -113,7 +116,8 @@ class Forecast:
         # The usual cause is a time beyond the range of a float.
         if failure is not None:
             raise LimitError(
-                f"these runs may never end, as their mean length is too great to compute; {_REMEDY}"
+                "these runs may never end, as their mean length is too great to compute; "
+                + self._remedy
             ) from failure
         return None
 

@@ -119,7 +119,7 @@ class Runner:
         self._stepper, self._picks = conditioned or plain, given is not None and not conditioned
         # Runs that are picked by their outcome must be followed to the end.
         self._last_step = None if self._picks else max_steps
-        forecast = Forecast(model, given if conditioned else None)
+        forecast = Forecast(model, given, picks=self._picks)
         self._forecast = forecast if max_steps is None or self._picks else None
 
     def run(self, time: int, start: int, runs: int, recorded: int) -> Tally:

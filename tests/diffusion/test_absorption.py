@@ -144,7 +144,13 @@ def test_a_start_beside_a_sharp_barrier_keeps_its_digits():
 
 
 @pytest.mark.parametrize(
-    "model", [mpu.WrightFisher(10**6, s=0.1, h=3), mpu.WrightFisher(2, s=1e9, h=1000)], ids=repr
+    "model",
+    [
+        mpu.WrightFisher(10**6, s=0.1, h=3),
+        mpu.WrightFisher(2, s=1e9, h=1000),
+        mpu.WrightFisher(10**10, s=-0.001, h=-2),
+    ],
+    ids=repr,
 )
 def test_a_time_beyond_the_float_range_is_refused_but_the_probability_is_given(model):
     diffusion = mpu.Diffusion(model)

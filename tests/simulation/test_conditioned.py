@@ -55,6 +55,7 @@ def test_two_steps_have_the_distribution_of_the_h_transform(model, i, given, met
         (mpu.PartialUpdate(10**9, rho=0.75, s=-0.3), 1e-9, "fixation"),
         (mpu.WrightFisher(10**12, s=0.5), 1e-12, "fixation"),
         (mpu.WrightFisher(10**6, s=0.4), 0.5, "extinction"),
+        (mpu.WrightFisher(20_000, s=-1, h=0), 0.01, "extinction"),
     ],
 )
 def test_however_rare_the_outcome_every_run_has_it_in_the_exact_mean_time(model, x, given):
