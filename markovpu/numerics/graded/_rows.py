@@ -127,9 +127,7 @@ def runs(part: SimpleKernel, states: Ints, components: Components, summed: Bools
     for start, stop in zip([0, *breaks], [*breaks, len(index)], strict=True):
         # A batch spans the columns of all its rows, so rows that lie far apart get small ones.
         extent = abs(landings[stop - 1] - landings[start])
-        count = max(
-            math.ceil((stop - start) / _BATCH), min(int(extent / _APART), stop - start) // 2
-        )
+        count = max(math.ceil((stop - start) / _BATCH), int(extent / (2 * _APART)))
         size = math.ceil((stop - start) / count)
         yield from (index[first : min(first + size, stop)] for first in range(start, stop, size))
 

@@ -11,6 +11,8 @@ theta_i**k G(k), where theta_i is the ratio of their odds. So one Hankel matrix 
 rows, and their sums become one matrix product whose terms are all positive:
 
     row i  is proportional to  theta_i**d  sum_l [L_i(l) theta_i**l] G(d + l).
+
+Under haploid selection theta does not depend on s, so only G is found again for each model.
 """
 
 from __future__ import annotations
@@ -80,51 +82,45 @@ def _by_shared_binomial(
     # Columns count the gain that makes each jump when the loss is at its mode.
     means, modes = losses.modes + (loss.least - gain.least), gain.mode
     low, high = low + means, high + means
-    tops = np.arange(0, len(modes), _STRIP)
-    starts, lasts = (
-        np.minimum.reduceat(low, tops).tolist(),
-        np.maximum.reduceat(high, tops).tolist(),
-    )
-    first, stop, count = min(starts), max(lasts) + 1, losses.terms.shape[1]
+    first, stop = int(low.min()), int(high.max()) + 1
     # Under weak selection the powers of theta are those of the neutral model, and can be kept.
-    odds, origins, kept = gain.odds, modes, False
-    if (
-        gain.neutral_odds is not None
-        and stop - first < _WIDEST_KEPT
-        and np.abs(modes - means).max() < len(_FINE)
-    ):
-        odds, origins, kept = gain.neutral_odds, means * 1.0, True
+    kept = stop - first < _WIDEST_KEPT and np.abs(modes - means).max() < len(_FINE)
+    neutral = gain.neutral_odds if kept else None
+    odds, origins = (gain.odds, modes) if neutral is None else (neutral, means * 1.0)
     middle = int(np.abs(origins - (origins[0] + origins[-1]) / 2).argmin())
-    theta = odds / odds[middle]
-    extent = np.abs(np.log(theta)) * (high - low + 2 * len(_FINE))
-    start = first - losses.below
-    shared = _binomial_terms(gain, middle, start, stop - losses.below + count - 1)
+    theta, start = odds / odds[middle], first - losses.below
+    shared = _binomial_terms(gain, middle, start, start + stop - first + losses.terms.shape[1] - 1)
+
+    log_range = np.abs(np.log(theta)) * (high - low + 2 * len(_FINE))
     at_modes = shared.take(modes.astype(np.int64) - start, mode="clip")
-    if (
-        not extent.max() < _LOG_LARGEST
-        or (at_modes < np.exp(extent + depth - 2 * _LOG_LARGEST)).any()
-    ):
+    underflows = at_modes < np.exp(log_range + depth - 2 * _LOG_LARGEST)
+    if underflows.any() or not log_range.max() < _LOG_LARGEST:
         return None
 
     stride = _stride(min(losses.variance, float(gain.variance.min())), deepest)
     spare = first % len(_FINE)
     width = -(-(stop - first + spare) // len(_FINE)) * len(_FINE)
     build = partial(_tables, theta, first - spare - origins, width, losses, stride)
-    powers, weights = (
-        SHARED.get(("powers", theta, origins, first - spare, width, stride, *key), build)
-        if kept
-        else build()
-    )
+    name = ("powers", theta, origins, first - spare, width, stride, *key)
+    powers, weights = build() if neutral is None else SHARED.get(name, build)
     powers = powers[:, spare : spare + stop - first]
-    if count == 1:
+    if losses.terms.shape[1] == 1:
         return first - means, powers * shared
-    hankel, sums = sliding_rows(shared, stop - first)[::stride].copy(), np.zeros(powers.shape)
-    for top, begin, last, own in zip(tops.tolist(), starts, lasts, losses.used, strict=True):
-        rows, columns = slice(top, top + _STRIP), slice(begin - first, last + 1 - first)
-        used = slice(own.start // stride, -(-own.stop // stride))
-        small_product(weights[rows, used], hankel[used, columns], sums[rows, columns])
+    hankel = sliding_rows(shared, stop - first)[::stride].copy()
+    used = [slice(own.start // stride, -(-own.stop // stride)) for own in losses.used]
+    sums = _by_strips(weights, hankel, used, low - first, high - first)
     sums *= powers
     return first - means, sums
+
+
+def _by_strips(left: Floats, right: Floats, used: list[slice], low: Ints, high: Ints) -> Floats:
+    """Return ``left @ right``, at least in the columns from `low` to `high` of each row."""
+    tops, out = np.arange(0, len(left), _STRIP), np.zeros((len(left), right.shape[1]))
+    firsts, lasts = np.minimum.reduceat(low, tops), np.maximum.reduceat(high, tops)
+    for k, (first, last) in enumerate(zip(firsts.tolist(), lasts.tolist(), strict=True)):
+        rows, columns = slice(k * _STRIP, (k + 1) * _STRIP), slice(first, last + 1)
+        small_product(left[rows, used[k]], right[used[k], columns], out[rows, columns])
+    return out
 
 
 def _tables(

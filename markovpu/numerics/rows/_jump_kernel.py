@@ -8,7 +8,7 @@ peak, its tails obey Bennett's bound, and an exponential tilt only changes the o
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -143,13 +143,13 @@ class JumpKernel(SimpleKernel):
 
     def row_source(self, stop: int, depth: float) -> RowSource:
         """Build short rows several blocks ahead, which spreads the fixed cost of building them."""
-        start, ahead = 0, _Rows(*(np.zeros((0, 0)),) * 4)  # type: ignore[arg-type]
+        start, ahead = 0, cast("_Rows | None", None)
 
         def rows(states: Ints) -> Block:
             nonlocal start, ahead
             first, count = int(states[0]), len(states)
-            if not start <= first <= start + len(ahead.values) - count:
-                width = ahead.values.shape[1] or min(self.N, _TERMS_AHEAD)
+            if ahead is None or not start <= first <= start + len(ahead.values) - count:
+                width = self.N if ahead is None else ahead.values.shape[1]
                 planned = max(_TERMS_AHEAD // (width * count), 1) * count
                 start, last = first, max(min(first + planned, stop), first + count)
                 ahead = self._terms(np.arange(first, last, dtype=np.int64), depth)
