@@ -23,6 +23,7 @@ from markovpu.chain._windowed import (
 from markovpu.models._base import Model
 from markovpu.numerics._driver import Declined, Driver, Estimate, Method
 from markovpu.numerics._passage import EPSILON
+from markovpu.numerics._potential import OVERFLOW
 from markovpu.numerics.spectrum._decimal_spectrum import Decimals
 from markovpu.numerics.spectrum._eigenvalue_plan import EigenvaluePlan
 from markovpu.numerics.spectrum._ends import STOPPED, Ends
@@ -30,7 +31,6 @@ from markovpu.numerics.spectrum._gap_plan import TOLERANCE, GapPlan
 from markovpu.numerics.spectrum._grid_modes import GridModes
 from markovpu.numerics.spectrum._quasi_stationary_plan import quasi_stationary_methods
 from markovpu.numerics.spectrum._slow_mode import UNDERFLOWING, Mode, Which
-from markovpu.numerics.windowed._potential import OVERFLOW
 from markovpu.numerics.windowed._problems import mode_problem, quasi_stationary_problem
 from markovpu.numerics.windowed._windows import Metastability
 

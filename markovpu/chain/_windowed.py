@@ -13,11 +13,11 @@ from markovpu._core.types import Ints
 from markovpu.chain._equations import Equations
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Estimate, Method
+from markovpu.numerics._potential import Potential
 from markovpu.numerics.graded._entries import FEW_STATES
 from markovpu.numerics.graded._grid import SMALLEST_N
 from markovpu.numerics.rows._kernel import SmoothKernel
 from markovpu.numerics.windowed._plan import Problem, windowed_methods
-from markovpu.numerics.windowed._potential import Potential
 
 #: Seconds to fill in the entry for one count.
 _ENTRY_SECONDS = 5e-8

@@ -10,6 +10,9 @@ evenly spaced, and a smooth f that acts on it as a point mass does is the low-pa
 Its transform is 1 up to a few times 1/a below the cutoff k, and 0 from as far above it. Where every
 count is a node, as near the ends, the weights are the entries.
 
+Detail that is finer than the cutoff is averaged away, alike on every grid. So the caller must know
+that g has none, such as the separate peaks that the steps of a fast selective sweep leave.
+
 The filter is too slow for millions of counts, so those are filled in from polynomials on panels.
 """
 
@@ -35,7 +38,7 @@ _CUTOFF = 0.38
 #: The deviation of its window in nodes, and the deviations beyond which that is below rounding.
 _WINDOW, _REACH = 25.0, 8.6
 #: The weight of a node is its entry if so many counts on each side are nodes too.
-_DENSE = 16
+_DENSE = 26
 #: The steepest exponential trend, for each node, that the grid lets the filter take out.
 _STEEPEST = 0.35
 #: Up to this many counts are read one by one.

@@ -68,6 +68,17 @@ def first_step(rows: RowSource, size: int, state: int) -> Floats:
     return out
 
 
+def stays_between(rows: RowSource, size: int, reference: int, gap: float = 0.0) -> Floats:
+    """Return the mean stays between two visits to `reference`; step t counts (1 - gap)^-t times.
+
+    The rows may be those of a grid, which leave out the chance to stay.
+    """
+    factors = stopped_at(rows, 0, size, reference, shift=gap)
+    stays = factors.solve_left(first_step(rows, size, reference))
+    stays[reference] = 1
+    return stays
+
+
 def normalised(least: Scaled, most: Scaled) -> Floats:
     """Return the distribution with weights between two bounds, unless underflow has parted them."""
     values, exponent = least.levelled()

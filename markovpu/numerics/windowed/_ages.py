@@ -19,10 +19,10 @@ import numpy as np
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._driver import Estimate
 from markovpu.numerics._passage import EPSILON, Outcome
+from markovpu.numerics._potential import Potential
 from markovpu.numerics._refinement import SHARED_ROUNDING
 from markovpu.numerics.windowed._lattice_chain import LatticeChain
 from markovpu.numerics.windowed._plan import Problem
-from markovpu.numerics.windowed._potential import Potential
 from markovpu.numerics.windowed._reduced import LEAST_LOG, ReducedChain
 from markovpu.numerics.windowed._windows import age_window, beyond_range
 
@@ -44,7 +44,7 @@ class _Ages:
     def at(self, seen: Ints) -> Estimate:
         """Return the answer at some counts, with the error that rounding leaves it."""
         chain = self._chain
-        logs = chain.log_entries(self._sums, seen, self._start)
+        logs = chain.logs_after_step(self._sums, seen, self._start)
         if not chain.has_any_range:
             logs[logs < [[each.log().max() + LEAST_LOG] for each in self._sums]] = np.nan
         rounding = 2 * EPSILON * (np.abs(logs).max(axis=0) + _LEAST_ROUNDED)
@@ -74,10 +74,10 @@ class _Ages:
     def _by_steps(self, chain: LatticeChain, seen: Ints, means: Floats) -> Floats:
         """Return the log of the total weight times the variance, given the means of t - 1."""
         visits, ages, start = self._sums[0], self._means, self._start
-        added = chain.log_entries([visits], chain.nodes, start, (ages, ages - 1))[0]
+        added = chain.logs_after_step([visits], chain.nodes, start, (ages, ages - 1))[0]
         before = chain.visits(chain.weights_of(added))
-        last = chain.log_entries([visits], seen, start, (ages, means))[0]
-        return np.asarray(np.logaddexp(chain.log_entries([before], seen)[0], last))
+        last = chain.logs_after_step([visits], seen, start, (ages, means))[0]
+        return np.asarray(np.logaddexp(chain.logs_after_step([before], seen)[0], last))
 
 
 def age_problem(
@@ -100,5 +100,6 @@ def age_problem(
         lambda chain: _Ages(start, order, chain),
         compare,
         start,
+        seen,
         toward,
     )

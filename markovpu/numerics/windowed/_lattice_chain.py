@@ -22,10 +22,11 @@ from markovpu.numerics._driver import Cost, Declined
 from markovpu.numerics._lattice import jump_parts, lattice
 from markovpu.numerics._passage import EPSILON, Outcome
 from markovpu.numerics._scaled import Scaled
+from markovpu.numerics.direct._block_terms import log_sums
+from markovpu.numerics.direct._log_entries import log_entries
 from markovpu.numerics.rows._jump_kernel import JumpKernel
 from markovpu.numerics.rows._kernel import BLOCK, FULL_DEPTH, Block, SmoothKernel, batches
-from markovpu.numerics.windowed._lattice_rows import log_chances
-from markovpu.numerics.windowed._log_elimination import LogElimination, log_sum, scaled_exp
+from markovpu.numerics.windowed._log_elimination import LogElimination, scaled_exp
 from markovpu.numerics.windowed._reduced import ReducedChain
 from markovpu.numerics.windowed._windows import Window
 
@@ -33,10 +34,13 @@ from markovpu.numerics.windowed._windows import Window
 _DENSITY = 3.5
 #: The trapezoid rule errs by exp(-this much less than the depth of the rows), up to a limit.
 _ALIAS_SPARE, _MOST_ALIAS_DEPTH = 12.0, 100.0
+#: Under strong forces the best jump across a barrier is longer than the reverse of a likely one.
+#: So the reverse is lengthened by a share of itself, which is the depth over this.
+_LENGTHENING = 160.0
 #: A lattice is not laid out with more nodes than this.
 _MOST_NODES = 1.5e6
-#: Seconds for a node, for an entry of its row, and the most for a row that is a convolution.
-_NODE_SECONDS, _ENTRY_SECONDS, _ROW_SECONDS = 1.5e-5, 2e-7, 4e-4
+#: Seconds for a node, for an entry of its row, and for a long row that is a convolution.
+_NODE_SECONDS, _ENTRY_SECONDS, _ROW_SECONDS = 1.5e-5, 2e-7, 3e-4
 #: In logs, the seconds for a node and for one term of the elimination.
 _LOG_NODE_SECONDS, _LOG_TERM_SECONDS = 6e-5, 2e-8
 
@@ -66,18 +70,21 @@ class _Spans:
         table, (low, high) = self._table, self._kernel.window(states, self._depth)
         first = table[np.maximum(np.searchsorted(self._highs, states) - 1, 0)]
         last = table[np.minimum(np.searchsorted(self._lows, states, "right"), len(table) - 1)]
+        longer = self._depth / _LENGTHENING
+        shift = (longer * ((first + last) / 2 - states)).astype(np.int64)
+        first, last = first + np.minimum(shift, 0), last + np.maximum(shift, 0)
         if not self._any_range:
             lowest, highest = self._kernel.window(states, FULL_DEPTH)
             held = (last >= lowest) & (first <= highest)
             first = np.where(held, np.maximum(first, lowest), low)
             last = np.where(held, np.minimum(last, highest), high)
-        return np.minimum(low, first), np.maximum(high, last)
+        return np.minimum(low, first.clip(0)), np.maximum(high, last.clip(0, self._kernel.N))
 
 
 def lattice_cost(window: Window, depth: float, in_logs: bool) -> Cost:
     """Return a forecast for a `LatticeChain`, or a `LogLatticeChain`."""
     potential = window.potential
-    kernel, table, parts = potential.kernel, potential.states, _parts(potential.kernel)
+    table, parts = potential.states, _parts(potential.kernel)
     deviation = np.sqrt(np.min([part.moments(table)[1] for _, part in parts], axis=0))
     density = np.minimum(_DENSITY / np.maximum(deviation[1:], 1e-9), 1)
     nodes = density * np.diff(np.clip(table, window.low, window.high))
@@ -90,7 +97,8 @@ def lattice_cost(window: Window, depth: float, in_logs: bool) -> Cost:
     count = np.r_[0, np.cumsum(density * np.diff(table))]
     low, high = (np.interp(table + side * (reach + shift), table, count) for side in (-1, 1))
     band = np.minimum(high - low, nodes.sum())[1:]
-    rows = np.minimum(kernel.row_seconds(table[1:], depth), _ROW_SECONDS * len(parts))
+    convolved = sum(bool(part.jumps(table).loss.span.any()) for _, part in parts)
+    rows = convolved * _ROW_SECONDS * np.minimum(band / BLOCK, 1)
     each = _NODE_SECONDS + rows + _ENTRY_SECONDS * len(parts) * (band + BLOCK) + band**2 / FLOPS
     each += in_logs * (_LOG_NODE_SECONDS + _LOG_TERM_SECONDS * band**2 / 4)
     widest = band[nodes > 0].max(initial=0) if in_logs else band
@@ -118,8 +126,9 @@ class LatticeChain(ReducedChain):
 
     def _log_chances(self, states: Ints, columns: Ints, spans: tuple[Ints, Ints]) -> Floats:
         check_time()
-        logs = [np.log(w) + log_chances(part, states, columns, spans) for w, part in self._parts]
-        return np.asarray(np.logaddexp.reduce(logs)) if len(logs) > 1 else logs[0]
+        logs = [np.log(weight) + log_entries(part, states, columns) for weight, part in self._parts]
+        inside = (columns >= spans[0][:, None]) & (columns <= spans[1][:, None])
+        return np.where(inside, np.logaddexp.reduce(logs) if len(logs) > 1 else logs[0], -np.inf)
 
     def _log_rows(self, states: Ints) -> Block:
         """Return log(P_ab q_b) from some nearby counts to the nodes."""
@@ -128,18 +137,9 @@ class LatticeChain(ReducedChain):
         logs = self._log_chances(states, self._every[first:stop], spans)
         return Block(first, logs + self._log_weights[first:stop])
 
-    @cached_property
-    def _built(self) -> dict[int, Block]:
-        return {}
-
     def _rows_on_every(self, places: Ints) -> Block:
-        # The search for the slowest mode goes through the rows several times.
-        batch, offset = divmod(int(places[0]) - self._live.start, BLOCK)
-        if batch not in self._built:
-            first, logs = self._log_rows(self.nodes[batch * BLOCK : (batch + 1) * BLOCK])
-            self._built[batch] = Block(first, np.exp(logs))
-        first, values = self._built[batch]
-        return Block(first, values[offset : offset + len(places)])
+        first, logs = self._log_rows(self._every[places])
+        return Block(first, np.exp(logs))
 
     def first_step(self, start: int) -> Scaled:
         row, logs = self._log_rows(np.array([start])), np.full(len(self._every), -np.inf)
@@ -150,7 +150,7 @@ class LatticeChain(ReducedChain):
     def _node_spans(self) -> tuple[Ints, Ints]:
         return self._spans(self.nodes)
 
-    def log_entries(
+    def logs_after_step(
         self,
         weights: Sequence[Scaled],
         states: Ints,
@@ -174,7 +174,9 @@ class LatticeChain(ReducedChain):
             if squared is not None:
                 before = 0 if places is None else squared[0][places, None]
                 steps += 2 * np.log(np.abs(before - squared[1][firsts[near]]))
-            landed = steps if places is None else log_sum(logs[:, places, None] + steps, axis=1)
+            landed = (
+                steps if places is None else [log_sums(steps.T + row) for row in logs[:, places]]
+            )
             out[: len(landed), near] = np.logaddexp(out[: len(landed), near], landed)
 
         low, high = self._node_spans
@@ -199,7 +201,7 @@ class LatticeChain(ReducedChain):
         groups = np.searchsorted(self.nodes, states[inside]) // (BLOCK // 2)
         for near in np.split(inside, np.flatnonzero(np.diff(groups)) + 1) if len(inside) else ():
             rows = self._log_rows(states[near])
-            out[near] = log_sum(rows.values + chances[rows.first : rows.stop], axis=1)
+            out[near] = log_sums(rows.values + chances[rows.first : rows.stop])
         return out
 
 

@@ -13,13 +13,11 @@ from numpy.lib.stride_tricks import as_strided
 from markovpu._core.progress import progress
 from markovpu._core.types import Floats
 from markovpu.numerics._scaled import Scaled
+from markovpu.numerics.direct._block_terms import log_sums
 from markovpu.numerics.rows._kernel import RowSource, batches
 
-
-def log_sum(logs: Floats, axis: int) -> Floats:
-    """Return the log of the sum of exp(logs); scipy.special takes five times as long."""
-    largest = np.nan_to_num(logs.max(axis=axis, keepdims=True, initial=-np.inf), neginf=0)
-    return np.asarray(np.log(np.exp(logs - largest).sum(axis=axis)) + largest.squeeze(axis))
+#: A term this far below a sum, as a log, changes none of its digits.
+_NEGLIGIBLE = 42.0
 
 
 def scaled_exp(logs: Floats) -> Scaled:
@@ -40,8 +38,8 @@ class LogElimination:
         blocks, firsts, lasts = [], np.arange(size), np.arange(size)
         for states in batches(0, size):
             block = rows(states)
-            self.exits[0, states] = log_sum(block.within(block.first, 0).values, axis=1)
-            self.exits[1, states] = log_sum(block.within(size, block.stop).values, axis=1)
+            self.exits[0, states] = log_sums(block.within(block.first, 0).values)
+            self.exits[1, states] = log_sums(block.within(size, block.stop).values)
             blocks.append(block := block.within(0, size))
             columns = np.where(block.values > -np.inf, block.columns, states[:, None])
             firsts[states] = np.minimum(columns.min(axis=1, initial=size), states)
@@ -68,7 +66,7 @@ class LogElimination:
                 onward, rest = matrix[k, k + 1 : right], matrix[k + 1 : below, k + 1 : right]
                 pivots[k] = np.logaddexp.reduce(onward, initial=leaving[k])
                 entering = matrix[k + 1 : below, k] - pivots[k]
-                np.logaddexp(rest, entering[:, None] + onward, out=rest)
+                _add_to(rest, entering[:, None] + onward)
                 later = leaving[k + 1 : below]
                 np.logaddexp(later, entering + leaving[k], out=later)
                 advance(1)
@@ -93,6 +91,12 @@ class LogElimination:
             terms = matrix[k, k + 1 : right] + x[k + 1 : right]
             x[k] = np.logaddexp.reduce(terms, initial=x[k]) - pivots[k]
         return x
+
+
+def _add_to(total: Floats, terms: Floats) -> None:
+    """Add in logs, in place. Most terms are far too small to count, and np.logaddexp is slow."""
+    counts = terms > total - _NEGLIGIBLE
+    total[counts] = np.logaddexp(total[counts], terms[counts])
 
 
 def _banded(size: int, reach: int) -> Floats:

@@ -11,15 +11,18 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from markovpu._core.types import Ints
-from markovpu.numerics._driver import Cost, Estimate, Method
+from markovpu.numerics._driver import Cost, Declined, Estimate, Method
 from markovpu.numerics._passage import Outcome
 from markovpu.numerics._refinement import refinements
 from markovpu.numerics.graded._entries import RATIOS
 from markovpu.numerics.graded._plan import GradedPlan
-from markovpu.numerics.windowed._grid_chain import ConditionedGridChain, GridChain, grid_cost
+from markovpu.numerics.windowed._grid_chain import ConditionedGridChain, GridChain
 from markovpu.numerics.windowed._lattice_chain import LatticeChain, LogLatticeChain, lattice_cost
 from markovpu.numerics.windowed._reduced import ReducedChain
+from markovpu.numerics.windowed._window_grid import grid_cost, require_blurred_steps, widened
 from markovpu.numerics.windowed._windows import Window, whole_range
 
 _Solution = TypeVar("_Solution")
@@ -33,6 +36,7 @@ _DETAILS = (1.25, 1.6, 2.0, 2.0, 2.5)
 _NEWTON_WORK, _NEWTON_START = 4, 1
 #: Finding the windows takes about this long, so a quicker method need not wait for it.
 LEAST_SECONDS = 0.3
+_LATTICE, _GRID = "lattice", "graded, in a window"
 _DISAGREE = "two successive sets of nodes do not agree on it"
 
 
@@ -45,7 +49,9 @@ class Problem(Generic[_Solution]):
     solve: Callable[[ReducedChain], _Solution]
     #: Takes a solution, the one on the next level, and the cases.
     compare: Callable[[_Solution, _Solution, Ints], Estimate]
+    #: The count from which the runs start, and the counts that are asked for if not all.
     start: int | None = None
+    states: Ints | None = None
     #: An outcome on which the runs may be conditioned without changing the answer.
     outcome: Outcome = Outcome.EITHER
     #: Whether `solve` needs only the solves that can be done in logs.
@@ -63,16 +69,24 @@ def windowed_methods(
         return problem.window(_MARGINS[level])
 
     def on_grid(level: int) -> ReducedChain:
-        return GridChain(window(level), RATIOS[level], _DETAILS[level], start)
+        return GridChain(widened(window(level)), RATIOS[level], _DETAILS[level], start)
 
     def by_newton(level: int) -> ReducedChain:
         assert start is not None
         whole, coarser = whole_range(window(0).potential), graded.rare(_NEWTON_START, outcome)
         return ConditionedGridChain(whole, RATIOS[level], _DETAILS[level], start, outcome, coarser)
 
+    def plain_cost(level: int, span: Window | None = None) -> Cost:
+        if start is not None:
+            require_blurred_steps(window(0), start, problem.states)
+        return grid_cost(span or widened(window(level)), RATIOS[level], start)
+
     def newton_cost(level: int) -> Cost:
-        cost = grid_cost(whole_range(window(0).potential), RATIOS[level], start)
+        cost = plain_cost(level, whole_range(window(0).potential))
         return cost._replace(seconds=_NEWTON_WORK * cost.seconds)
+
+    #: Filled once a lattice in floats has given nothing at all, as then no grid in floats will.
+    out_of_range: set[str] = set()
 
     def levels(
         name: str, build: Callable[[int], ReducedChain], cost: Callable[[int], Cost], patience: int
@@ -80,25 +94,27 @@ def windowed_methods(
         solutions: dict[int, _Solution] = {}
 
         def compare(level: int, cases: Ints) -> Estimate:
+            if name in out_of_range or (name in (_LATTICE, _GRID) and window(0).needs_logs):
+                raise Declined("the question needs a wider range than floats have")
+            if name == _LATTICE:
+                out_of_range.update([_LATTICE, _GRID])  # stands if the solution raises
             coarse = solutions.pop(level - 1, None) or problem.solve(build(level - 1))
             solutions[level] = problem.solve(build(level))
-            return problem.compare(coarse, solutions[level], cases)
+            found = problem.compare(coarse, solutions[level], cases)
+            if name == _LATTICE and not np.isnan(found.errors).all():
+                out_of_range.clear()
+            return found
 
         def pair(level: int) -> Cost:
             size, memory, seconds = cost(level)
             return Cost(size, 2 * memory, 2 * seconds)
 
-        methods = refinements(
-            name,
-            compare,
-            pair,
-            tolerance,
-            range(1, len(_MARGINS)),
-            patience=patience,
-            shortfall=_DISAGREE,
-            last_resort=last_resort,
-        )
-        return [replace(method, least_seconds=LEAST_SECONDS) for method in methods]
+        numbers = range(1, len(_MARGINS))
+        methods = refinements(name, compare, pair, tolerance, numbers, patience=patience)
+        return [
+            replace(each, least_seconds=LEAST_SECONDS, last_resort=last_resort, shortfall=_DISAGREE)
+            for each in methods
+        ]
 
     def on_lattice(name: str, kind: type[LatticeChain]) -> list[Method]:
         return levels(
@@ -108,10 +124,8 @@ def windowed_methods(
             patience=2,
         )
 
-    methods = on_lattice("lattice", LatticeChain)
-    methods += levels(
-        "graded, in a window", on_grid, lambda k: grid_cost(window(k), RATIOS[k], start), 1
-    )
+    methods = on_lattice(_LATTICE, LatticeChain)
+    methods += levels(_GRID, on_grid, plain_cost, patience=1)
     if outcome is not Outcome.EITHER:
-        methods += levels("graded, Newton's method", by_newton, newton_cost, 1)
+        methods += levels("graded, Newton's method", by_newton, newton_cost, patience=1)
     return methods + (on_lattice("lattice, in logs", LogLatticeChain) if problem.any_range else [])

@@ -18,13 +18,13 @@ import numpy as np
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._driver import Declined, Estimate
 from markovpu.numerics._passage import Outcome
+from markovpu.numerics._potential import Potential
 from markovpu.numerics._refinement import SHARED_ROUNDING
 from markovpu.numerics._scaled import Scaled
 from markovpu.numerics.graded._entries import FEW_STATES, SMALL_SHARE, filled
 from markovpu.numerics.rows._kernel import FULL_DEPTH
 from markovpu.numerics.spectrum._slow_mode import SMALL_EIGENVALUE, Decay, Mixing, Mode
 from markovpu.numerics.windowed._plan import Problem
-from markovpu.numerics.windowed._potential import Potential
 from markovpu.numerics.windowed._reduced import LEAST_LOG, ReducedChain
 from markovpu.numerics.windowed._windows import (
     Metastability,
@@ -90,7 +90,7 @@ def _distribution(chain: ReducedChain, reference: int, gap: float = 0.0) -> Prof
     visits = chain.visits_between(int(np.searchsorted(chain.nodes[:-1], reference)), gap)
     values, exponent = visits.levelled()
     shares = visits / Scaled.of(values.sum(keepdims=True) * (1 - gap), exponent)
-    return Profile(chain, lambda states: np.exp(chain.log_entries([shares], states)[0]))
+    return Profile(chain, lambda states: np.exp(chain.logs_after_step([shares], states)[0]))
 
 
 def _few(states: Ints | None) -> Ints:
@@ -157,7 +157,7 @@ def sojourn_problem(
         visits = chain.visits(chain.first_step(start))
 
         def read(at: Ints) -> Floats:
-            logs = chain.log_entries([visits], at, start)[0]
+            logs = chain.logs_after_step([visits], at, start)[0]
             if outcome is not Outcome.EITHER:
                 chances = chain.log_probabilities(outcome, np.r_[start, at])
                 if not (chances[0] > LEAST_LOG or chain.has_any_range):
@@ -172,5 +172,6 @@ def sojourn_problem(
         solve,
         partial(_compare_entries, states, start=start),
         start,
+        states,
         outcome,
     )

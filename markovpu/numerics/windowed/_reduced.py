@@ -18,8 +18,8 @@ from markovpu._core.types import Floats, Ints
 from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._passage import Outcome
 from markovpu.numerics._scaled import Scaled
-from markovpu.numerics.rows._kernel import Block
-from markovpu.numerics.spectrum._stationary import first_step, stopped_at
+from markovpu.numerics.rows._kernel import BLOCK, Block
+from markovpu.numerics.spectrum._stationary import stays_between
 from markovpu.numerics.windowed._windows import Window
 
 #: The log of the least entry that keeps its digits in floats, relative to the largest weight.
@@ -39,6 +39,7 @@ class ReducedChain(ABC):
         self._live = slice(*np.searchsorted(every, [window.low, window.high + 1]).tolist())
         self.nodes: Ints = every[self._live]
         self.size = len(self.nodes)
+        self._built: dict[int, Block] = {}
 
     @abstractmethod
     def _rows_on_every(self, places: Ints) -> Block:
@@ -49,7 +50,7 @@ class ReducedChain(ABC):
         """Return the weights one step after a count."""
 
     @abstractmethod
-    def log_entries(
+    def logs_after_step(
         self, weights: Sequence[Scaled], states: Ints, start: int | None = None
     ) -> Floats:
         """Return the logs of the entries one step after each of some weights.
@@ -68,8 +69,14 @@ class ReducedChain(ABC):
         return block.within(0 if low else block.first, self.size if high else block.stop)
 
     def rows(self, places: Ints) -> Block:
-        """Return the rows of consecutive nodes. A column outside the window ends the run."""
-        return self._walled(self._rows_on_every(places + self._live.start))
+        """Return the rows of nodes in one batch. A column outside the window ends the run."""
+        # They are kept, as a question goes through them several times.
+        batch, offset = divmod(int(places[0]), BLOCK)
+        if batch not in self._built:
+            whole = np.arange(batch * BLOCK, min((batch + 1) * BLOCK, self.size))
+            self._built[batch] = self._walled(self._rows_on_every(whole + self._live.start))
+        first, values = self._built[batch]
+        return Block(first, values[offset : offset + len(places)])
 
     @cached_property
     def factors(self) -> Elimination:
@@ -83,10 +90,7 @@ class ReducedChain(ABC):
 
     def visits_between(self, reference: int, gap: float = 0.0) -> Scaled:
         """Return the mean visits between two visits to one node; step t counts (1 - gap)^-t."""
-        factors = stopped_at(self.rows, 0, self.size, reference, shift=gap)
-        visits = factors.solve_left(first_step(self.rows, self.size, reference))
-        visits[reference] = 1
-        return Scaled.of(_finite(visits))
+        return Scaled.of(_finite(stays_between(self.rows, self.size, reference, gap)))
 
     def _exit_probabilities(self, outcome: Outcome) -> Floats:
         """Return the probability of an outcome at every node, in the window or not."""

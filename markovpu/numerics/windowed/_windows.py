@@ -15,9 +15,7 @@ import numpy as np
 from markovpu._core.errors import RangeError
 from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics._passage import Outcome
-from markovpu.numerics.rows._kernel import ROUNDING_DEPTH
-from markovpu.numerics.spectrum._ends import Ends
-from markovpu.numerics.windowed._potential import (
+from markovpu.numerics._potential import (
     OVERFLOW,
     Potential,
     Sides,
@@ -25,14 +23,16 @@ from markovpu.numerics.windowed._potential import (
     returned,
     stays,
 )
+from markovpu.numerics.rows._kernel import ROUNDING_DEPTH
+from markovpu.numerics.spectrum._ends import Ends
 
 #: An entry below exp(this) is 0.0 as a float.
 _UNDERFLOW = -760.0
 #: A metastable region may hold the slowest mode if its stay is within this, plus log N, of the
 #: longest.
 _RIVAL = 10.0
-#: Genetic drift blurs the separate steps of a run by exp(-2 pi**2 b), where b is the sum over its
-#: steps of variance/mean**2. This is 2 pi**2, doubled since the margin is about twice the digits.
+#: Genetic drift blurs the separate steps of a run by exp(-2 pi**2 Potential.blur).
+#: This is 2 pi**2, doubled since the margin is about twice the digits.
 _BLURRING = 40.0
 
 
@@ -48,6 +48,8 @@ class Window(NamedTuple):
     potential: Potential
     #: The change, across each interval of the table, in the logs that a grid has to resolve.
     variation: Floats
+    #: Whether the solution is sure to span more than the float range.
+    needs_logs: bool = False
 
 
 def _hull(marked: Bools) -> tuple[int, int]:
@@ -132,7 +134,10 @@ def sojourn_window(
     down, low_reflects = _wall(potential, sides, first, -1, outcome is Outcome.BOTTOM, margin)
     up, high_reflects = _wall(potential, sides, last, 1, outcome is Outcome.TOP, margin)
     walls, none = (max(first - down, 0), min(last + up, size - 1)), (False, False)
-    return _window(potential, walls, none, (low_reflects, high_reflects), origin, plain, chance)
+    window = _window(potential, walls, none, (low_reflects, high_reflects), origin, plain, chance)
+    inside = slice(walls[0], walls[1] + 1)
+    ranges = np.maximum(plain[:, inside], chance[:, inside] - chance[:, [origin]]).max(axis=1)
+    return window._replace(needs_logs=bool(ranges.min() > OVERFLOW))
 
 
 def _wall(
@@ -151,9 +156,7 @@ def _wall(
     lost = there + passed - sides[side > 0][:, [edge]]
     levels = potential.levels[beyond]
     climb = levels - np.minimum.accumulate(levels, axis=1)
-    blur = (potential.variance / np.abs(potential.mean) ** 3)[edge::side]
-    blur = np.cumsum(np.r_[0, blur[1:] * np.abs(np.diff(potential.states[edge::side]))])
-    forgets = (climb > margin).all(axis=0) & (_BLURRING * blur > margin)
+    forgets = (climb > margin).all(axis=0) & (_BLURRING * potential.blur(edge, side) > margin)
     reflects = (lost < -margin).all(axis=0) & (forgets | (there < -margin).all(axis=0))
     possible = np.r_[absorbs | (reflects & (not is_outcome)), True]
     place = int(possible.argmax())

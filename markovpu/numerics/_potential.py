@@ -32,6 +32,8 @@ OVERFLOW = 725.0
 _RATIO = 1.08
 #: The least doubt of a slope of V, which covers the trapezoid rule, and the most from steepness.
 _LEAST_DOUBT, _MOST_STEEPNESS = 1.01, 3.0
+#: A mixture has this many times the doubt.
+_MIXTURE_DOUBT = 1.25
 #: With more zeros of the mean change than this, the table is not refined round them.
 _MOST_BALANCES = 12
 
@@ -46,11 +48,12 @@ class Sides(NamedTuple):
 class Potential:
     """V on a table of inner counts, which is dense near the ends, the balance points and `foci`.
 
-    Arrays have a row for each version, the unscaled one first, and a column for each count.
+    Runs stop at 0, and at `top` or else N. Arrays have a row for each version, the unscaled one
+    first, and a column for each count.
     """
 
-    def __init__(self, kernel: SmoothKernel, foci: Iterable[int] = ()) -> None:
-        self.kernel, N = kernel, kernel.N
+    def __init__(self, kernel: SmoothKernel, foci: Iterable[int] = (), top: int = 0) -> None:
+        self.kernel, N = kernel, top or kernel.N
         table = log_spaced(N)
         away = np.geomspace(1, N, int(np.log(N) / np.log(_RATIO)) + 2).astype(np.int64)
         around = [np.r_[at - away, at, at + away] for at in (*foci, *_balances(kernel, table))]
@@ -62,9 +65,11 @@ class Potential:
         if len(gaps) < 2 or restoring.min() < -1.001:
             raise Declined("more mutants can mean fewer in the next step, so there is no potential")
         # V is exact for small jumps, and they are large only if much of the population is replaced.
-        replaced = np.minimum(variance * N / self.states / (N - self.states), 1)
+        replaced = np.minimum(variance * kernel.N / self.states / (kernel.N - self.states), 1)
         doubt = _LEAST_DOUBT + np.minimum(np.abs(tilts) * replaced, _MOST_STEEPNESS)
         doubt += np.minimum(np.abs(restoring), 1)
+        if not kernel.single_component:  # the rare large M of a mixture may cross a barrier first
+            doubt *= _MIXTURE_DOUBT
         powers = np.array([[0, 0], [-1, -1], [-1, 1], [1, -1], [1, 1]])
         slopes = -tilts * doubt ** powers[:, (tilts > 0) * 1]
         rises = (slopes[:, 1:] + slopes[:, :-1]) / 2 * gaps
@@ -79,6 +84,15 @@ class Potential:
     def index(self, states: Ints | int) -> Ints:
         """Return the place in the table at or just above each count."""
         return np.asarray(np.searchsorted(self.states[:-1], states), dtype=np.int64)
+
+    def blur(self, place: int, side: int) -> Floats:
+        """Return the sum of variance/mean**2 over the steps from one place to each on one side.
+
+        It is the variance of the number of steps, and no log. Once it is well over 1, genetic
+        drift has blurred the peaks that single steps would leave.
+        """
+        rates = (self.variance / np.abs(self.mean) ** 3)[place::side]
+        return np.cumsum(np.r_[0, rates[1:] * np.abs(np.diff(self.states[place::side]))])
 
     def with_ends(self, bottom: bool, top: bool) -> Floats:
         """Return `masses`, with the wait for a mutation added beside the ends that are named."""
