@@ -10,14 +10,14 @@ import numpy as np
 
 from markovpu._core.types import Floats, Ints, Steps, Unit
 from markovpu._inputs.questions import Origin, When, chosen_states, initial_distribution
-from markovpu.chain._changing_curves import ChangingCurves, Curve, arrived, diversity, frequency
-from markovpu.chain._changing_distributions import ChangingDistributions
-from markovpu.chain._changing_methods import CASE, Plan
-from markovpu.chain._changing_outcomes import OUTCOMES, ChangingPassage
-from markovpu.chain._changing_quantiles import quantiles
-from markovpu.chain._changing_steps import Resolutions
-from markovpu.chain._changing_timetable import Timetable
 from markovpu.chain._constant import ConstantChain
+from markovpu.chain.changing._curves import ChangingCurves, Curve, arrived, diversity, frequency
+from markovpu.chain.changing._distributions import ChangingDistributions
+from markovpu.chain.changing._methods import CASE, Plan
+from markovpu.chain.changing._outcomes import OUTCOMES, ChangingPassage
+from markovpu.chain.changing._quantiles import quantiles
+from markovpu.chain.changing._steps import Resolutions
+from markovpu.chain.changing._timetable import Timetable
 from markovpu.models._base import Model
 from markovpu.models._changing import ChangingModel
 from markovpu.models._schedules import Schedule

@@ -11,13 +11,9 @@ from typing import Any
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
-from markovpu.chain._changing_methods import CASE_NAME, LEAST_CHANCE, Plan, Resolution
-from markovpu.chain._changing_outcomes import (
-    ChangingPassage,
-    by_start,
-    for_outcome,
-    log_chances,
-)
+from markovpu.chain.changing._methods import CASE_NAME, LEAST_CHANCE, Plan, Resolution
+from markovpu.chain.changing._outcomes import ChangingPassage
+from markovpu.chain.changing._readings import by_start, for_outcome, log_chances
 from markovpu.models._schedules import Run
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Driver, Estimate, Method

@@ -16,9 +16,9 @@ from markovpu._core.errors import LimitError
 from markovpu._core.progress import progress
 from markovpu._core.types import Floats, Ints
 from markovpu._inputs.questions import Initial
-from markovpu.chain._changing_steps import step_kernel
-from markovpu.chain._changing_timetable import Timetable
 from markovpu.chain._constant import ConstantChain
+from markovpu.chain.changing._steps import step_kernel
+from markovpu.chain.changing._timetable import Timetable
 from markovpu.models._base import Model
 from markovpu.models._schedules import Run
 from markovpu.models._switching import Switching

@@ -15,8 +15,8 @@ import numpy as np
 from markovpu._core.checks import LONGEST_TIME
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Floats, Ints
-from markovpu.chain._changing_curves import ChangingCurves, Curve
-from markovpu.chain._changing_outcomes import OUTCOMES
+from markovpu.chain.changing._curves import ChangingCurves, Curve
+from markovpu.chain.changing._outcomes import OUTCOMES
 from markovpu.numerics._passage import Outcome
 
 #: The times that one round of the search for quantiles looks at, and the most for one quantile.

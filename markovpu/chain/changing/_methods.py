@@ -14,12 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from markovpu._core.types import Ints, Unit
-from markovpu.chain._changing_course import Course
-from markovpu.chain._changing_passage import PlainPassage
-from markovpu.chain._changing_rare import RarePassage
-from markovpu.chain._changing_steps import Resolutions, Workload
-from markovpu.chain._changing_timetable import Timetable
-from markovpu.chain._growing import cost_on_grids, stretches
+from markovpu.chain.changing._course import Course
+from markovpu.chain.changing._growing import cost_on_grids, stretches
+from markovpu.chain.changing._passage import PlainPassage
+from markovpu.chain.changing._rare import RarePassage
+from markovpu.chain.changing._steps import Resolutions
+from markovpu.chain.changing._timetable import Timetable
+from markovpu.chain.changing._workload import Workload
 from markovpu.models._schedules import Run
 from markovpu.numerics._budget import FLOPS, Budget
 from markovpu.numerics._driver import Cost, Estimate, Method
@@ -37,6 +38,8 @@ GRIDS = (*LEVELS[:5], *((ratio, 2.0) for ratio in RATIOS[:4]))
 _LEVELS, FINE_LEVELS = range(1, 5), range(6, 9)
 #: In logs, smaller populations keep all their states: a rare outcome crosses them in one jump.
 _WHOLE_IN_LOGS = 1000
+#: Beyond this size the direct method is no remedy where the grids fail.
+_MOST_DIRECT = 10**6
 #: Newton's method takes about this many passes.
 _ROUNDS = 6
 #: A smaller chance on a grid may come through jumps that were cut, alike on every grid.
@@ -181,6 +184,8 @@ class Plan:
             variants["direct"] = variants.pop("direct, whole rows")
         if outcome is Outcome.EITHER:
             del variants["direct, in logs"]
+        if grids and self.resolutions.largest > _MOST_DIRECT:
+            variants = {}
         only_asked = self.asked == "direct" and self.resolutions.has_grids and compare is not None
         methods += [
             Method(

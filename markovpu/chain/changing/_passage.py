@@ -7,24 +7,24 @@ from its solution then gives every earlier start.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from markovpu._core.progress import progress
-from markovpu._core.types import Floats, Unit
-from markovpu.chain._changing_steps import Steps
-from markovpu.chain._changing_timetable import Timetable
-from markovpu.chain._growing import moments_before, stretches
+from markovpu._core.types import Floats, Ints, Unit
+from markovpu.chain.changing._growing import moments_before, stretches
+from markovpu.chain.changing._steps import Steps
+from markovpu.chain.changing._timetable import Timetable
 from markovpu.models._base import Model
 from markovpu.models._schedules import Run
 from markovpu.numerics._logs import Logs
 from markovpu.numerics.changing._coupled import Coupled, Link
 from markovpu.numerics.changing._spaces import Space
 from markovpu.numerics.changing._step_matrix import repeated
-from markovpu.numerics.changing._stretches import Stretch
+from markovpu.numerics.changing._stretches import Stretch, at_the_ends
 
 
 class Solution(NamedTuple):
@@ -77,6 +77,7 @@ class PlainPassage:
         return Coupled(self._spaces, links)
 
     def recurring(self, environment: int) -> Solution:
+        """Return the solution at the horizon, or in an environment."""
         return Solution(self._spaces[environment], self.coupled.moments[environment])
 
     def groups(self, start: int, stop: int) -> list[list[Run]]:
@@ -112,6 +113,23 @@ class PlainPassage:
             else:
                 time, solution = start, self._earlier(solution, start, time)
                 yield start, solution
+
+
+class ChancesOnly(PlainPassage):
+    """Takes the chances under the last model of a history as `given` for some counts, by end.
+
+    That model's own methods find them where its times are too long for any grid.
+    """
+
+    def __init__(self, plain: PlainPassage, given: Callable[[Ints], Floats]) -> None:
+        super().__init__(plain.timetable, plain.steps, "steps", plain._is_smooth)
+        self._given = given
+
+    def recurring(self, environment: int) -> Solution:
+        """Return the chances, with moments of zero."""
+        moments = at_the_ends(self._spaces[0].size)
+        moments[0] = self._given(self._spaces[0].nodes)
+        return Solution(self._spaces[0], moments)
 
 
 def product(pieces: Iterable[Stretch]) -> Stretch:

@@ -15,8 +15,10 @@ import numpy as np
 
 from markovpu._core.types import Floats, Ints, Steps
 from markovpu._inputs.questions import Initial
-from markovpu.chain._changing_curves import SMALL_UP_TO, Follower, Times, scheduled_runs
-from markovpu.chain._changing_methods import (
+from markovpu.chain._constant import ConstantChain
+from markovpu.chain.changing._curves import SMALL_UP_TO, Follower, Times, scheduled_runs
+from markovpu.chain.changing._fine_detail import decline_if_hidden
+from markovpu.chain.changing._methods import (
     FINE_LEVELS,
     GRIDS,
     LEAST_CHANCE,
@@ -24,9 +26,9 @@ from markovpu.chain._changing_methods import (
     Resolution,
     cases_at,
 )
-from markovpu.chain._changing_outcomes import ChangingPassage, log_chances
-from markovpu.chain._changing_windows import QUICK_SECONDS, Windows, added
-from markovpu.chain._constant import ConstantChain
+from markovpu.chain.changing._outcomes import ChangingPassage
+from markovpu.chain.changing._readings import log_chances
+from markovpu.chain.changing._windows import QUICK_SECONDS, Windows, added
 from markovpu.models._base import Model
 from markovpu.models._switching import Switching
 from markovpu.numerics._budget import log_spaced
@@ -244,6 +246,9 @@ class _Question:
         return Estimate(self._masses(how)[None, ..., :-1], np.array([error]))
 
     def _compare(self, rare: Outcome | None, level: int, _: Ints) -> Estimate:
+        for start, times in self._times.items():
+            for t in times:
+                decline_if_hidden(self._plan, start, self._origins[start], t, self._states)
         coarser, finer = (Resolution(each, rare=rare) for each in (level - 1, level))
         kept = self._latest and self._latest[0] == coarser and self._latest[1]
         coarse = kept if isinstance(kept, np.ndarray) else self._masses(coarser)

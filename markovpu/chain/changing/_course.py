@@ -17,10 +17,10 @@ import numpy as np
 
 from markovpu._core.progress import progress
 from markovpu._core.types import Floats, Ints
-from markovpu.chain._changing_passage import PlainPassage
-from markovpu.chain._changing_rare import RarePassage
-from markovpu.chain._changing_steps import powers_for
-from markovpu.chain._growing import carried
+from markovpu.chain.changing._growing import carried
+from markovpu.chain.changing._passage import PlainPassage
+from markovpu.chain.changing._rare import RarePassage
+from markovpu.chain.changing._steps import powers_for
 from markovpu.models._schedules import Run
 from markovpu.models._switching import Switching
 from markovpu.numerics._budget import Budget

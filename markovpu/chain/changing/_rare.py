@@ -19,9 +19,9 @@ import numpy as np
 from markovpu._core.errors import AccuracyError
 from markovpu._core.progress import progress
 from markovpu._core.types import Floats, Ints, Unit
-from markovpu.chain._changing_passage import PlainPassage, Solution
-from markovpu.chain._changing_steps import Steps, step_kernel
-from markovpu.chain._changing_timetable import Timetable
+from markovpu.chain.changing._passage import PlainPassage, Solution
+from markovpu.chain.changing._steps import Steps, step_kernel
+from markovpu.chain.changing._timetable import Timetable
 from markovpu.models._base import Model
 from markovpu.models._schedules import Run
 from markovpu.numerics._logs import Logs

@@ -62,14 +62,14 @@ class Timetable:
     def reduced(self, start: int) -> int:
         """Return the start up to the horizon that has the same future as this one."""
         if isinstance(self.model, Cycle):
-            return (start - 1) % self.period + 1
+            return start % self.period
         return min(start, self.horizon) if isinstance(self.model, History) else start
 
     def environment(self, start: int) -> int | None:
         """Return the environment at a reduced start, or None if scheduled steps come first."""
         if isinstance(self.model, Switching):
             return start
-        return 0 if start == self.horizon else None
+        return 0 if start == self.reduced(self.horizon) else None
 
     def constant_from(self, start: int) -> Model | None:
         """Return the model of every step from a reduced start on, if that is all one."""

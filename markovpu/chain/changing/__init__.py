@@ -1,0 +1,1 @@
+"""The methods behind the answers for a population that changes."""

@@ -1,0 +1,152 @@
+"""The probabilities and times of fixation and extinction in a population that changes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from markovpu._core.types import Bools, Floats, Ints, Unit
+from markovpu.chain._constant import ConstantChain
+from markovpu.chain.changing._methods import CASE_NAME, Plan
+from markovpu.chain.changing._readings import UNDERFLOW, Reading, by_start
+from markovpu.chain.changing._underflow import log_bound
+from markovpu.models._base import Model
+from markovpu.models._schedules import History, Run
+from markovpu.numerics._driver import Cost, Declined, Driver, Estimate, Method
+from markovpu.numerics._passage import Outcome, Quantity
+
+_QUANTITIES = {
+    "probability": "the probability of",
+    "log": "the log probability of",
+    "mean": "the mean time to",
+    "std": "the standard deviation of the time to",
+}
+OUTCOMES = {Outcome.TOP: "fixation", Outcome.BOTTOM: "extinction", Outcome.EITHER: "absorption"}
+#: The answer at the end itself, and where the outcome cannot happen. Times have 0 and nan.
+_CERTAIN_AND_IMPOSSIBLE = {"probability": (1.0, 0.0), "log": (0.0, -np.inf)}
+#: Above this, the log of a probability has its digits in the probability of the other outcome,
+#: which is sought for up to so many seconds.
+_LIKELY_LOG, _PATIENCE = -0.1, 10.0
+_IN_RANGE = "no bound shows this probability to be below the float range"
+
+
+class ChangingPassage:
+    """Where a run ends, and when. Cases pair a reduced start with a count."""
+
+    def __init__(
+        self, plan: Plan, driver: Driver, constant: Callable[[Model], ConstantChain]
+    ) -> None:
+        self._plan, self._driver, self._constant = plan, driver, constant
+        self._timetable = plan.timetable
+
+    def answer(self, outcome: Outcome, quantity: Quantity, cases: Any, unit: Unit) -> Floats:
+        """Return the chance of an outcome, its log, or the mean or deviation of its time."""
+        values, changing = np.empty(len(cases)), np.ones(len(cases), dtype=bool)
+        for start, at in by_start(cases):
+            if model := self._timetable.constant_from(start):
+                found = self._constant(model).passage.answer(outcome, quantity, cases["i"][at])
+                values[at], changing[at] = found / model._steps_per(unit), False
+        ask = partial(self._driver.answer, case_name=CASE_NAME)
+        values[changing] = self._solve(outcome, quantity, cases[changing], unit, ask)
+        if quantity == "log" and (likely := changing & (values > _LIKELY_LOG)).any():
+            other = self.chances_if_quick(outcome.other, cases[likely])
+            values[likely] = np.where(np.isnan(other), values[likely], np.log1p(-other) + 0.0)
+        return values
+
+    def chances_if_quick(self, outcome: Outcome, cases: Any) -> Floats:
+        """Return the chances of an outcome, or nan where no quick method finds them."""
+
+        def ask(name: str, methods: list[Method], cases: Any) -> Estimate:
+            quick = [method for method in methods if method.forecast().seconds <= _PATIENCE]
+            return self._driver.answer_if_possible(name, quick, cases)
+
+        return self._solve(outcome, "probability", cases, "steps", ask)
+
+    def sizes(self, cases: Any) -> Ints:
+        """Return the population size at the start of each case."""
+        sizes = np.empty(len(cases), dtype=np.int64)
+        for start, at in by_start(cases):
+            sizes[at] = self._timetable.size_at(start)
+        return sizes
+
+    def possible(self, outcome: Outcome, cases: Any) -> Bools:
+        """Return False where the outcome is plainly impossible: at the other end, or if lethal."""
+        counts, sizes = cases["i"], self.sizes(cases)
+        if outcome is Outcome.EITHER:
+            return np.ones(len(cases), dtype=bool)
+        upward, resolutions = outcome is Outcome.TOP, self._plan.resolutions
+        reaches = not resolutions.are_smooth or any(
+            kernel.reaches(np.array([1, kernel.N // 2, kernel.N - 1]), kernel.N, upward).any()
+            for kernel in resolutions.kernels
+        )
+        return np.where((counts > 0) & (counts < sizes), reaches, (counts > 0) == upward)
+
+    def _solve(
+        self,
+        outcome: Outcome,
+        quantity: Quantity,
+        cases: Any,
+        unit: Unit,
+        ask: Callable[[str, list[Method], Any], Estimate],
+    ) -> Floats:
+        possible = self.possible(outcome, cases)
+        values = np.where(possible, *_CERTAIN_AND_IMPOSSIBLE.get(quantity, (0.0, np.nan)))
+        unknown = possible & (cases["i"] > 0) & (cases["i"] < self.sizes(cases))
+        if not unknown.any():
+            return values
+        # One pass in steps serves both units if all generations are equally long.
+        common = self._timetable.model._common_generation_time
+        question = Reading(self._plan, outcome, quantity, "steps" if common else unit)
+        starts = np.unique(cases["start"][unknown]).tolist()
+        timetable = self._timetable
+        earliest = min(
+            (t for t in starts if timetable.environment(t) is None), default=timetable.horizon
+        )
+        scheduled = timetable.runs(earliest, timetable.horizon)
+        methods = self._plan.methods(outcome, question.direct, question.compare, scheduled)
+        if quantity in ("probability", "log"):
+            methods += self._from_the_last_model(question, methods)
+        if quantity == "probability":
+            attempt = partial(self._underflow, outcome, scheduled)
+            methods.append(
+                Method("bound", attempt, lambda: Cost(1, 0.0, 0.0), 0.0, shortfall=_IN_RANGE)
+            )
+        name = f"{_QUANTITIES[quantity]} {OUTCOMES[outcome]}"
+        values[unknown] = ask(name, methods, cases[unknown]).values
+        if quantity in ("probability", "log"):
+            return np.minimum(values, float(quantity == "probability"))
+        return values / common if common and unit == "generations" else values
+
+    def _underflow(self, outcome: Outcome, scheduled: Sequence[Run], cases: Any) -> Estimate:
+        """Return 0 for the cases whose chance is proved to be below the float range."""
+        upward, x = outcome is Outcome.TOP, cases["i"] / self.sizes(cases)
+        x, errors = x if upward else 1 - x, np.full(len(cases), np.nan)
+        for furthest in {float(x.max()), float(np.median(x)), float(x.min())}:
+            if log_bound(self._timetable, scheduled, furthest, upward) < UNDERFLOW:
+                errors[x <= furthest] = 0
+        if np.isnan(errors).all():
+            raise Declined(_IN_RANGE)
+        return Estimate(np.zeros(len(cases)), errors)
+
+    def _from_the_last_model(self, question: Reading, methods: list[Method]) -> list[Method]:
+        """Return a last resort for the chances under a history, if grids serve it."""
+        model = self._timetable.model
+        first = next((method for method in methods if method.name == "graded, grid 2"), None)
+        if not isinstance(model, History) or first is None:
+            return []
+
+        def given(counts: Ints) -> Floats:
+            passage, ends = (
+                self._constant(model._final_model).passage,
+                (Outcome.BOTTOM, Outcome.TOP),
+            )
+            return np.array([passage.answer(end, "probability", counts) for end in ends])
+
+        attempt = partial(question.compare, None, 2, given=given)
+        return [
+            replace(first, name="graded, from the last model", attempt=attempt, last_resort=True)
+        ]
