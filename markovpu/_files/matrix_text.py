@@ -74,6 +74,11 @@ def read_text_matrix(source: Source) -> Labelled:
     if header is not None and size <= header.width <= size + has_labels:
         columns = _labels(_cells(header)[-size:])
     index = _labels([row.first for row in rows]) if has_labels else None
+    names = {row.first for row in rows}
+    for line in above if has_labels else ():
+        # A line that names every row is the header, whatever else stands in it or below it.
+        named = [cell for cell in _cells(line) if cell in names]
+        columns = _labels(named) if len(named) == size else columns
     return Labelled(_entries(rows, size, has_labels), index, columns)
 
 
@@ -165,7 +170,7 @@ def _entries(rows: list[_Line], size: int, has_labels: bool) -> Any:
     """Return a sparse matrix, or an array of objects if some entries are fractions."""
     from scipy.sparse import csr_array
 
-    places, entries, exact = [], [], {}
+    places, entries, exact = [], [], dict[tuple[int, int], Fraction]()
     for k, row in enumerate(rows):
         if row.width - has_labels != size:
             raise ValueError(

@@ -289,4 +289,5 @@ def _chances(weights: Floats, nodes: Ints, question: _Question) -> Floats:
 
 
 def _scale(values: Floats) -> Floats:
-    return np.maximum(np.abs(values), _SMALL_SHARE * values.max(axis=-1, keepdims=True))
+    least: Floats = _SMALL_SHARE * values.max(axis=-1, keepdims=True)
+    return np.maximum(np.abs(values), least)

@@ -56,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print a row for each count in the sample."""
-    own, others = ("mu", "folded"), ("i", "x", "replace")
+    own, others = ["mu", "folded"], ["i", "x", "replace"]
     if args.one_site:
         own, others = others, own
     for name in others:

@@ -239,4 +239,4 @@ class GeneralChain:
         4e-200
         """
         with self._driver.question("spectral_gap"):
-            return spectral_gap(self._matrix, self._classes, self._driver.budget)
+            return spectral_gap(self._matrix, self._classes, self._driver)

@@ -91,10 +91,10 @@ class Hitting:
         states, live = start.states.ravel(), self._stopped.live
         possible = (live | self.targets)[states]
         if start.masses is not None:
-            possible = possible.any(keepdims=True)
+            possible = np.array([possible.any()])
 
         def read(bound: Scaled, on_targets: float) -> Scaled:
-            whole = Scaled.of(self.targets * on_targets)
+            whole = Scaled.of(np.where(self.targets, on_targets, 0.0))
             whole[live] = bound
             if start.masses is None:
                 return whole[states[possible]]
@@ -118,8 +118,9 @@ class Hitting:
         if (factors, "chances") not in self._solved:
             stopped = self._stopped
             certain = not stopped.step_into(~stopped.live & ~self.targets).any()
-            ones, source = (Scaled.of(np.ones(stopped.live.sum())),) * 2, stopped.step_into
-            found = ones if certain else factors.solve(Scaled.of(source(self.targets)))
+            ones = Scaled.of(np.ones(stopped.live.sum()))
+            source = Scaled.of(stopped.step_into(self.targets))
+            found = (ones, ones) if certain else factors.solve(source)
             self._solved[factors, "chances"] = found
         return self._solved[factors, "chances"]
 

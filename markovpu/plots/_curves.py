@@ -1,4 +1,4 @@
-"""The numbers of a curve: over starting counts, over a list of models, or over time."""
+"""The numbers of a curve: over starting counts, times of origin, or a list of models."""
 
 from __future__ import annotations
 
@@ -6,20 +6,18 @@ import itertools
 import numbers
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from markovpu._core import checks
-from markovpu._core.errors import AccuracyError
 from markovpu._core.progress import progress
-from markovpu._core.types import Floats, Given, Ints, Steps, Unit
+from markovpu._core.types import Floats, Ints, Unit
 from markovpu._files.records import Record
-from markovpu._inputs.questions import ONE, Origin, When
-from markovpu.chain import Chain
+from markovpu._inputs.questions import ONE, Origin
+from markovpu._parameters.models import size_at
 from markovpu.models._base import Model, checked_model
-from markovpu.models._changing import ChangingModel
 from markovpu.models._schedules import Schedule
 from markovpu.plots._labels import PARAMETER_WORDS, SETTINGS
 from markovpu.plots._questions import answers, is_neutral
@@ -28,17 +26,6 @@ Models: TypeAlias = Model | Iterable[Model]
 
 #: All counts come from one solve, so there can be enough for a smooth line.
 _COUNTS = 201
-_TIMES = 101
-#: Time runs to this many mean fixation times, by when nearly every run has ended.
-_HORIZON = 2.5
-
-
-class _DefaultUnit(str):
-    """A unit that can be told from the same one given by the caller."""
-
-
-#: The default unit of a time axis, which gives way to ``generations=``.
-STEPS = cast(Unit, _DefaultUnit("steps"))
 
 
 @dataclass(frozen=True)
@@ -101,10 +88,10 @@ def from_starts(
         return answers(model, quantity, points, *arguments, counts, **when, **options)
 
     if isinstance(models, Model) and (against == "start" or np.ndim(start)):  # type: ignore[arg-type]
-        return _over_origins(quantity, models, _single(origin), start, arguments, options)
+        return _over_origins(quantity, models, single(origin), start, arguments, options)
     time = 0 if start is None else checks.whole("start", start, 0)
     if not isinstance(models, Model):
-        return over_models(models, against, lambda model: rows_of(model, _single(origin), time))
+        return over_models(models, against, lambda model: rows_of(model, single(origin), time))
     if against is not None:
         raise ValueError(f"against={against!r} needs a list of models that differ in it; give one")
     if i is None and x is None:
@@ -137,21 +124,10 @@ def _over_origins(
     return Curve(rows, "start")
 
 
-def _single(origin: Origin) -> Origin:
+def single(origin: Origin) -> Origin:
     """Return an origin that must be one count or one frequency."""
     checks.real(*(("i", origin.i) if origin.x is None else ("x", origin.x)))
     return origin
-
-
-def starting_count(model: Model, origin: Origin) -> tuple[int, int]:
-    """Return the one starting count of a plot over time, and the step at which it holds."""
-    time = checks.whole("start", origin.start, 0)
-    return int(_single(origin).counts(size_at(checked_model(model), time))), time
-
-
-def size_at(model: Model, time: int) -> int:
-    """Return N at a time, or in an environment."""
-    return model._size_at(time) if isinstance(model, ChangingModel) else model.N
 
 
 def stationary_curve(model: Model) -> Curve:
@@ -187,68 +163,6 @@ def coalescence_times(
         return answers(model, "tmrca", [{"n": size}], size, unit=unit)
 
     return over_models(models, against, rows_of)
-
-
-def over_time(
-    quantity: str, model: Model, when: When, origin: Origin, unit: Unit, given: Given = None
-) -> Curve:
-    """Return a curve over time, to be drawn in `unit`."""
-    count, start = starting_count(model, origin)
-    times = chosen_times(model, when, start, np.linspace(0, 1, _TIMES), given)
-    options = {name: value for name, value in (("start", start), ("given", given)) if value}
-    points = [
-        {"i": count, "steps": steps, "generations": generations} | options
-        for steps, generations in zip(
-            times.tolist(), in_generations(model, start, times).tolist(), strict=True
-        )
-    ]
-    return Curve(answers(model, quantity, points, times, count, **options), unit)
-
-
-def axis_unit(unit: Unit, when: When) -> Unit:
-    """Return the unit of a time axis: by default that in which the times are given."""
-    by_default = unit is STEPS and when.generations is not None
-    named = checks.choice("unit", unit, checks.UNITS) == "generations"
-    return "generations" if by_default or named else "steps"
-
-
-def frequency_spread(mean: Any, heterozygosity: Any, N: Any) -> Any:
-    """Return the standard deviation of the frequency, as E[x(1 - x)] = H (N - 1)/(2N)."""
-    return np.sqrt(np.maximum(mean * (1 - mean) - heterozygosity * (N - 1) / (2 * N), 0))
-
-
-def in_generations(model: Model, start: int, steps: Steps | Ints) -> Floats:
-    """Return the generations that pass in so many steps from `start`."""
-    if isinstance(model, Schedule) and model._common_generation_time is None:
-        return np.array([model._generations(start, count) for count in steps.tolist()])
-    return np.asarray(steps / model.generation_time)
-
-
-def chosen_times(
-    model: Model, when: When, start: int, shares: Floats, given: Given = None
-) -> Steps:
-    """Return the different steps that are asked for, in order.
-
-    By default they lie at these shares of the time in which nearly every run ends.
-    """
-    if when.t is None and when.generations is None:
-        when = When(np.ceil(shares * _horizon(model, start, given)))
-    elif isinstance(model, Schedule) and (generations := when.in_generations()) is not None:
-        when = When([model._steps(start, value) for value in generations.ravel().tolist()])
-    steps = 1.0 if when.generations is None else model._steps_per("generations")
-    return np.unique(some("t", when.steps(steps)))
-
-
-def _horizon(model: Model, start: int, given: Given) -> float:
-    chain = Chain(model)
-    mean_time = chain.extinction_time if given == "extinction" else chain.fixation_time
-    try:
-        horizon: float = _HORIZON * mean_time(start=start)
-    except AccuracyError as refusal:
-        raise type(refusal)(f"{refusal}; so this plot needs t or generations") from None
-    if np.isnan(horizon):
-        raise ValueError("one mutant never fixes, so the model sets no time scale; give t")
-    return min(horizon, checks.LONGEST_TIME)
 
 
 def _listed(models: Iterable[Model]) -> list[Model]:

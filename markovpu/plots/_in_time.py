@@ -11,22 +11,22 @@ from numpy.typing import ArrayLike
 
 from markovpu._core.types import Given, Ints, Unit
 from markovpu._inputs.questions import ONE, Origin, When, condition
+from markovpu._parameters.models import size_at
 from markovpu.chain import Chain
 from markovpu.models._base import Model
 from markovpu.models._schedules import Schedule
-from markovpu.plots._curves import (
+from markovpu.plots._curves import stationary_curve
+from markovpu.plots._drawing import COLORS, axes_for, name_axes, plot
+from markovpu.plots._labels import AXIS_WORDS
+from markovpu.plots._times import (
     STEPS,
     axis_unit,
     chosen_times,
     frequency_spread,
     in_generations,
     over_time,
-    size_at,
     starting_count,
-    stationary_curve,
 )
-from markovpu.plots._drawing import COLORS, axes_for, name_axes, plot
-from markovpu.plots._labels import AXIS_WORDS
 
 #: Shares of the default time span at which `distribution` looks.
 _SNAPSHOTS = np.array([0.02, 0.05, 0.1, 0.2])
@@ -159,7 +159,8 @@ def distribution(
     unit, (count, start) = axis_unit(unit, when), starting_count(model, Origin(i, x, start))
     times, chain = chosen_times(model, when, start, _SNAPSHOTS, given), Chain(model)
     shown = times if unit == "steps" else in_generations(model, start, times)
-    ax, asked = axes_for(ax), {"i": count, "start": start, "given": given}
+    asked: dict[str, Any] = {"i": count, "start": start, "given": given}
+    ax = axes_for(ax)
     styles = zip(itertools.cycle(COLORS), itertools.cycle(_DASHES))
     for steps, time, (color, dashes) in zip(times.tolist(), shown, styles, strict=False):
         N = size_at(model, start + steps) if isinstance(model, Schedule) else model.N

@@ -14,16 +14,11 @@ from markovpu._files import notation
 from markovpu._inputs.questions import Origin, When
 from markovpu._parameters.models import describe
 from markovpu.models import FluctuatingLifetimes, FluctuatingUpdate, Model, PartialUpdate
-from markovpu.plots._curves import (
-    Curve,
-    coalescence_times,
-    effective_sizes,
-    from_starts,
-    over_time,
-)
+from markovpu.plots._curves import Curve, coalescence_times, effective_sizes, from_starts
 from markovpu.plots._drawing import BLACK, BLUE, VERMILION
 from markovpu.plots._labels import setting
 from markovpu.plots._sheet import Sheet
+from markovpu.plots._times import over_time
 from markovpu.simulation import simulate
 
 #: None stands for 1/N.

@@ -13,9 +13,10 @@ from markovpu._core.types import Floats, Given, Ints, Steps, Unit
 from markovpu._inputs.questions import ONE, Origin, When, condition
 from markovpu.chain import Chain
 from markovpu.models._base import Model
-from markovpu.models._changing import ChangingModel
 from markovpu.models._schedules import Schedule
-from markovpu.plots._curves import (
+from markovpu.plots._drawing import BLUE, VERMILION, axes_for, name_axes
+from markovpu.plots._labels import AXIS_WORDS
+from markovpu.plots._times import (
     STEPS,
     axis_unit,
     chosen_times,
@@ -23,8 +24,6 @@ from markovpu.plots._curves import (
     in_generations,
     starting_count,
 )
-from markovpu.plots._drawing import BLUE, VERMILION, axes_for, name_axes
-from markovpu.plots._labels import AXIS_WORDS
 from markovpu.simulation import simulate
 
 _TIMES = 101
@@ -117,7 +116,7 @@ def mean_frequency(
     steps, chain = chosen_times(model, when, start, shares, given), Chain(model)
     last = int(steps[-1])
     if runs is None:
-        runs = _RUNS if 0 < last <= _LONGEST_RUN and _has_known_sizes(model) else 0
+        runs = _RUNS if 0 < last <= _LONGEST_RUN else 0
     runs = checks.whole("runs", runs, 0)
     asked: dict[str, Any] = {"start": start, "given": given}
     mean = chain.mean_frequency(steps, count, **asked)
@@ -143,25 +142,14 @@ def _simulated(model: Model, count: int, start: int, runs: int, **options: Any) 
     """Return the frequency at each step of some runs."""
     if runs == 0:
         return []
-    if not _has_known_sizes(model):
-        raise ValueError(
-            "the environments differ in size, so a simulated count gives no frequency to draw; "
-            "use plots.mean_frequency with runs=0"
-        )
-    paths = simulate(model, count, start=start, runs=runs, trajectories=True, **options)
-    return [path / _sizes(model, start, np.arange(len(path))) for path in paths.trajectories]
-
-
-def _has_known_sizes(model: Model) -> bool:
-    if isinstance(model, Schedule) or not isinstance(model, ChangingModel):
-        return True
-    return len({each.N for each in model.models}) == 1
+    result = simulate(model, count, start=start, runs=runs, trajectories=True, **options)
+    return list(result.frequencies)
 
 
 def _sizes(model: Model, start: int, steps: Steps | Ints) -> Ints | int:
     if isinstance(model, Schedule):
         return np.array([model._size_at(start + count) for count in steps.tolist()])
-    return model.N
+    return model.N  # between environments of other sizes, the band is off by a share 1/N
 
 
 def _on_axis(model: Model, start: int, steps: Steps | Ints, unit: Unit) -> Floats:

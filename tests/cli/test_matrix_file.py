@@ -31,6 +31,7 @@ WRITERS = {
     "columns in another order": saved(
         ",lost,fixed,poly\nlost,1,0,0\npoly,.125,.375,.5\nfixed,0,1,0"
     ),
+    "a header set apart": saved(",a,c,b,note\n\na,1,0,0\nb,.125,.375,.5\nc,0,1,0"),
     "labels sorted as text": saved(",s0,s10,s5\ns0,1,0,0\ns10,0,1,0\ns5,0.125,0.375,0.5\n"),
     "frequencies as labels": saved(pd.DataFrame(P, [0, 0.5, 1], [0, 0.5, 1]).to_csv()),
     "frequencies as a header": saved(f"0.0,0.5,1.0\n{TEXT}"),

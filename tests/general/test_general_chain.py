@@ -111,9 +111,23 @@ def test_a_periodic_chain_has_no_gap_and_keeps_its_phase():
     assert_allclose(chain.stationary_distribution(), 1 / 3)
 
 
-def test_the_gap_of_a_lattice_is_half_that_of_one_walk():
-    wanted = 2 * 0.3 * (1 - np.cos(np.pi / 6)) / 2
-    assert mpu.GeneralChain(lattice(6, 0.3, 0.3)).spectral_gap() == pytest.approx(wanted, 1e-10)
+@pytest.mark.parametrize("side", [6, 60])
+def test_the_gap_of_a_lattice_is_half_that_of_one_walk(side):
+    wanted = (0.5 - 2 * np.sqrt(0.3 * 0.2) * np.cos(np.pi / side)) / 2
+    assert mpu.GeneralChain(lattice(side, 0.3, 0.2)).spectral_gap() == pytest.approx(wanted, 1e-11)
+
+
+def test_a_ring_of_odd_length_has_its_gap_at_minus_one():
+    ring = (np.roll(np.eye(301), 1, axis=1) + np.roll(np.eye(301), -1, axis=1)) / 2
+    wanted = 2 * np.sin(np.pi / 602) ** 2
+    assert mpu.GeneralChain(ring).spectral_gap() == pytest.approx(wanted, 1e-11)
+
+
+def test_the_gap_of_a_long_walk_between_absorbing_ends_has_its_closed_form():
+    n, up, down = 5000, 0.5, 0.499
+    walk = birth_death([0] + [up] * (n - 1), [down] * (n - 1) + [0])
+    wanted = (up**0.5 - down**0.5) ** 2 + 4 * (up * down) ** 0.5 * np.sin(np.pi / (2 * n)) ** 2
+    assert mpu.GeneralChain(walk).spectral_gap() == pytest.approx(wanted, 1e-11)
 
 
 def test_a_data_frame_is_matched_by_its_labels():
