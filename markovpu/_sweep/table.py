@@ -70,8 +70,9 @@ def _with_shared_names(
         table.notes.append(
             "the column x is read as the starting frequency; if it is something else, rename it"
         )
-    for name in sorted({"x", "w"} & {*table.carried}):
-        table.notes.append(f"the column {name} is only carried as text, and is not the parameter")
+    for name, meaning in ("w", "three genotype fitnesses"), ("x", "the starting frequency"):
+        if name in table.carried:
+            table.notes.append(f"the column {name} is only carried as text, not read as {meaning}")
     return table
 
 
