@@ -82,7 +82,7 @@ def _candidate(lines: list[str], delimiter: str, columns: Columns) -> _Candidate
     best: _Candidate | None = None
     heading: dict[int, str] = {}
     for row in rows:
-        if best and not row.lines[0].startswith("#") and _has_values(row, heading, columns):
+        if best and _has_values(row, heading, columns):
             return best._replace(has_values=True)
         cells = header_cells(row.cells, delimiter, columns)
         if names := columns.found_in(cells):
@@ -97,6 +97,8 @@ def _candidate(lines: list[str], delimiter: str, columns: Columns) -> _Candidate
 
 
 def _has_values(row: Row, heading: dict[int, str], columns: Columns) -> bool:
+    if row.lines[0].startswith("# ") or len(row.cells) <= max(heading, default=0):
+        return False
     under = [cell for index, cell in enumerate(row.cells) if heading.get(index) in columns.numeric]
     return any(map(looks_like_number, under))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -52,10 +53,13 @@ class TableRows:
     def _block(self, row: Row) -> Block:
         delimiter, columns = self.delimiter, self._columns
         block = Block(row.number, header_cells(row.cells, delimiter, columns), delimiter, columns)
-        below = [other for other in self._top.rows[self._top.number :] if other.cells != row.cells]
-        if block.has_row_names(below):
+        later = (other for other in self._top.rows[row.number :] if other.cells != row.cells)
+        if block.has_row_names(list(itertools.takewhile(self._is_no_header, later))):
             block = Block(row.number, ["", *block.cells], delimiter, columns)
         return block
+
+    def _is_no_header(self, row: Row) -> bool:
+        return len(self._columns.found_in(row.cells)) < 2 or any(map(looks_like_number, row.cells))
 
     def _check_title(self, rows: list[Row], block: Block) -> None:
         """Refuse rows above the header that hold values, which would be passed over unseen."""
@@ -64,7 +68,7 @@ class TableRows:
             filled = [cell for cell in row.cells if cell]
             numbers = list(map(looks_like_number, filled))
             is_listed = len(filled) > 1 and all(numbers[1:]) and (numbers[0] or named(filled[0]))
-            if is_listed or (block.count_values(row.cells) > 1 and row.lines[0][0] != "#"):
+            if is_listed or (block.count_values(row.cells) > 1 and row.lines[0][:2] != "# "):
                 raise ValueError(
                     f"row {row.number} holds values above the header; move them below it, or "
                     "remove them"

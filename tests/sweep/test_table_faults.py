@@ -76,6 +76,11 @@ def test_each_block_of_rows_is_read_by_its_own_header(read, between):
     assert given(turned) == [FIRST, SECOND]
 
 
+def test_a_block_whose_names_start_with_the_comment_sign_is_not_lost(read):
+    table = read("name;N;M\n#3;40;1\n\nN;M;s\n50;1;1\n")
+    assert given(table) == [{"N": 40, "M": 1}, {"N": 50, "M": 1, "s": 1}]
+
+
 def test_a_block_with_another_delimiter_fails_and_does_not_hide_the_first(read):
     first, *others = read("N,M\n100,25\n\nN;M;s\n100;50;1\n").entries
     assert (first.given, [bool(row.problem) for row in others]) == ({"N": 100, "M": 25}, [True] * 2)
@@ -138,6 +143,7 @@ def test_a_reading_that_is_only_likely_is_noted(read, content, note):
         '"N","rho","s"\n"3",100,0.25,0.01\n"7",200,0.5,0.02\n',
         '"N"\t"rho"\t"s"\n"fly"\t100\t0.25\t0.01\n"yeast"\t200\t0.5\t0.02\n',
         '"","N","rho","s"\n"1",100,0.25,0.01\n"2",200,0.5,0.02\n',
+        '"N" "rho" "s"\n"1" 100 0.25 0.01\n"s" "N" "rho"\n"1" 0.02 200 0.5\n',
         "N rho s\n1 100 0.25 0.01\n2 200 0.5 0.02\n",
         "N;rho;s\nfly;100;0,25;0,01\nyeast;200;0,5;0,02\n",
         '"by" "N" "M" "rho" "s" "law"\n"1" "a b" 100 NA 0.25 0.01 NA\n"2" NA 200 NA 0.5 0.02 NA\n',
