@@ -66,7 +66,9 @@ class Block:
         names = [row.cells[0] for row in rows]
         if {len(row.cells) for row in rows} != {len(self.cells) + 1} or not self.cells[-1]:
             return False
-        if len(set(names)) < len(names) or not any(row.cells[-1] for row in rows):
+        # A delimiter at the end of each line also makes one cell too many.
+        has_last = any(row.cells[-1] or row.lines[-1].rstrip().endswith('""') for row in rows)
+        if len(set(names)) < len(names) or not has_last:
             return False
         are_words = 0 in self.numeric and not any(map(looks_like_number, names))
         are_quoted = all(

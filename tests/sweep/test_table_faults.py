@@ -144,6 +144,7 @@ def test_a_reading_that_is_only_likely_is_noted(read, content, note):
         '"N"\t"rho"\t"s"\n"fly"\t100\t0.25\t0.01\n"yeast"\t200\t0.5\t0.02\n',
         '"","N","rho","s"\n"1",100,0.25,0.01\n"2",200,0.5,0.02\n',
         '"N" "rho" "s"\n"1" 100 0.25 0.01\n"s" "N" "rho"\n"1" 0.02 200 0.5\n',
+        '"N" "rho" "s" "note"\n"1" 100 0.25 0.01 ""\n"2" 200 0.5 0.02 ""\n',
         "N rho s\n1 100 0.25 0.01\n2 200 0.5 0.02\n",
         "N;rho;s\nfly;100;0,25;0,01\nyeast;200;0,5;0,02\n",
         '"by" "N" "M" "rho" "s" "law"\n"1" "a b" 100 NA 0.25 0.01 NA\n"2" NA 200 NA 0.5 0.02 NA\n',
