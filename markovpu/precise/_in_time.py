@@ -40,9 +40,19 @@ def conditioned_distributions(
 ) -> Numbers:
     """Return the distribution for each time and start, among the runs that reach `end` first.
 
-    With None for `end`, all runs count. The entries are Fractions or mpmath numbers.
+    With None for `end`, all runs count. The entries are Fractions or mpmath numbers. The
+    latest table is kept, as the mean frequency and the heterozygosity are read from it too.
     """
+    if chain.kept.get("asked") != (times, starts, end):
+        chain.kept["table"] = _table(chain, times, starts, end)
+        chain.kept["asked"] = times, starts, end
+    table: Numbers = chain.kept["table"]
+    return table
 
+
+def _table(
+    chain: WorkingChain, times: Sequence[int], starts: Sequence[Mixture], end: int | None
+) -> Numbers:
     def converted(values: Any) -> Any:
         if chain.precision is None:
             return values
