@@ -20,7 +20,7 @@ from markovpu.numerics.evolution._course import Forward, Limit, window_methods
 from markovpu.numerics.evolution._grid_curves import GridCurves
 from markovpu.numerics.evolution._grid_runs import LEAST_CHANCE
 from markovpu.numerics.evolution._limits import Stationary
-from markovpu.numerics.evolution._runs import Function, Runs, Starts, arrived
+from markovpu.numerics.evolution._runs import STOPPED_RUNS, Function, Runs, Starts, arrived
 from markovpu.numerics.evolution._window import Form, Setting
 from markovpu.numerics.rows._kernel import Kernel, SmoothKernel
 
@@ -126,7 +126,7 @@ class LargeCurves:
 
         Grids answer once the curve has risen. A window keeps every digit that a float can hold.
         """
-        runs = Runs(stopped=True)
+        runs = STOPPED_RUNS
         graded = self._grids.means(function, runs, times, None, LEAST_CHANCE) if self._grids else []
         return graded + self._means_on_windows(function, runs, times, starts, np.zeros_like)
 

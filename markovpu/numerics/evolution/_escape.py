@@ -53,11 +53,11 @@ class Escape:
         levels: Floats,
         starts: Ints,
         mean_time: Callable[[Ints], Estimate],
-        going: Callable[[Steps, Ints], Estimate],
+        going: Callable[[Steps, Ints], Floats],
     ) -> Method:
         """Return the method whose cases are places in `levels` and `starts`, of one length.
 
-        `going` gives the share of the runs that are still going, with a row for each start.
+        `going` gives the share of the runs that are still going, with a column for each start.
         """
         tolerance = 1e-11 if self._kernel.N <= 1000 else 1e-9
 
@@ -66,8 +66,8 @@ class Escape:
             mean, t0 = mean_time(counts), self.settling_time
             if not (t0 < 5e18 and (mean.values * tolerance > t0).any()):
                 raise Declined("the runs do not wait so long that their time is exponential")
-            shares = going(np.array([t0, 2 * t0], dtype=np.uint64), counts).values
-            early, share = shares[which].T
+            shares = going(np.array([t0, 2 * t0], dtype=np.uint64), counts)
+            early, share = shares[:, which]
             logs = np.log(share / (1 - levels[cases]))
             doubt = (np.abs(early - share) + _SHARE_ERROR) / share * (1 + 1 / np.abs(logs))
             times = np.where(logs > 0, mean.values[which] / share * logs, np.nan)

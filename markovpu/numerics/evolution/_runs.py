@@ -34,6 +34,9 @@ class Runs(NamedTuple):
         return self.outcome is not Outcome.EITHER
 
 
+STOPPED_RUNS = Runs(stopped=True)
+
+
 class Starts(NamedTuple):
     """Increasing counts. Each is a start of its own, unless `masses` makes them one start."""
 
