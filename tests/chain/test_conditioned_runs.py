@@ -187,7 +187,7 @@ def test_a_long_wait_under_balancing_selection_is_exponential():
 
 
 def test_only_the_quantiles_beyond_the_float_range_are_refused():
-    chain = mpu.Chain(mpu.WrightFisher(20_000, s=-0.8, h=-0.15))
+    chain = mpu.Chain(mpu.WrightFisher(20_000, s=-0.8, h=-0.15), max_seconds=30)
     lost = chain.extinction_cdf(np.arange(10))
     assert chain.absorption_time_quantile(0.5) == (lost < 0.5).sum()
     with pytest.raises(mpu.RangeError, match=r"q=0.95 is over 1e308 steps"):
