@@ -35,6 +35,8 @@ from markovpu.numerics.rows._kernel import SmoothKernel
 _CURVE_TOLERANCE, _QUANTILE_TOLERANCE, _ENTRY_TOLERANCE = 5e-10, 5e-10, 1e-9
 #: Within this many states of an end, the weights on every grid are the entries.
 _NEAR_AN_END = 8
+#: Spacings that are tried first for a distribution, as they suffice for a broad one.
+_COARSE = (0.024, 0.018)
 #: The detail of the truncated sums on the grids for distributions.
 _DETAIL = 2.0
 #: A squaring costs about this share of a dense one, and this many squares are held at once.
@@ -63,7 +65,7 @@ class GridCurves:
 
     @cached_property
     def _fine(self) -> GridSteps:
-        levels = [(ratio, _DETAIL) for ratio in RATIOS]
+        levels = [(ratio, _DETAIL) for ratio in (*_COARSE, *RATIOS)]
         plan = GradedPlan(self._kernel, self._kernel.N, self._budget, levels=levels)
         return GridSteps(plan, self._budget)
 
