@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -62,7 +62,8 @@ class CountedRuns:
         def log_chances(states: Ints) -> Floats:
             return remembered(states.astype(np.int64).tobytes()).copy()
 
-        return Runs(True, outcome, log_chances, least), logs
+        chances = partial(self._passage.answer, outcome, "probability")
+        return Runs(True, outcome, log_chances, least, chances), logs
 
     def moving(self, runs: Runs, starts: Ints) -> Bools:
         """Return whether the runs ever leave each start."""

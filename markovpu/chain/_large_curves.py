@@ -126,8 +126,11 @@ class LargeCurves:
 
         Grids answer once the curve has risen. A window keeps every digit that a float can hold.
         """
-        runs = STOPPED_RUNS
-        graded = self._grids.means(function, runs, times, None, LEAST_CHANCE) if self._grids else []
+        runs, ends = STOPPED_RUNS, np.array([0, self._N])
+        # Mutation of k copies in each step makes every chance of reaching that end exp(k) smaller.
+        push = float(np.abs(self._equations.kernel.moments(ends)[0]) @ function(ends))
+        least = max(LEAST_CHANCE * math.exp(-push), _LEAST_SCALE)
+        graded = self._grids.means(function, runs, times, None, least) if self._grids else []
         return graded + self._means_on_windows(function, runs, times, starts, np.zeros_like)
 
     def quantiles(self, levels: Floats, runs: Runs, starts: Ints) -> list[Method]:

@@ -91,6 +91,10 @@ class LongRun:
 
     def mixing_time(self, seconds: float) -> float:
         """Return a guess at when every start has reached the stationary distribution."""
-        gap = self._spectrum.gap_if_quick(min(seconds, _MOST_SECONDS)) if seconds >= _WORTH_A_GAP else 0.0
+        gap = (
+            self._spectrum.gap_if_quick(min(seconds, _MOST_SECONDS))
+            if seconds >= _WORTH_A_GAP
+            else 0.0
+        )
         # A selective sweep spends about log N relaxation times near each end.
         return (_STOPPED_DEPTH + 4 + 2 * math.log(self._equations.N)) / gap if gap > 0 else math.inf

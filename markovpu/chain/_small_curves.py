@@ -15,7 +15,7 @@ from markovpu.chain._long_run import LongRun
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Cost, Estimate, Method
 from markovpu.numerics._passage import Outcome
-from markovpu.numerics.evolution._conditioned import kernel_of
+from markovpu.numerics.evolution._conditioned import ConditionedKernel, kernel_of
 from markovpu.numerics.evolution._deviations import Deviations
 from markovpu.numerics.evolution._limits import Stationary
 from markovpu.numerics.evolution._runs import Function, Runs, Starts, arrived
@@ -38,9 +38,9 @@ class SmallCurves:
     def _chain(self, runs: Runs) -> WholeChain:
         key = runs.stopped, runs.outcome
         if key not in self._chains:
-            self._chains[key] = WholeChain(
-                kernel_of(self._kernel, runs), self._budget, runs.stopped
-            )
+            if isinstance(kernel := kernel_of(self._kernel, runs), ConditionedKernel):
+                kernel.log_chances(self._states)  # all at once, and not block by block
+            self._chains[key] = WholeChain(kernel, self._budget, runs.stopped)
         return self._chains[key]
 
     def _method(self, attempt: Callable[[Any], Estimate], name: str = "the matrix") -> list[Method]:

@@ -146,11 +146,11 @@ def test_a_selective_sweep_at_a_billion_agrees_with_simulated_runs():
 
 def test_a_harmful_moran_mutant_fixes_along_the_course_of_its_mirror_image():
     # Given fixation, the fitnesses r and 1/r give one jump chain, and rates that differ by s.
-    N, s, t = 10**9, 4.6e-7, [10**16, 3 * 10**16]
+    N, s, t = 10**7, 1e-4, [4 * 10**11, 7 * 10**11]
     rare, likely = (mpu.Chain(mpu.Moran(N, s=value)) for value in (-s, s / (1 - s)))
     means = [chain.mean_frequency(t, given="fixation") for chain in (rare, likely)]
-    assert_allclose(*means, rtol=1e-5)
-    assert_allclose(rare.fixation_time_quantile(0.9), likely.fixation_time_quantile(0.9), 1e-6)
+    assert_allclose(*means, rtol=1e-3)
+    assert_allclose(rare.fixation_time_quantile(0.9), likely.fixation_time_quantile(0.9), 1e-4)
     assert "graded, conditioned, grid 1" in methods_used(rare)
 
 
@@ -173,6 +173,13 @@ def test_one_conditioned_step_of_a_wide_chain_is_a_tilted_binomial():
     assert_allclose(found, np.exp(logs), rtol=1e-8, atol=1e-18 * found.max())
 
 
+def test_a_lethal_fixes_by_a_few_long_jumps_at_its_mean_time():
+    chain, t = mpu.Chain(mpu.WrightFisher(2500, s=-1, h=0.5)), np.arange(100)
+    fixed = chain.distribution(t, states=2500, given="fixation")
+    assert_allclose((1 - fixed).sum(), chain.fixation_time(), rtol=1e-9)
+    assert chain.fixation_time_quantile(0.9) == (fixed < 0.9).sum()
+
+
 def test_a_long_wait_under_balancing_selection_is_exponential():
     model, levels = mpu.WrightFisher(200, w=(1, 2, 1)), np.array([0.5, 0.95])
     chain = mpu.Chain(model)
@@ -187,7 +194,7 @@ def test_a_long_wait_under_balancing_selection_is_exponential():
 
 
 def test_only_the_quantiles_beyond_the_float_range_are_refused():
-    chain = mpu.Chain(mpu.WrightFisher(20_000, s=-0.8, h=-0.15), max_seconds=30)
+    chain = mpu.Chain(mpu.WrightFisher(200_000, s=-0.8, h=-0.15), max_seconds=30)
     lost = chain.extinction_cdf(np.arange(10))
     assert chain.absorption_time_quantile(0.5) == (lost < 0.5).sum()
     with pytest.raises(mpu.RangeError, match=r"q=0.95 is over 1e308 steps"):

@@ -56,13 +56,13 @@ def test_convergence_meets_the_reference(case, entry):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_laws_and_distances_equal_those_in_high_precision(model):
+def test_distributions_and_distances_equal_those_in_high_precision(model):
     N, t = model.N, [300, 0, 1, 10**17, 2, 37, 3001, 10**7 + 1, 10**11]
     chain, precise = mpu.Chain(model), mpu.PreciseChain(model, digits=18)
     starts, states = [1, 0, N - 1, N], np.arange(N + 1)
-    laws = floats(precise.distribution(t, starts))
-    assert_allclose(chain.distribution(t, starts), laws, rtol=1e-11, atol=1e-305)
-    differing = laws @ (states * (N - states)) / math.comb(N, 2)
+    distributions = floats(precise.distribution(t, starts))
+    assert_allclose(chain.distribution(t, starts), distributions, rtol=1e-11, atol=1e-305)
+    differing = distributions @ (states * (N - states)) / math.comb(N, 2)
     assert_allclose(chain.heterozygosity(t, starts), differing, rtol=1e-11, atol=1e-305)
     distances = floats(precise.convergence(t, starts))
     assert_allclose(chain.convergence(t, starts), distances, rtol=1e-10, atol=1e-305)
@@ -137,13 +137,13 @@ def test_a_periodic_chain_keeps_its_phase_and_its_distance():
     assert_allclose(chain.convergence([0, 1, 10**19], 0), 0.5**0.5)
 
 
-def test_convergence_to_one_of_two_stationary_laws_is_refused():
+def test_convergence_to_one_of_two_stationary_distributions_is_refused():
     model = mpu.CustomModel([[0.5, 0.5, 0, 0], [0.5, 0.5, 0, 0], [0, 0.5, 0, 0.5], [0, 0, 0, 1]])
     with pytest.raises(ValueError, match="two stationary distributions"):
         mpu.Chain(model).convergence(1)
 
 
-def test_little_memory_changes_the_way_but_not_the_answer():
+def test_little_memory_changes_the_method_but_not_the_answer():
     model, t = mpu.PartialUpdate(150, 3, s=0.02), np.geomspace(1, 10**6, 40).round()
     tight = mpu.Chain(model, max_memory=2 * 10**6).distribution(t, [1, 70])
     assert_allclose(tight, mpu.Chain(model).distribution(t, [1, 70]), rtol=1e-11, atol=1e-305)

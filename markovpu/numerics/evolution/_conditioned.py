@@ -4,160 +4,188 @@ With h_i the probability of the outcome from i mutants, those runs form the Mark
 
     P_ij h_j / h_i
 
-(Doob's h-transform; Ewens, Mathematical Population Genetics, 2004). If the outcome is rare, its
-rows lie far out in the tails of the rows of P, where floats underflow. So each row is built from
-its logs, around the place to which an exponential tilt by the slope of log h moves it.
+(Doob's h-transform). If the outcome is rare, its rows lie far out in the tails of the rows of P,
+where floats underflow, so they are built from their logs. A row has a peak wherever an exponential
+tilt of the row of P lands at a count at which log h has that same slope. Under very strong
+selection there are several, so a range of tilts is tried. Each row must sum to 1, which is checked.
 """
 
 from __future__ import annotations
-
-from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Bools, Floats, Ints
-from markovpu.numerics._budget import log_spaced
+from markovpu.numerics._budget import log_spaced, probes
 from markovpu.numerics._passage import EPSILON, Outcome
-from markovpu.numerics.direct._tilted_rows import TiltedRows
+from markovpu.numerics.direct._log_entries import log_entries
 from markovpu.numerics.evolution._runs import Runs
-from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.rows._counts import reach
-from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, Kernel, SimpleKernel, SmoothKernel
+from markovpu.numerics.rows._kernel import (
+    BLOCK,
+    FULL_DEPTH,
+    ROUNDING_DEPTH,
+    Block,
+    Kernel,
+    SimpleKernel,
+    SmoothKernel,
+)
 
-#: Up to this N, log h is asked for at every count. Beyond, it is interpolated on a grid of this
-#: spacing.
-_MOST_TABLED, _SPACING = 200_000, 0.02
-#: If log h spans less than this, the plain rows need only be so much deeper.
+#: If log h spans less than this, the rows of P need only be so much deeper.
 _MILD = 40.0
-#: Tilted rows are cut at this depth at most, which keeps entries of 1e-130.
-_DEEPEST = 300.0
-#: Rounds that bring each tilt near the slope of log h where the tilted row lands.
+#: Below this slope of log h a row has one peak. Within some counts of an end h is never so smooth.
+_ONE_PEAK, _NEAR_AN_END = 0.3, 16
+#: The exponential of this is near the end of the float range.
+_STEEPEST = 700.0
+#: The tilts that are looked at, as shares of the steepest slope.
+_TILTS = np.r_[0, np.geomspace(2e-3, 1.5, 64)][:, None]
+#: What that look may miss of the height of a peak, as a log.
+_DOUBT = 20.0
+#: Rounds that bring a tilt near the slope of log h where the tilted row lands.
 _ROUNDS = 6
 #: A row that sums to 1 within this has missed no likely jump; h is known to about this.
-ROW_SUM = 5e-10
+_ROW_SUM = 5e-10
 #: Rows within this distance of `Runs.least_log` feel that floor, and no run visits them.
 _MARGIN = 100.0
-_STEEPEST = 700.0
 
 
 class ConditionedKernel(Kernel):
     """The runs of a `base` chain that have one outcome. Both ends absorb.
 
-    Its `moments` and `window` are only good enough for forecasts.
+    Its `moments` are only good enough for forecasts.
     """
 
     def __init__(self, base: Kernel, runs: Runs) -> None:
-        self.N, self.base, self._runs = base.N, base, runs
-        tabled = base.N <= _MOST_TABLED or not isinstance(base, SmoothKernel)
-        self._grid = None if tabled else Grid(base, _SPACING)
-        self._logs = runs.log_chances(self._grid.nodes if self._grid else np.arange(self.N + 1))
-        self._span = -float(self._logs[np.isfinite(self._logs)].min())
-        self._parts = base.parts if isinstance(base, SmoothKernel) and self._span > _MILD else []
-        self._tilted_rows: dict[tuple[int, float], Callable[[Ints], Block]] = {}
+        self.N, self.base, self.runs = base.N, base, runs
+        N, smooth = base.N, isinstance(base, SmoothKernel)
+        counts = np.union1d(log_spaced(N), probes(0, N + 1)) if smooth else np.arange(N + 1)
+        self._known = counts, runs.log_chances(counts)
+        possible = np.isfinite(self._known[1])
+        counts, logs = self._table = counts[possible], self._known[1][possible]
+        slopes = np.clip(np.diff(logs) / np.diff(counts), -_STEEPEST, _STEEPEST)
+        middles = (counts[1:] + counts[:-1]) / 2
+        self._slopes = (middles, slopes) if len(slopes) else (np.zeros(1), np.zeros(1))
+        away = (middles if runs.outcome is Outcome.TOP else N - middles) > _NEAR_AN_END
+        self._steepest = float(np.abs(slopes[away]).max(initial=1e-300)) * runs.outcome.toward
+        self._span, (low, high) = -float(logs.min()), base.window(counts, FULL_DEPTH)
+        tilted = self._span > _MILD and (high - low).max() > BLOCK
+        self._parts = base.parts if isinstance(base, SmoothKernel) and tilted else []
+        #: Whether a row may have several peaks.
+        self.is_steep = bool(self._parts) and abs(self._steepest) > _ONE_PEAK
 
     def log_chances(self, states: Ints) -> Floats:
-        """Return log h."""
-        if self._grid is None:
-            return self._logs[states]
-        logs = self._grid.read(np.maximum(self._logs, -self._span), states)
-        return np.where(
-            states == (0 if self._runs.outcome is Outcome.TOP else self.N), -np.inf, logs
-        )
-
-    def rounding(self, starts: Ints) -> float:
-        """Return the relative error that the rounding of log h leaves in an answer."""
-        return float(-4 * EPSILON * self.log_chances(starts).min())
-
-    @cached_property
-    def _slopes(self) -> tuple[Floats, Floats]:
-        states = log_spaced(self.N)
-        slopes = np.diff(self.log_chances(states)) / np.diff(states)
-        known = np.isfinite(slopes)
-        middles = (states[1:] + states[:-1]) / 2
-        return middles[known], np.clip(slopes[known], -_STEEPEST, _STEEPEST)
+        """Return log h. It is remembered, so one call for many counts spares many calls."""
+        counts, logs = self._known
+        places = np.minimum(np.searchsorted(counts, states), len(counts) - 1)
+        if not len(new := np.unique(states[counts[places] != states])):
+            return logs[places]
+        at = np.searchsorted(counts, new)
+        self._known = np.insert(counts, at, new), np.insert(logs, at, self.runs.log_chances(new))
+        return self.log_chances(states)
 
     def tilts(self, part: SimpleKernel, states: Ints) -> Floats:
-        """Return the tilt that moves each row of one part to where the outcome needs it."""
+        """Return the tilt that moves each row of one part to a peak of its conditioned row."""
         landing, everyone = part.landing(states), np.arange(len(states))
         tilts = np.zeros(len(states))
         for _ in range(_ROUNDS):
             slopes = np.interp(states + landing(everyone, tilts).jump, *self._slopes)
-            tilts = slopes if not tilts.any() else (tilts + slopes) / 2
+            tilts = (tilts + slopes) / 2 if tilts.any() else slopes
         return tilts
-
-    def _landings(self, states: Ints) -> tuple[Floats, Floats]:
-        """Return the mean and variance of each part's tilted jump, with a row for each part."""
-        inner, everyone = np.clip(states, 1, self.N - 1), np.arange(len(states))
-        found = [part.landing(inner)(everyone, self.tilts(part, inner)) for _, part in self._parts]
-        return np.array([one.jump for one in found]), np.array([one.variance for one in found])
 
     def moments(self, states: Ints) -> tuple[Floats, Floats]:
         mean, variance = self.base.moments(states)
-        if not self._parts:
+        if not self.is_steep:
             return mean + variance * np.interp(states, *self._slopes), variance
-        weights, (jumps, variances) = np.array([w for w, _ in self._parts]), self._landings(states)
-        mean = weights @ jumps
-        return mean, weights @ (variances + (jumps - mean) ** 2)
+        low, high = self.window(states, ROUNDING_DEPTH)
+        return (low + high) / 2 - states, (high - low) ** 2 / (8 * ROUNDING_DEPTH)
+
+    def _peaks(self, part: SimpleKernel, states: Ints, depth: Floats | float) -> Floats:
+        """Return the lowest and highest jump that matters in the conditioned rows of one part."""
+        tilts, everyone = _TILTS * self._steepest, np.tile(np.arange(len(states)), len(_TILTS))
+        landed = part.landing(states)(everyone, tilts.repeat(len(states)))
+        jumps, variances, rarities = (field.reshape(len(tilts), -1) for field in landed)
+        heights = np.interp(states + jumps, *self._table) - rarities
+        # Between two tilts the height can rise by at most their distance times that of the jumps.
+        bounds = np.maximum(heights[1:], heights[:-1]) + np.diff(tilts, axis=0) * np.diff(
+            jumps, axis=0
+        )
+        live = np.pad(
+            bounds >= heights.max(axis=0) - _DOUBT - depth * self.is_steep, ((1, 1), (0, 0))
+        )
+        live = live[1:] | live[:-1]
+        distances = reach(variances, np.add(depth, _DOUBT)) + 1
+        low = np.where(live, jumps - distances, np.inf).min(axis=0)
+        high = np.where(live, jumps + distances, -np.inf).max(axis=0)
+        if part.single_component:
+            return np.array([low, high])
+        # With a uniform M, a row reaches from the state itself to the landing for M = N.
+        return np.array([np.minimum(low, -distances[0]), np.maximum(high, distances[0])])
 
     def window(self, states: Ints, depth: Floats | float) -> tuple[Ints, Ints]:
         if not self._parts:
-            return self.base.window(states, np.add(depth, min(self._span, _MILD)))
-        jumps, variances = self._landings(states)
-        distances = reach(variances, depth) + 1
-        low, high = (jumps - distances).min(axis=0), (jumps + distances).max(axis=0)
-        first, last = np.clip(states + np.array([low, high]), 0, self.N).astype(np.int64)
+            return self.base.window(states, np.minimum(np.add(depth, self._span), FULL_DEPTH))
+        inner = np.clip(states, 1, self.N - 1)
+        jumps = np.array([self._peaks(part, inner, depth) for _, part in self._parts])
+        ends = states + np.array([jumps[:, 0].min(axis=0), jumps[:, 1].max(axis=0)])
+        first, last = np.clip(ends, 0, self.N).astype(np.int64)
         return first, last
 
-    def _log_rows(self, states: Ints, depth: float) -> Block:
-        """Return log P_ij wherever P_ij h_j matters, for inner states."""
-        if not self._parts:
-            first, values = self.base.rows(states, min(depth + self._span, FULL_DEPTH))
-            return Block(first, np.log(values))
-        block, depth = (
-            Block(int(states[0]), np.full((len(states), 1), -np.inf)),
-            min(depth, _DEEPEST),
-        )
-        for k, (weight, part) in enumerate(self._parts):
-            if self._grid is None and states[-1] - states[0] == len(states) - 1:
-                # Under very strong selection a row has several peaks, and this finds them all.
-                rows = self._tilted_rows.setdefault((k, depth), TiltedRows(part, self._logs, depth))
-                first, values = rows(states)
-            else:
-                first, values = part.log_rows(states, self.tilts(part, states), depth)
-            block = block.merged(Block(first, values + np.log(weight)), np.logaddexp, -np.inf)
-        return block
+    def _weighted(self, states: Ints, columns: Ints, logs: Floats) -> Floats:
+        return np.exp(logs + (self.log_chances(columns) - self.log_chances(states)[:, None]))
+
+    def entries(self, states: Ints, columns: Ints) -> Floats:
+        """Return the entries of the rows of increasing inner states, at increasing columns."""
+        parts = [np.log(w) + log_entries(part, states, columns) for w, part in self._parts]
+        return self._weighted(states, columns, np.logaddexp.reduce(parts, axis=0))
 
     def rows(self, states: Ints, depth: Floats | float) -> Block:
-        own = self.log_chances(states)
-        moving = (states > 0) & (states < self.N) & np.isfinite(own)
-        rows = Block.aligned(states, np.where(moving, 0.0, 1.0)[:, None])
-        if not moving.any():
+        moving = (states > 0) & (states < self.N) & np.isfinite(self.log_chances(states))
+        rows, inner = Block.aligned(states, np.where(moving, 0.0, 1.0)[:, None]), states[moving]
+        if not len(inner):
             return rows
-        logs = self._log_rows(states[moving], float(np.max(depth)))
-        values = np.zeros((len(states), logs.values.shape[1]))
-        values[moving] = np.exp(logs.values + (self.log_chances(logs.columns) - own[moving, None]))
-        self.check(states[moving], values.sum(axis=1)[moving])
-        return rows.merged(Block(logs.first, values), np.add, 0.0)
+        if self._parts:
+            low, high = self.window(inner, float(np.max(depth)))
+            found = Block(int(low.min()), self.entries(inner, np.arange(low.min(), high.max() + 1)))
+        else:
+            found = self.base.rows(inner, min(np.max(depth) + self._span, FULL_DEPTH))
+            found.values[:] = self._weighted(inner, found.columns, np.log(found.values))
+        self.check(inner, found.values.sum(axis=1))
+        values = np.zeros((len(states), found.values.shape[1]))
+        values[moving] = found.values
+        return rows.merged(Block(found.first, values), np.add, 0.0)
 
     def check(self, states: Ints, sums: Floats) -> None:
-        """Refuse rows that do not sum to 1, which shows that log h is wrong or a jump is missed."""
+        """Refuse rows that do not sum to 1, which shows that a peak is missed or not resolved."""
         logs = self.log_chances(states)
-        wrong = ~(np.abs(sums - 1) <= ROW_SUM - 16 * EPSILON * logs)
-        for state in states[wrong & (logs > self._runs.least_log + _MARGIN)][:1]:
+        wrong = ~(np.abs(sums - 1) <= _ROW_SUM - 16 * EPSILON * logs)
+        for state in states[wrong & (logs > self.runs.least_log + _MARGIN)][:1]:
             raise AccuracyError(
                 f"the probability of this outcome changes too abruptly near a count of {state}"
             )
 
+    def summand_variances(self) -> tuple[Ints, Floats] | None:
+        """Return some counts, and the least variance of pi_i P_ij in i there, if jumps go far.
+
+        A jump of d adds a curvature of about d / i**2 to the log of P_ij.
+        """
+        if not self.is_steep:
+            return None
+        N, counts = self.N, np.clip(self._table[0], 1, self.N - 1)
+        scale = 4 * min(float(part.moments(counts)[1].max()) for _, part in self._parts)
+        far = np.abs(np.array(self.window(counts, 0.0)) - counts).max(axis=0)
+        nearer = np.minimum(counts, N - counts) * 1.0
+        curvature = 2 / (scale * (counts / N) * ((N - counts) / N)) + 2 * far / nearer**2
+        return self._table[0], 1 / curvature
+
     def row_seconds(self, states: Ints, depth: Floats | float) -> Floats:
-        return 3 * self.base.row_seconds(states, depth) + 3e-5
+        low, high = self.window(states, depth)
+        return np.asarray(2 * self.base.row_seconds(states, depth) + 3e-5 + 5e-8 * (high - low))
 
     def rare_depth(self, states: Ints) -> Floats:
         return self.base.rare_depth(states)
 
     def reaches(self, states: Ints, top: int, upward: bool) -> Bools:
-        return np.full(len(states), upward == (self._runs.outcome is Outcome.TOP))
+        return np.full(len(states), upward == (self.runs.outcome is Outcome.TOP))
 
 
 def kernel_of(base: Kernel, runs: Runs) -> Kernel:

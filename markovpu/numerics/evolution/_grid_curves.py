@@ -8,7 +8,6 @@ sharp fronts of a curve (`_fronts`), and finer ones from whose weights a distrib
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -100,16 +99,20 @@ class GridCurves:
             return grids(0)[0].plain(level, runs, starts)
 
         def conditioned(level: int, starts: Starts) -> GridRuns:
-            return grids(runs.outcome.toward)[0].conditioned(level, runs, starts)
+            steps = grids(runs.outcome.toward)[0]
+            if steps is not self._steps:  # a failure is quicker to find on a plain grid
+                self._steps.solved(1, runs, starts.counts)
+            return steps.conditioned(level, runs, starts)
 
+        wait = max(wait, self._wait)
         cost = partial(self._cost, partial(grids, 0), 1.0, t)
-        methods = refinements(name, compare(plain), cost, tolerance, levels)
+        methods = refinements(name, compare(plain), cost, tolerance, levels, least_seconds=wait)
         if runs.conditioned:
             cost = partial(self._cost, partial(grids, runs.outcome.toward), _NEWTON, t)
             methods += refinements(
-                f"{name}, conditioned", compare(conditioned), cost, tolerance, levels
+                f"{name}, conditioned", compare(conditioned), cost, tolerance, levels, least_seconds=wait
             )
-        return [replace(method, least_seconds=max(wait, self._wait)) for method in methods]
+        return methods
 
     def _methods(
         self, runs: Runs, t: int, compare: Callable[[Source], Comparison], tolerance: float

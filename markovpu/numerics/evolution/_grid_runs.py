@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovpu._core.errors import AccuracyError
-from markovpu._core.types import Floats, Ints, Steps
+from markovpu._core.types import Bools, Floats, Ints, Steps
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Declined
 from markovpu.numerics._passage import Outcome
@@ -175,18 +175,24 @@ class GridSteps:
                     raise Declined("the outcome is too rare for the chain that is not conditioned")
                 logs, caps = np.where(caps < 0, np.nan, logs), 0 * caps
         distinct, which = np.unique(caps, return_inverse=True)
-        chances = np.exp(np.minimum(runs.log_chances(nodes) - distinct[:, None], 0))
+        at_nodes = runs.log_chances(nodes) if caps.any() else np.log(runs.chances(nodes))
+        chances = np.exp(np.minimum(at_nodes - distinct[:, None], 0))
         powers, own = self._powers(level, runs.stopped), np.exp(logs - caps)
         return GridRuns(chain.grid, powers, outcome, chances, which, own, bool(caps.any()))
 
     def conditioned(self, level: int, runs: Runs, starts: Starts) -> GridRuns:
         """Return some runs by the step of the chain that is conditioned on their outcome."""
-        chain, counts, outcome = self.plan.linear(level), starts.counts, runs.outcome
-        if (runs.log_chances(counts) > log_of_likely(chain.kernel.N, outcome, counts)).all():
+        solved, grid = self.solved(level, runs, starts.counts), self.plan.linear(level).grid
+        which, own = np.zeros(len(solved), dtype=np.int64), np.where(solved, 1.0, np.nan)
+        powers = self._powers(level, runs.outcome)
+        return GridRuns(grid, powers, runs.outcome, np.ones((1, grid.size)), which, own, False)
+
+    def solved(self, level: int, runs: Runs, counts: Ints) -> Bools:
+        """Return from which counts Newton's method has found the conditioned step, if from any."""
+        N, outcome = self.plan.linear(level).kernel.N, runs.outcome
+        if (runs.log_chances(counts) > log_of_likely(N, outcome, counts)).all():
             raise Declined("it is for a rare outcome")
         solved = np.isfinite(self.plan.rare(level, outcome).values("log", counts))
         if not solved.any():
             raise AccuracyError("selection is too strong for a grid to hold so rare an outcome")
-        which, own = np.zeros(len(counts), dtype=np.int64), np.where(solved, 1.0, np.nan)
-        chances, powers = np.ones((1, chain.grid.size)), self._powers(level, outcome)
-        return GridRuns(chain.grid, powers, outcome, chances, which, own, False)
+        return solved

@@ -18,6 +18,10 @@ def _certain(states: Ints) -> Floats:
     return np.zeros(len(states))
 
 
+def _always(states: Ints) -> Floats:
+    return np.ones(len(states))
+
+
 class Runs(NamedTuple):
     """All runs, or only those with one outcome. If `stopped`, a run stays at 0 or N once there."""
 
@@ -27,6 +31,8 @@ class Runs(NamedTuple):
     log_chances: Function = _certain
     #: Logs below this are given as this, since the runs never go where the outcome is so unlikely.
     least_log: float = -np.inf
+    #: The probability itself, which is quicker to find than its log where it underflows.
+    chances: Function = _always
 
     @property
     def conditioned(self) -> bool:

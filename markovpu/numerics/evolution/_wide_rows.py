@@ -58,6 +58,8 @@ def _fits(kernel: Kernel, states: Ints, depth: float) -> list[_Fit]:
     """Return a fit for each part of the mixture, or none unless all the rows are wide."""
     fits, everyone = [], np.arange(len(states))
     conditioned = kernel if isinstance(kernel, ConditionedKernel) else None
+    if conditioned and conditioned.is_steep:
+        return []
     for weight, part in (
         jump_parts(plain_kernel(kernel)) if states[0] > 0 and states[-1] < kernel.N else ()
     ):
@@ -71,7 +73,7 @@ def _fits(kernel: Kernel, states: Ints, depth: float) -> list[_Fit]:
         sizes = mean.round().astype(np.int64)[:, None] + offsets
         level, logs = jumps.log_shapes(sizes, tilts)
         if conditioned:
-            landed = conditioned.log_chances((states[:, None] + sizes).ravel())
+            landed = conditioned.runs.log_chances((states[:, None] + sizes).ravel())
             logs = logs + (landed.reshape(sizes.shape) - conditioned.log_chances(states)[:, None])
         logs += (level + np.log(weight))[:, None]
         series = np.linalg.solve(chebvander(offsets / half, _DEGREE), logs.T)
@@ -97,13 +99,23 @@ def wide_rows_at(kernel: Kernel, states: Ints, columns: Ints, depth: float) -> B
 
     The columns of the block are places in `columns`.
     """
+    if (
+        isinstance(kernel, ConditionedKernel)
+        and kernel.is_steep
+        and 0 < states[0] <= states[-1] < kernel.N
+    ):
+        low, high = kernel.window(states, depth)
+        first, stop = np.searchsorted(columns, [low.min(), high.max() + 1]).tolist()
+        first = min(first, len(columns) - 1)
+        return Block(first, kernel.entries(states, columns[first : max(stop, first + 1)]))
     fits = _fits(kernel, states, depth)
     return _total([fit.at(columns) for fit in fits]) if fits else None
 
 
 def row_seconds(kernel: Kernel, states: Ints, depth: float, complete: bool) -> Floats:
     """Return a rough time for each row, either `complete` or at a few columns."""
-    exact, parts = kernel.row_seconds(states, depth), jump_parts(plain_kernel(kernel))
+    kernel = plain_kernel(kernel)
+    exact, parts = kernel.row_seconds(states, depth), jump_parts(kernel)
     if not parts:
         return exact
     variances = np.array([part.moments(states)[1] for _, part in parts])

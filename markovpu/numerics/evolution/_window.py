@@ -97,7 +97,9 @@ class Window:
         )
 
     def _placed(self) -> tuple[Ints, Floats] | None:
-        if (found := lattice(plain_kernel(self._kernel), self._low, self._high)) is None:
+        kernel = self._kernel
+        most = kernel.summand_variances() if isinstance(kernel, ConditionedKernel) else None
+        if (found := lattice(plain_kernel(kernel), self._low, self._high, most=most)) is None:
             return None
         # The starts need rows but take no share of a sum; each edge gathers all beyond it.
         nodes = np.union1d(found[0], np.r_[self._starts.counts, self._low, self._high])
@@ -145,7 +147,7 @@ class Window:
         deviation = math.sqrt(kernel.moments(probes(self._low, self._high + 1))[1].max())
         rounding = EPSILON * (100 + min(self._t, width / 8) + 3 * deviation)
         if isinstance(kernel, ConditionedKernel):
-            rounding += kernel.rounding(self._starts.counts)
+            rounding -= 4 * EPSILON * kernel.log_chances(self._starts.counts).min()
         return self.lost + rounding + self._row_error
 
     @cached_property

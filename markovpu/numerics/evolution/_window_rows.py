@@ -71,6 +71,9 @@ class WindowRows:
         """Return the entries of some rows at some increasing columns, by their places there."""
         if (block := wide_rows_at(self.kernel, states, columns, self.depth)) is not None:
             return block
+        if len(states) > 1 and (at_ends := np.isin(states[[0, -1]], [0, self.kernel.N])).any():
+            cut = 1 if at_ends[0] else -1  # the row of an end is never wide
+            return stacked([self._at(part, columns) for part in (states[:cut], states[cut:])])
         blocks = []
         for batch in self._batches(states):
             block = self.complete(states[batch])
@@ -113,6 +116,8 @@ class WindowRows:
     def blocks(self) -> Iterator[Block]:
         """Yield the probabilities of a step from node to node, a block of rows at a time."""
         weights = self.weights
+        if isinstance(self.kernel, ConditionedKernel):
+            self.kernel.log_chances(self.nodes)  # all at once, and not block by block
         with progress(len(self.nodes), "building rows", "rows") as advance:
             for places in batches(0, len(self.nodes), BLOCK if weights is None else _FITTED):
                 states = self.nodes[places]
