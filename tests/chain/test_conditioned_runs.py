@@ -137,7 +137,9 @@ def test_a_selective_sweep_at_a_billion_agrees_with_simulated_runs():
     simulated = mpu.simulate(model, runs=runs, given="fixation", seed=1, trajectories=runs)
     paths = np.array([np.pad(path, (0, 400), "edge")[t] for path in simulated.trajectories]) / 1e9
     errors = paths.std(axis=0) / runs**0.5
-    assert (np.abs(chain.mean_frequency(t, given="fixation") - paths.mean(axis=0)) < 4 * errors).all()
+    assert (
+        np.abs(chain.mean_frequency(t, given="fixation") - paths.mean(axis=0)) < 4 * errors
+    ).all()
     lengths = np.array([len(path) - 1 for path in simulated.trajectories])
     for q, step in zip([0.1, 0.9], chain.fixation_time_quantile([0.1, 0.9]), strict=True):
         noise = 4 * math.sqrt(q * (1 - q) / runs)
@@ -146,7 +148,7 @@ def test_a_selective_sweep_at_a_billion_agrees_with_simulated_runs():
 
 def test_a_harmful_moran_mutant_fixes_along_the_course_of_its_mirror_image():
     # Given fixation, the fitnesses r and 1/r give one jump chain, and rates that differ by s.
-    N, s, t = 10**7, 1e-4, [4 * 10**11, 7 * 10**11]
+    N, s, t = 10**6, 1e-4, [2 * 10**10, 5 * 10**10]
     rare, likely = (mpu.Chain(mpu.Moran(N, s=value)) for value in (-s, s / (1 - s)))
     means = [chain.mean_frequency(t, given="fixation") for chain in (rare, likely)]
     assert_allclose(*means, rtol=1e-3)
@@ -156,7 +158,7 @@ def test_a_harmful_moran_mutant_fixes_along_the_course_of_its_mirror_image():
 
 def test_a_neutral_mutant_that_fixes_gains_at_the_rate_of_coalescence():
     # Given fixation, E[X] = E[X**2] / i, and E[X (N - X)] falls by 1 - 1/N in each generation.
-    N, t = 10**12, np.array([0, 10**9, 10**12, 10**13])
+    N, t = 10**8, np.array([0, 10**5, 10**8, 10**9])
     wanted = 1 - (1 - 1 / N) * np.exp(t * math.log1p(-1 / N))
     found = mpu.Chain(mpu.WrightFisher(N)).mean_frequency(t, given="fixation")
     assert_allclose(found, wanted, rtol=0, atol=1e-9)

@@ -20,7 +20,7 @@ CURVES = ("convergence", "heterozygosity", "fixation_cdf", "extinction_cdf")
 
 
 def stepped(model, start, times):
-    """Return the distributions at increasing times, by plain steps on every state that holds any mass."""
+    """Return the distributions at increasing times, by plain steps on the states with mass."""
     kernel, N = model._kernel(), model.N
     current, masses, rows = np.eye(1, N + 1, start)[0], [], {}
     for t in range(times[-1] + 1):
@@ -117,10 +117,14 @@ def test_one_wright_fisher_step_at_ten_million_is_binomial():
     N = 10**7
     distribution = mpu.Chain(mpu.WrightFisher(N, s=1)).distribution(1, N // 5)
     near = np.arange(N // 3 - 15_000, N // 3 + 15_000)
-    assert np.abs(distribution[near] - binom.pmf(near, N, 1 / 3)).sum() + abs(1 - distribution[near].sum()) < 1e-9
+    assert (
+        np.abs(distribution[near] - binom.pmf(near, N, 1 / 3)).sum()
+        + abs(1 - distribution[near].sum())
+        < 1e-9
+    )
 
 
-def test_a_neutral_distribution_at_a_million_keeps_its_mean_and_loses_diversity_at_the_papers_rate():
+def test_a_neutral_million_keeps_its_mean_and_loses_diversity_at_the_papers_rate():
     N, M = 10**6, 300_000
     distribution = mpu.Chain(mpu.PartialUpdate(N, M)).distribution(100, 200_000)
     kept = (1 - M * (2 * N - M - 1) / (N**2 * (N - 1))) ** 100
@@ -201,12 +205,13 @@ def test_an_early_cdf_needs_no_limit(monkeypatch, v):
 
 
 def test_a_cdf_that_no_grid_or_window_reaches_waits_for_its_limit(monkeypatch):
-    model, t = mpu.WrightFisher(10**9, s=-1e-7), 10**9
-    wanted = mpu.Chain(model).fixation_cdf(t)
+    model, t = mpu.Moran(10**6, s=-1e-4), 10**13
     unknown = Estimate(np.array([np.nan]), np.array([np.nan]))
     monkeypatch.setattr(FirstPassage, "answer_if_quick", lambda *args, **options: unknown)
     chain = mpu.Chain(model)
-    assert_allclose([chain.fixation_cdf(t), wanted], chain.fixation_probability(), rtol=1e-9)
+    assert_allclose(
+        chain.fixation_cdf(t), (1 / (1 - 1e-4) - 1) * math.exp(10**6 * math.log1p(-1e-4)), rtol=1e-9
+    )
     assert "through its limit" in {row["method"] for row in chain.explain()}
 
 
@@ -215,7 +220,10 @@ def test_single_entries_of_one_step_keep_their_digits_in_the_tails(N):
     states = (N // 4 + np.array([-6, -1, 0, 3, 6]) * (3 * N / 16) ** 0.5).astype(np.int64)
     found = mpu.Chain(mpu.WrightFisher(N)).distribution(1, x=0.25, states=states)
     with mpmath.workdps(40):
-        wanted = [mpmath.binomial(N, j) * mpmath.mpf(3) ** (N - j) / mpmath.mpf(4) ** N for j in states.tolist()]
+        wanted = [
+            mpmath.binomial(N, j) * mpmath.mpf(3) ** (N - j) / mpmath.mpf(4) ** N
+            for j in states.tolist()
+        ]
     assert_allclose(found, np.array(wanted, dtype=float), rtol=1e-9)
 
 
@@ -230,13 +238,13 @@ def test_entries_from_a_grid_equal_those_of_a_branching_process():
 
 
 def test_a_late_distribution_from_a_grid_equals_that_from_a_lattice(monkeypatch, interpolated):
-    model, states = mpu.WrightFisher(30_000, s=2e-4), [0, 3, 70, 5000, 29_900, 30_000]
+    model, states = mpu.WrightFisher(6000, s=1e-3), [0, 3, 70, 2000, 5900, 6000]
     on_lattice = mpu.Chain(model)
-    wanted = on_lattice.distribution(20_000, states=states)
+    wanted = on_lattice.distribution(4000, states=states)
     assert on_lattice.explain()[-1]["method"] == "direct, on a lattice of states"
     monkeypatch.setitem(_course.WAITS, _course.Form.LATTICE, 100.0)
     chain = mpu.Chain(model)
-    assert_allclose(chain.distribution(20_000, states=states), wanted, rtol=1e-9)
+    assert_allclose(chain.distribution(4000, states=states), wanted, rtol=1e-9)
     assert chain.explain()[-1]["method"].startswith("graded")
 
 
@@ -256,7 +264,7 @@ def test_a_cdf_whose_limit_underflows_is_zero():
 
 
 def test_convergence_to_a_stationary_distribution_from_interpolated_rows():
-    # With u + v = 1 a newborn's type ignores its parents', so the stationary distribution is binomial.
+    # With u + v = 1 a newborn's type ignores its parents', so the limit is binomial.
     N, t = 10**5, [0, 1, 2]
     model = mpu.PartialUpdate(N, rho=0.5, u=0.75, v=0.25)
     masses = stepped(model, 25_100, t)

@@ -17,7 +17,11 @@ from markovpu.numerics._budget import FLOPS, Budget
 from markovpu.numerics._driver import Cost, Declined, Estimate, Method
 from markovpu.numerics._refinement import Comparison, refinements, two_grids
 from markovpu.numerics.evolution._fronts import Fronts
-from markovpu.numerics.evolution._grid_distributions import DistributionsOnGrids
+from markovpu.numerics.evolution._grid_distributions import (
+    ENTRY_TOLERANCE,
+    DistributionsOnGrids,
+    is_narrow,
+)
 from markovpu.numerics.evolution._grid_runs import (
     IN_STEP,
     GridRuns,
@@ -30,16 +34,19 @@ from markovpu.numerics.graded._entries import RATIOS
 from markovpu.numerics.graded._plan import LEVELS, GradedPlan
 from markovpu.numerics.rows._kernel import SmoothKernel
 
-#: Two grids must agree within this share: of a curve's largest value, of a quantile, of an entry.
-_CURVE_TOLERANCE, _QUANTILE_TOLERANCE, _ENTRY_TOLERANCE = 5e-10, 5e-10, 1e-9
+#: Two grids must agree within this share of a curve's largest value, or of a quantile.
+_TOLERANCE = 5e-10
 #: Within this many states of an end, the weights on every grid are the entries.
 _NEAR_AN_END = 8
 #: Spacings that are tried first for a distribution, as they suffice for a broad one.
 _COARSE = (0.024, 0.018)
+#: A window goes first for a distribution if it takes under this many seconds: as a rule, and if
+#: the distribution may be too narrow for the grids.
+_PATIENCE = (2.0, 20.0)
 #: The detail of the truncated sums on the grids for distributions.
 _DETAIL = 2.0
 #: A squaring costs about this share of a dense one, and this many squares are held at once.
-_FILLED, _HELD = 0.2, 4
+_FILLED, _HELD = 0.2, 6
 #: Newton's method makes a grid cost about this many times as much.
 _NEWTON = 2.0
 #: Fronts that lengthen the scale by less than this do not need grids of their own.
@@ -80,7 +87,7 @@ class GridCurves:
         # A grid that is stretched at a front keeps a narrow band, so it costs in proportion.
         squaring = _FILLED * 2 * (size / larger) ** 3 / FLOPS * larger
         seconds = effort * seconds + squaring * t.bit_length()
-        return Cost(int(size), memory + 8 * _HELD * size**2 * _FILLED, seconds)
+        return Cost(int(size), 2 * memory + 8 * _HELD * size**2, seconds)
 
     def _family(
         self,
@@ -110,7 +117,12 @@ class GridCurves:
         if runs.conditioned:
             cost = partial(self._cost, partial(grids, runs.outcome.toward), _NEWTON, t)
             methods += refinements(
-                f"{name}, conditioned", compare(conditioned), cost, tolerance, levels, least_seconds=wait
+                f"{name}, conditioned",
+                compare(conditioned),
+                cost,
+                tolerance,
+                levels,
+                least_seconds=wait,
             )
         return methods
 
@@ -136,7 +148,7 @@ class GridCurves:
         A curve that stays below `least` has no answer.
         """
         known, asked = with_earlier(times)
-        slack = np.full(len(known), IN_STEP / _CURVE_TOLERANCE)
+        slack = np.full(len(known), IN_STEP / _TOLERANCE)
         slack[asked] = 1
 
         def compare(source: Source) -> Comparison:
@@ -156,7 +168,7 @@ class GridCurves:
 
             return comparison
 
-        return self._methods(runs, int(times[-1]), compare, _CURVE_TOLERANCE)
+        return self._methods(runs, int(times[-1]), compare, _TOLERANCE)
 
     def quantiles(self, levels: Floats, runs: Runs) -> list[Method]:
         """Return the methods for the times at which the cdf reaches some levels, by start."""
@@ -169,7 +181,7 @@ class GridCurves:
             )
 
         # A neutral mutant sets the usual time, for want of a better forecast.
-        return self._methods(runs, self._kernel.N, compare, _QUANTILE_TOLERANCE)
+        return self._methods(runs, self._kernel.N, compare, _TOLERANCE)
 
     def distributions(
         self, runs: Runs, times: Steps, starts: Starts, states: Ints | None
@@ -177,6 +189,7 @@ class GridCurves:
         """Return the methods for the probabilities of increasing states, by time."""
         N = self._kernel.N
         near = states is not None and bool((np.minimum(states, N - states) <= _NEAR_AN_END).all())
+        narrow = is_narrow(self._kernel, times[-1:], starts.counts[[0, -1]], RATIOS[0])
         steps = self._steps if near else self._fine
         compare = partial(DistributionsOnGrids, steps.plan, starts, states)
         levels = range(1, len(steps.plan.levels))
@@ -187,5 +200,6 @@ class GridCurves:
             runs,
             int(times[-1]),
             compare,
-            _ENTRY_TOLERANCE,
+            ENTRY_TOLERANCE,
+            0.0 if near else _PATIENCE[bool(narrow.any())],
         )

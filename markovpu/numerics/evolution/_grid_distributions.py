@@ -16,18 +16,31 @@ from typing import Any
 import numpy as np
 
 from markovpu._core.types import Bools, Floats, Ints, Steps
-from markovpu.numerics._budget import log_spaced
+from markovpu.numerics._budget import log_spaced, probes
 from markovpu.numerics._driver import Estimate
 from markovpu.numerics._refinement import SHARED_ROUNDING
 from markovpu.numerics.evolution._grid_runs import IN_STEP, Source, with_earlier
 from markovpu.numerics.evolution._runs import Starts
-from markovpu.numerics.graded._entries import SMALL_SHARE, entries
+from markovpu.numerics.graded._entries import FEW_STATES, SMALL_SHARE, entries
 from markovpu.numerics.graded._plan import GradedPlan
+from markovpu.numerics.rows._kernel import SmoothKernel
 
+#: Two grids must agree on each entry within this share.
+ENTRY_TOLERANCE = 1e-9
 #: A peak this many nodes wide has no detail that both grids would smooth away.
 _WIDE_PEAK = 12.0
-#: A starting distribution is smooth if the grid gives it back, at so many counts, within this share.
-_SAMPLED, _SMOOTH = 500, 1e-9
+
+
+def is_narrow(kernel: SmoothKernel, times: Steps, counts: Ints, ratio: float) -> Bools:
+    """Return whether at each time the peak from any of the counts may be too narrow for a grid.
+
+    On the log odds, a peak widens for at least as long as the runs stay near their start.
+    """
+    inner = np.clip(counts, 1, kernel.N - 1)
+    unit = inner * ((kernel.N - inner) / kernel.N)
+    variance = sum(weight * part.moments(inner)[1] for weight, part in kernel.parts) / unit**2
+    steps = np.minimum(times[:, None], unit / np.abs(kernel.moments(inner)[0]))
+    return np.asarray((variance * steps < (_WIDE_PEAK * ratio) ** 2).any(axis=1))
 
 
 class DistributionsOnGrids:
@@ -41,11 +54,8 @@ class DistributionsOnGrids:
 
     def _weights(self, level: int, times: Steps) -> Floats:
         if level not in self._kept:
-            known = with_earlier(times)[0]
-            self._kept[level] = (
-                known,
-                self._source(level, self._starts).weights(known, self._starts),
-            )
+            known, runs = with_earlier(times)[0], self._source(level, self._starts)
+            self._kept[level] = known, runs.weights(known, self._starts)
         known, weights = self._kept[level]
         return weights[:, np.searchsorted(known, times)].swapaxes(0, 1)
 
@@ -56,38 +66,44 @@ class DistributionsOnGrids:
         found[np.isnan(weights).any(axis=2)] = np.nan
         return found
 
-    def _second_moments(self, level: int, times: Steps) -> Floats:
-        grid = self._plan.linear(level).grid
-        return np.asarray(self._weights(level, times) @ (grid.nodes / grid.top) ** 2)
+    def _out_of_step(self, level: int, times: Steps) -> Floats:
+        """Return how far two grids have differed on E[x**2] up to each time."""
+        known = with_earlier(times)[0]
+        grids = {k: self._plan.linear(k).grid for k in (level - 1, level)}
+        coarse, fine = (self._weights(k, known) @ (g.nodes / g.top) ** 2 for k, g in grids.items())
+        apart = np.maximum.accumulate(np.abs(fine - coarse).max(axis=1))
+        return np.asarray(apart[np.searchsorted(known, times)])
 
     def _may_be_a_comb(self, level: int, times: Steps) -> Bools:
-        kernel, ratio = self._plan.linear(level).kernel, self._plan.levels[level - 1][0]
-        counts, masses = self._starts
-        if masses is None and len(kernel.parts) == 1:
-            return np.zeros(len(times), dtype=bool)
-        which = np.unique(np.linspace(0, len(counts) - 1, _SAMPLED).round().astype(np.int64))
-        if masses is not None and len(kernel.parts) == 1:
+        kernel, (counts, masses) = self._plan.linear(level).kernel, self._starts
+        which = probes(0, len(counts))
+        if len(kernel.parts) == 1 and masses is None:
+            which = which[:0]
+        elif len(kernel.parts) == 1 and masses is not None:
+            # A starting distribution is smooth wherever the grid gives it back.
             given = self._entries(level, np.zeros(1, dtype=np.uint64), counts[which])[0, 0]
             scale = np.maximum(masses[which], SMALL_SHARE * masses.max())
-            which = which[~(np.abs(given - masses[which]) <= _SMOOTH * scale)]
-        # On the log odds, a peak widens for as long as the runs stay near their start.
-        inner = np.clip(counts[which], 1, kernel.N - 1)
-        unit = inner * ((kernel.N - inner) / kernel.N)
-        variance = sum(weight * part.moments(inner)[1] for weight, part in kernel.parts) / unit**2
-        steps = np.minimum(times[:, None], unit / np.abs(kernel.moments(inner)[0]))
-        return np.asarray((variance * steps < (_WIDE_PEAK * ratio) ** 2).any(axis=1))
+            which = which[~(np.abs(given - masses[which]) <= ENTRY_TOLERANCE * scale)]
+        if not len(which):
+            return np.zeros(len(times), dtype=bool)
+        return is_narrow(kernel, times, counts[which], self._plan.levels[level - 1][0])
 
     def __call__(self, level: int, times: Any) -> Estimate:
         states, N = self._states, self._plan.linear(level).kernel.N
-        coarse, fine = (self._entries(k, times, states) for k in (level - 1, level))
-        probed = fine if states is None else self._entries(level, times, log_spaced(N))
-        scale = np.maximum(np.abs(fine), SMALL_SHARE * probed.max(axis=2, keepdims=True))
+        # The difference is smooth, so where many counts are wanted some of them stand for all.
+        compared = everywhere = log_spaced(N)
+        if states is not None:
+            between = everywhere[(everywhere > states[0]) & (everywhere < states[-1])]
+            many = len(states) > FEW_STATES
+            compared = np.union1d(between, states[probes(0, len(states))]) if many else states
+        coarse, fine = (self._entries(k, times, compared) for k in (level - 1, level))
+        largest = self._entries(level, times, everywhere).max(axis=2, keepdims=True)
+        scale = np.maximum(np.abs(fine), SMALL_SHARE * largest)
         errors = (np.abs(fine - coarse) / scale).max(axis=(1, 2)) + SHARED_ROUNDING
-        known = with_earlier(times)[0]
-        apart = np.abs(self._second_moments(level, known) - self._second_moments(level - 1, known))
-        out_of_step = np.maximum.accumulate(apart.max(axis=1))[np.searchsorted(known, times)]
-        errors = np.where(out_of_step < IN_STEP, errors, np.maximum(errors, out_of_step))
+        errors[~(self._out_of_step(level, times) < IN_STEP)] = np.inf
         errors[self._may_be_a_comb(level, times)] = np.inf
-        if times[0] == 0:
+        if compared is not states and (errors <= ENTRY_TOLERANCE).any():
+            fine = self._entries(level, times, states)
+        if times[0] == 0 and (errors <= ENTRY_TOLERANCE).any():
             fine[0], errors[0] = self._starts.at(N, states), 0
         return Estimate(np.maximum(fine, 0), errors)

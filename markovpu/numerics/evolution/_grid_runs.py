@@ -103,9 +103,8 @@ class GridRuns(NamedTuple):
         chances = chances / (rows * chances).sum(axis=1, keepdims=True)
         weights = (self.powers.apply(rows, times) * chances).swapaxes(0, 1)
         weights[~(np.abs(weights.sum(axis=2) - 1) < _MOST_CAPPED)] = np.nan
-        return np.asarray(
-            weights if starts.masses is not None else weights + 0 * self.own[:, None, None]
-        )
+        weights[np.isnan(self.own[: starts.size])] = np.nan
+        return np.asarray(weights)
 
     def crossing_times(self, levels: Floats, starts: Ints, budget: Budget) -> Floats:
         """Return when the cdf of the time to the outcome reaches each level."""

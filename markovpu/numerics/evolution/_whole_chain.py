@@ -23,8 +23,6 @@ from markovpu.numerics.evolution._quantiles import crossing_times
 from markovpu.numerics.evolution._runs import point_masses
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, Kernel, batches
 
-__all__ = ["WholeChain", "absorbing", "point_masses"]
-
 #: The search for a quantile ends here, near the largest float.
 _LONGEST = 1e305
 
@@ -80,7 +78,9 @@ class WholeChain:
         """Return when the mean of `arrived`, which is 0 or 1, reaches each level."""
         masses, powers = point_masses(self._size, starts), self._powers
         times = crossing_times(powers, masses, levels, arrived, 1 - arrived, _LONGEST, self._budget)
-        return Estimate(times, rounding_error(self._size) + 0 * times.sum(axis=1))
+        return Estimate(
+            times, np.where(np.isnan(times).any(axis=1), np.nan, rounding_error(self._size))
+        )
 
     def _estimate(self, values: Floats) -> Estimate:
         # A value of exp(-k) magnifies k times the rounding of a rate, to which each state adds.
