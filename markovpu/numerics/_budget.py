@@ -29,9 +29,8 @@ def probes(start: int, stop: int) -> Ints:
     """Return evenly spread states from start to before stop."""
     if stop - start <= _PROBES:
         return np.arange(start, stop, dtype=np.int64)
-    return start + np.rint(np.arange(_PROBES) * ((stop - 1 - start) / (_PROBES - 1))).astype(
-        np.int64
-    )
+    step = (stop - 1 - start) / (_PROBES - 1)
+    return np.asarray(np.rint(start + step * np.arange(_PROBES)), dtype=np.int64)
 
 
 def log_spaced(length: int) -> Ints:

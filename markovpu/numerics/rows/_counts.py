@@ -141,7 +141,7 @@ class Counts:
             return self.cells[0] / (1 + self.odds)
         # The falling cells come from a subtraction, so they cannot be trusted below its rounding.
         rounding = 1e-6 + 1e-15 * self.span
-        floors = (_TINY, _TINY, rounding, rounding)
+        floors: tuple[Floats | float, ...] = (_TINY, _TINY, rounding, rounding)
         inverse = sum(1 / np.maximum(c, floor) for c, floor in zip(self.cells, floors, strict=True))
         return np.asarray((1 + inverse / (1 + inverse)) / inverse)
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -156,7 +156,8 @@ class Components(NamedTuple):
     def chunks(self) -> Iterator[Components]:
         """Yield the components, as many at a time as keep the work in the processor's cache."""
         for first in range(0, len(self.owner), MOST_COMPONENTS):
-            yield self._make([field[..., first : first + MOST_COMPONENTS] for field in self])
+            some: list[Any] = [field[..., first : first + MOST_COMPONENTS] for field in self]
+            yield Components(*some)
 
 
 class SmoothKernel(Kernel):
