@@ -134,7 +134,7 @@ def _whole_array(name: str, values: Any, low: int, high: int, dtype: type) -> ND
     if array.dtype.kind in "iuf":
         if array.dtype.kind == "f":
             array = array.astype(np.promote_types(array.dtype, np.float64))
-        if array.size:
+        if array.size and not low <= array.min().item() <= array.max().item() <= high:
             for suspect in (array.min(), array.max()):
                 whole(name, suspect, low, high)
         if array.dtype.kind == "f":

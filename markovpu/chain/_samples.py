@@ -24,9 +24,10 @@ from markovpu._core.errors import RangeError
 from markovpu._core.progress import check_time
 from markovpu._core.types import Floats, Ints
 from markovpu._inputs.questions import Origin, When
-from markovpu.chain._changing_steps import Resolutions, Steps, Workload
 from markovpu.chain._constant import ConstantChain
-from markovpu.chain._growing import carried, graded_cost, new_sites, stretches
+from markovpu.chain.changing._growing import carried, graded_cost, new_sites, stretches
+from markovpu.chain.changing._steps import Resolutions, Steps
+from markovpu.chain.changing._workload import Workload
 from markovpu.models._base import Model
 from markovpu.models._changing import ChangingModel
 from markovpu.models._schedules import Cycle, History, Run, Schedule

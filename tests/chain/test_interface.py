@@ -96,19 +96,19 @@ def test_auto_is_direct_for_small_populations_and_graded_for_large_ones():
     assert [mpu.Chain(mpu.Moran(N)).method for N in (1000, 10**5)] == ["direct", "graded"]
 
 
-def trap(N):
+def balanced(N):
     """Return a chain whose scale density halves up to the middle, and ends at twice its start."""
     return mpu.Chain(mpu.Moran(N, fitness=lambda i: np.where(i < N // 2, 2.0, 0.5)))
 
 
 def test_a_stay_of_1e270_steps_costs_no_digits():
-    assert trap(1800).fixation_probability() == pytest.approx(1 / 6, rel=1e-11)
+    assert balanced(1800).fixation_probability() == pytest.approx(1 / 6, rel=1e-11)
 
 
 @pytest.mark.parametrize("question", ["fixation_probability", "absorption_time", "sojourn_times"])
 def test_a_stay_beyond_the_float_range_is_refused(question):
     with pytest.raises(mpu.AccuracyError, match="float range"):
-        getattr(trap(3000), question)()
+        getattr(balanced(3000), question)()
 
 
 def test_an_outcome_that_cannot_happen_has_no_chance_and_no_time():
