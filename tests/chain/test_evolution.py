@@ -199,6 +199,20 @@ def test_the_error_estimate_covers_the_error_of_a_tiny_value():
     assert error <= chain.error_estimate() < 1e-11
 
 
+@pytest.mark.parametrize(
+    ("model", "t", "i"),
+    [
+        (mpu.PartialUpdate(6, 4, s=-0.0145, h=0.594, u=6.7e-7, v=5e-5), 18_000_000, 1),
+        (mpu.PartialUpdate(30, 20, u=3.2e-10, v=0.0323), 27_832, 11),
+        (mpu.PartialUpdate(12, 5, s=0.1), 10_000, 3),
+    ],
+)
+def test_the_error_estimate_covers_the_error_of_late_convergence(model, t, i):
+    chain, wanted = mpu.Chain(model), float(mpu.PreciseChain(model, digits=18).convergence(t, i))
+    assert 1e-300 < wanted < 1e-200
+    assert abs(chain.convergence(t, i) / wanted - 1) <= chain.error_estimate() < 1e-10
+
+
 @pytest.mark.parametrize(("stream", "shown"), [(Terminal, True), (io.StringIO, False)])
 def test_progress_is_shown_on_a_terminal_only(monkeypatch, stream, shown):
     monkeypatch.setattr(progress, "_DELAY", 0)

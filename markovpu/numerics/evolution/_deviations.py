@@ -30,6 +30,8 @@ from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel
 _NEAR = 0.05
 #: The relative noise put into a copy of the matrix, to see what rounding can do to an answer.
 _NOISE = 8 * EPSILON
+#: The relative rounding of a rate of decay, after the last squarings have doubled it a few times.
+_RATE = 48 * EPSILON
 
 
 class _Deviation:
@@ -111,7 +113,9 @@ class Deviations:
             found[..., plain] = _distances(self._plain, times, starts[plain], np.ones(size))
         found[:, times == 0] = self._limit.initial(starts)
         errors = np.abs(found[1] - found[0]) / np.maximum(found[0], 1e-300)
-        return Estimate(found[0], errors + rounding_error(size) / _NEAR**0.5)
+        # A distance of exp(-k) magnifies k times the rounding of its rate, which both runs share.
+        shared = rounding_error(size) / _NEAR**0.5 - _RATE * np.log(np.clip(found[0], 1e-300, 1))
+        return Estimate(found[0], errors + shared)
 
 
 def _distances(twins: list[Powers], times: Steps, starts: Ints, scale: Floats) -> list[Floats]:
