@@ -105,10 +105,14 @@ def test_a_stay_of_1e270_steps_costs_no_digits():
     assert balanced(1800).fixation_probability() == pytest.approx(1 / 6, rel=1e-11)
 
 
-@pytest.mark.parametrize("question", ["fixation_probability", "absorption_time", "sojourn_times"])
+@pytest.mark.parametrize("question", ["absorption_time", "sojourn_times"])
 def test_a_stay_beyond_the_float_range_is_refused(question):
-    with pytest.raises(mpu.AccuracyError, match="float range"):
+    with pytest.raises(mpu.RangeError, match="float range"):
         getattr(balanced(3000), question)()
+
+
+def test_the_probability_beside_such_a_stay_is_answered():
+    assert balanced(3000).fixation_probability() == pytest.approx(1 / 6, rel=1e-11)
 
 
 def test_an_outcome_that_cannot_happen_has_no_chance_and_no_time():
@@ -156,3 +160,52 @@ def test_solving_loads_no_heavy_library():
         "sys.exit(any(m in sys.modules for m in ('sympy', 'mpmath', 'matplotlib', 'scipy.stats')))"
     )
     assert subprocess.run([sys.executable, "-c", program], capture_output=True).returncode == 0
+
+
+def test_a_frequency_and_generations_are_rounded_to_the_nearest_count_and_step():
+    chain = mpu.Chain(mpu.Moran(20_000))
+    assert chain.fixation_probability(x=[0.07, 0.00008]) == pytest.approx([0.07, 1e-4], rel=1e-12)
+    assert chain.fixation_probability(0.07 * 20_000) == pytest.approx(0.07, rel=1e-12)
+    pairs = mpu.Chain(mpu.Moran(10)).heterozygosity(generations=np.linspace(0, 1, 4), x=0.5)
+    assert pairs == pytest.approx(25 / 45 * 0.98 ** np.array([0, 3, 7, 10]), rel=1e-12)
+
+
+def test_a_constant_model_repeats_its_answer_for_each_start():
+    found = mpu.Chain(mpu.Moran(10)).fixation_probability([1, 5], start=range(3))
+    np.testing.assert_allclose(found, [[0.1, 0.5]] * 3)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda chain: chain.fixation_time(0.05), "give x=0.05"),
+        (lambda chain: chain.fixation_time(1, x=0.5), "both i=1 and x=0.5"),
+        (lambda chain: chain.fixation_time(x=5), "x=5 .* from 0 to 1"),
+        (lambda chain: chain.allele_age(3, x=0.001), "x=0.001 leaves one type"),
+        (lambda chain: chain.heterozygosity(2.5), "generations="),
+        (lambda chain: chain.heterozygosity(2, generations=1), "both t=2 and generations=1"),
+        (lambda chain: chain.heterozygosity(generations=-1), "generations=-1"),
+        (lambda chain: chain.distribution(1, given="loss"), "'fixation' or 'extinction'"),
+        (lambda chain: chain.distribution(1, initial=[0.5, 0.5]), "41 entries"),
+        (lambda chain: chain.distribution(1, {1: 0.5}), "sums to 0.5"),
+        (lambda chain: chain.fixation_time_quantile(95), "q=95"),
+        (lambda chain: chain.fixation_time(range(10**9)), "over 20,000,000 values"),
+    ],
+)
+def test_the_shared_arguments_are_refused_with_their_remedy(call, words):
+    with pytest.raises(ValueError, match=words):
+        call(mpu.Chain(SMALL))
+
+
+def test_an_unknown_argument_is_reported_under_the_name_of_chain():
+    with pytest.raises(TypeError, match=r"^Chain\.fixation_probability\(\)"):
+        mpu.Chain(SMALL).fixation_probability(unit="steps")
+
+
+def test_explain_names_the_question_and_the_method_even_after_a_refusal():
+    chain = mpu.Chain(HUGE, method="direct")
+    with pytest.raises(mpu.LimitError):
+        chain.fixation_time()
+    attempts = chain.explain()
+    assert set(attempts["question"]) == {"fixation_time"} and not any(attempts["answered"])
+    assert any("max_memory" in reason for reason in attempts["reason"])
