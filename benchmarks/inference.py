@@ -11,7 +11,7 @@ import numpy as np
 
 import markovpu as mpu
 from benchmarks.jobs import best_time
-from benchmarks.measure import Measured, measure, run
+from benchmarks.measure import Measured, run
 from benchmarks.targets import Row, _row
 
 HORSES = Path(__file__).parents[1] / "examples" / "horses.csv"
@@ -77,9 +77,8 @@ def _timed(job: str) -> Measured:
     return Measured(seconds, megabytes, result)
 
 
-def rows(loci: int = 10_000) -> Iterator[Row]:
-    """Yield a row for each speed target."""
-    B = measure("baseline").seconds
+def rows(B: float, loci: int = 10_000) -> Iterator[Row]:
+    """Yield a row for each speed target, given the seconds of the baseline."""
     for case, job, most in (
         ("one horse likelihood, from a new model", "likelihood", 1 / 15),
         ("s with its interval for one horse locus", "interval", 2),
@@ -94,35 +93,27 @@ def rows(loci: int = 10_000) -> Iterator[Row]:
 
 
 def calibration(series: int = 1000) -> Iterator[Row]:
-    """Yield how often intervals cover the true s, and how often the test rejects no selection."""
-    N = CALIBRATION_N
-    for seed, (rho, fitted_rho, s) in enumerate(
-        [
-            (1, 1, 0),
-            (1, 1, 0.02),
-            (0.1, 0.1, 0),
-            (0.1, 0.1, 0.02),
-            (0.1, 1, 0),
-            (0.1, 1, 0.02),
-            (0.1, 1, 0.1),
-        ]
-    ):
-        data = simulated(
-            mpu.PartialUpdate(N, rho=rho, s=s), series, CALIBRATION_TIMES, SAMPLE, seed
-        )
-        fits = mpu.fit(mpu.PartialUpdate(N, rho=fitted_rho), data)
-        varied = fits["status"] != "no variation"
-        covered = 1 - float(np.mean(((fits["s_lower"] > s) | (fits["s_upper"] < s))[varied]))
-        yield {
-            "rho": rho,
-            "fitted as rho": fitted_rho,
-            "s": s,
-            "mean estimate": float(np.nanmean(fits["s"])),
-            "its standard error": float(np.nanstd(fits["s"]) / np.sqrt(series)),
-            "covered": covered,
-            "p < 0.05": float(np.mean(fits["p_value"][varied] < 0.05)),
-            "met": None if rho != fitted_rho else "yes" if 0.93 <= covered <= 0.97 else "NO",
-        }
+    """Yield how often intervals cover the true s, and how often the test rejects no selection.
+
+    Data from rho = 0.1 are fitted under their own model, and then as Wright-Fisher.
+    """
+    for seed, (rho, s) in enumerate([(1, 0.0), (1, 0.02), (0.1, 0.0), (0.1, 0.02), (0.1, 0.1)]):
+        model = mpu.PartialUpdate(CALIBRATION_N, rho=rho, s=s)
+        data = simulated(model, series, CALIBRATION_TIMES, SAMPLE, seed)
+        for assumed in dict.fromkeys([rho, 1]):
+            fits = mpu.fit(mpu.PartialUpdate(CALIBRATION_N, rho=assumed), data)
+            varied = fits["status"] != "no variation"
+            covered = 1 - float(np.mean(((fits["s_lower"] > s) | (fits["s_upper"] < s))[varied]))
+            yield {
+                "rho": rho,
+                "fitted as rho": assumed,
+                "s": s,
+                "mean estimate": float(np.nanmean(fits["s"])),
+                "its standard error": float(np.nanstd(fits["s"]) / np.sqrt(series)),
+                "covered": covered,
+                "p < 0.05": float(np.mean(fits["p_value"][varied] < 0.05)),
+                "met": None if rho != assumed else "yes" if 0.93 <= covered <= 0.97 else "NO",
+            }
 
 
 if __name__ == "__main__":

@@ -89,8 +89,9 @@ class _ConstantCourse:
     @cached_property
     def _roughness(self) -> AccuracyError | None:
         kernel = self._kernel
-        from_function = isinstance(kernel, SmoothKernel) and kernel.from_function
-        return roughness(kernel) if from_function else None
+        if isinstance(kernel, SmoothKernel) and kernel.from_function:
+            return roughness(kernel)
+        return None
 
     def mover(self, resolution: Resolution) -> Mover:
         if resolution.ratio is not None and self._roughness:

@@ -41,11 +41,12 @@ class Likelihood:
         in_order("t", times)
         counts, sizes = sample_counts(k, n, len(times))
         starts = None if origin.i is None and origin.x is None else origin.counts(self._model.N)
+        own = () if starts is None else starts.shape
         try:
-            shape = np.broadcast_shapes(counts.shape[:-1], np.shape(starts))
+            shape = np.broadcast_shapes(counts.shape[:-1], own)
         except ValueError:
             raise ValueError(
-                f"the starts have the shape {np.shape(starts)} and the series the shape "
+                f"the starts have the shape {own} and the series the shape "
                 f"{counts.shape[:-1]}; give one start for all series, or one for each"
             ) from None
         counts, sizes = (np.broadcast_to(a, (*shape, len(times))) for a in (counts, sizes))

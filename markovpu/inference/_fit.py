@@ -190,15 +190,11 @@ class Job:
 
 def fit_loci(problem: Problem, series: TimeSeries, shared: bool) -> list[Record]:
     """Return the results of each locus, or of all together."""
-    mutants, others = (copies.any(axis=(1, 2)) for copies in (series.k, series.n - series.k))
-    if shared:
-        mutants, others = mutants.any(keepdims=True), others.any(keepdims=True)
-    varies = mutants & others
-    varied = (
-        series
-        if shared or varies.all() or not varies.any()
-        else TimeSeries(series.t, series.k[varies], series.n[varies])
-    )
+    seen = np.array([series.k, series.n - series.k]).any(axis=(2, 3))
+    seen = seen.any(axis=1, keepdims=True) if shared else seen
+    varies, varied = seen[0] & seen[1], series
+    if not shared and varies.any():
+        varied = TimeSeries(series.t, series.k[varies], series.n[varies])
     results = iter(_results(problem, varied, shared) if varies.any() else ())
     messages = {
         (False, False): "it has no sample",
@@ -206,10 +202,10 @@ def fit_loci(problem: Problem, series: TimeSeries, shared: bool) -> list[Record]
         (True, False): "the allele is fixed in every sample",
     }
     return [
-        _profiles.empty_row(problem, _profiles.NO_VARIATION, messages[seen])
-        if seen in messages
+        _profiles.empty_row(problem, _profiles.NO_VARIATION, messages[types])
+        if types in messages
         else next(results)
-        for seen in zip(mutants.tolist(), others.tolist(), strict=True)
+        for types in map(tuple, seen.T.tolist())
     ]
 
 

@@ -14,6 +14,7 @@ interpolates between them:
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -150,10 +151,9 @@ def _pieces(
         coefficients[:, again], done, again = np.nan, done | again, again & False
     for column in np.flatnonzero(done):
         yield loci[column], _Piece(first, last, coefficients[:, column])
-    for ends in (
-        ((first, places[len(places) // 2]), (places[len(places) // 2], last)) if again.any() else ()
-    ):
-        yield from _pieces(evaluate, *ends, loci[again], floors[again], halvings + 1)
+    if again.any():
+        for left, right in pairwise(places[:: len(places) // 2]):
+            yield from _pieces(evaluate, left, right, loci[again], floors[again], halvings + 1)
 
 
 def _row(problem: Problem, axis: Axis, pieces: list[_Piece], null: float, fall: float) -> Record:

@@ -53,7 +53,7 @@ def log_sample_chances(counts: Ints, k: Ints, n: Ints, replace: bool) -> Floats:
 
     The last count is N. `sample_chances` would give every k, and would underflow.
     """
-    N, mutants, others = counts[-1], k[:, None] * 1.0, (n - k)[:, None] * 1.0
+    N, (mutants, others) = counts[-1], np.array([k, n - k], dtype=np.float64)[:, :, None]
     orders = gammaln(mutants + others + 1) - gammaln(mutants + 1) - gammaln(others + 1)
     if replace:
         logs = _log_power(counts / N, mutants) + _log_power((N - counts) / N, others)
@@ -69,7 +69,7 @@ def _log_power(base: Floats, power: Floats) -> Floats:
 
 def _log_falling(top: Ints, terms: Floats) -> Floats:
     """Return the log of top (top - 1) ... (top - terms + 1)."""
-    above = top + 1.0
+    above = top.astype(np.float64) + 1
     logs = terms * np.log(above) - log_gamma_bend(above, -np.minimum(terms, top))
     return np.where(terms <= top, logs, -np.inf)
 

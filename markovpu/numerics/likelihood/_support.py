@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovpu._core.types import Bools
+from markovpu._core.types import Bools, Floats
 from markovpu.numerics.likelihood._samples import Samples
 from markovpu.numerics.rows._jump_kernel import JumpKernel
 from markovpu.numerics.rows._kernel import Kernel
@@ -48,9 +48,10 @@ class Reach(NamedTuple):
 def impossible(samples: Samples, sizes: Sequence[int], reach: Reach) -> Bools:
     """Return which series cannot occur. `sizes` has N at the start, and then at each sample."""
     count = len(samples.k)
-    low, high = np.zeros(count), np.full(count, float(sizes[0]))
+    low: Floats = np.zeros(count)
+    high: Floats = np.full(count, float(sizes[0]))
     if samples.starts is not None:
-        low = high = samples.starts * 1.0
+        low = high = samples.starts.astype(np.float64)
     lost, fixed = np.zeros((2, count), dtype=bool)
     for j, (before, now) in enumerate(pairwise(samples.stops)):
         if steps := float(now - before):
