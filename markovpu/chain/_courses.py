@@ -10,9 +10,10 @@ import numpy as np
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Floats, Ints, Steps
 from markovpu._inputs.questions import When
-from markovpu.chain._changing_steps import Resolutions, Workload
-from markovpu.chain._changing_steps import Steps as Matrices
-from markovpu.chain._growing import carried, stretches
+from markovpu.chain.changing._growing import carried, stretches
+from markovpu.chain.changing._steps import Resolutions
+from markovpu.chain.changing._steps import Steps as Matrices
+from markovpu.chain.changing._workload import Workload
 from markovpu.models._base import Model
 from markovpu.models._changing import ChangingModel
 from markovpu.models._schedules import Cycle, Schedule

@@ -36,7 +36,7 @@ _DIRECT_DEPTHS = (80.0, 340.0)
 #: Its depths with weights in layers. They alternate, so that a cut that matters shows.
 _LAYERED_DEPTHS = (600.0, 745.0, 600.0, 745.0)
 #: The methods for rejected models are not tried beyond these sizes, so that a refusal is quick.
-_MOST_SECONDS_A_SERIES, _MOST_NODES = 20.0, 30_000
+_MOST_SECONDS_A_SERIES, _MOST_NODES = 60.0, 30_000
 #: No level, and no piece of an interval, adds less than this to the time of a method.
 _LEAST_SECONDS = 0.01
 #: Weights that are held at once, which bounds the memory for many series.
@@ -86,7 +86,7 @@ class LikelihoodMethods:
         return [
             (
                 Resolution(depth, ratio, 0.8 + 0.2 * level, sample),
-                2 * level if level >= _LAYERED_FROM else 0,
+                2 * max(level + 1 - _LAYERED_FROM, 0),
             )
             for level, (ratio, depth) in enumerate(zip(_RATIOS, _DEPTHS, strict=True))
         ]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from markovpu._core import checks
-from markovpu._core.types import Ints
+from markovpu._core.types import Floats, Ints
 from markovpu._inputs.questions import Origin
 from markovpu.chain._likelihood import Likelihood
 from markovpu.inference._axes import (
@@ -104,6 +104,23 @@ class Problem:
                     raise ValueError(f"N is at least {low:g} here; give it a larger upper bound")
             axes += axes_for(name, low, high, duration, information)
         return axes
+
+    def first_guess(self, series: TimeSeries, shared: bool) -> Floats:
+        """Return a rough s for each locus, or for their pool, from the slope of the log odds.
+
+        A search starts there, as likelihoods are slow to find where the data reject the model.
+        """
+        mutants, others = series.k + 0.5, series.n - series.k + 0.5
+        weights = (series.n > 0) / (1 / mutants + 1 / others)
+        totals = np.maximum(weights.sum(axis=2, keepdims=True), 1e-300)
+        times = series.t - (weights * series.t).sum(axis=2, keepdims=True) / totals
+        rise, run = (
+            (weights * times * values).sum(axis=None if shared else (1, 2))
+            for values in (np.log(mutants / others), times)
+        )
+        is_haploid = getattr(constant_models(self.model)[0], "h", None) is None
+        copies = 1 if is_haploid and not {"h", "w"} & {*self.free} else 2
+        return np.atleast_1d(np.expm1(np.clip(copies * rise / np.maximum(run, 1e-9), -5, 5)))
 
     def model_at(self, values: Values) -> Model | None:
         """Return the model with these values, or None if a fitness would be negative."""

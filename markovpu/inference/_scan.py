@@ -4,8 +4,8 @@ An optimiser would ask for its own values of s at each locus, and each new s nee
 But the log-likelihood is analytic in s. So all loci use the same fixed values of s, and each one
 interpolates between them:
 
-1. From s = 0 outward, a rough likelihood is found at evenly spaced knots, until it has fallen well
-   below the best so far.
+1. Outward from s = 0 and from a first guess, a rough likelihood is found at evenly spaced knots,
+   until it has fallen well below the best so far.
 2. On each panel between two knots that may hold a peak or an end of the interval, the likelihood is
    found at Chebyshev points. A panel is halved until the last coefficients are negligible.
 3. The peaks and the ends of the interval are roots of the piecewise polynomial, which SciPy finds.
@@ -81,9 +81,11 @@ def scan(problem: Problem, series: TimeSeries, shared: bool) -> list[Record]:
     """Return a row for each locus, or one for all if `shared`."""
     (axis,), fall = problem.axes(series), _profiles.cutoff(problem.level)
     evaluate = _Likelihoods(problem, series, axis, shared)
-    knots, zero = axis.knots(0.0)
+    knots, _ = axis.knots(0.0)
+    starts = [axis.position(s) for s in problem.first_guess(series, shared).tolist()]
+    guesses = np.searchsorted((knots[1:] + knots[:-1]) / 2, starts)
     null = evaluate(0.0, np.arange(evaluate.size), evaluate.rule.tolerance)
-    heights = _walk(evaluate, knots, zero, null, fall + _profiles.SEARCH_MARGIN)
+    heights = _walk(evaluate, knots, null, guesses, fall + _profiles.SEARCH_MARGIN)
     wanted = _wanted_panels(heights, fall)
     pieces: list[list[_Piece]] = [[] for _ in null]
     for panel in np.flatnonzero(wanted.any(axis=0)):
@@ -97,18 +99,26 @@ def scan(problem: Problem, series: TimeSeries, shared: bool) -> list[Record]:
     ]
 
 
-def _walk(evaluate: _Likelihoods, knots: Floats, zero: int, null: Floats, depth: float) -> Floats:
+def _walk(
+    evaluate: _Likelihoods, knots: Floats, null: Floats, guesses: Ints, depth: float
+) -> Floats:
     """Return the log-likelihood at the knots, or -inf where it is not needed or cannot be found."""
     heights = np.full((len(null), len(knots)), -np.inf)
-    heights[:, zero] = np.nan_to_num(null, nan=-np.inf, neginf=-np.inf)
-    for distance in range(1, len(knots)):
-        for side in (1, -1):
-            if 0 <= (at := zero + side * distance) < len(knots):
-                is_high = heights[:, at - side] >= heights.max(axis=1) - depth
-                # Data that cannot occur without selection cannot occur with it either.
-                if len(loci := np.flatnonzero(is_high & (null != -np.inf))):
-                    found = evaluate(knots[at], loci, ROUGH)
-                    heights[loci, at] = np.nan_to_num(found, nan=-np.inf, neginf=-np.inf)
+    visited = np.zeros(heights.shape, dtype=bool)
+    wanted = (knots == 0) | (np.arange(len(knots)) == guesses[:, None])
+    # Data that cannot occur without selection cannot occur with it either.
+    wanted[null == -np.inf] = False
+    while wanted.any():
+        at = int(wanted.sum(axis=0).argmax())  # the others wait, so that more loci share each s
+        loci = np.flatnonzero(wanted[:, at])
+        found = evaluate(knots[at], loci, ROUGH)
+        heights[loci, at], visited[loci, at] = np.where(np.isnan(found), -np.inf, found), True
+        wanted[loci, at] = False
+        # A locus spreads from its high knots once it has seen all that it was waiting for.
+        loci = loci[~wanted[loci].any(axis=1)]
+        high = visited[loci] & (heights[loci] >= heights[loci].max(axis=1, keepdims=True) - depth)
+        padded = np.pad(high, ((0, 0), (1, 1)))
+        wanted[loci] = (padded[:, :-2] | padded[:, 2:]) & ~visited[loci]
     return heights
 
 

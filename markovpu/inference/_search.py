@@ -48,6 +48,10 @@ class Search:
             sizes = [k for k in every if surface.axes[k].name in ("N", "rho")]
             top = surface.maximum(top, sizes, depth)
         self._null = surface(top) if surface(top) > NONE else math.nan
+        if self._problem.neutral:
+            (s,) = self._problem.first_guess(self._series, shared=True)
+            guess = {"s": s, "w1": (1 + s) ** 0.5, "w2": 1 + s}
+            top = max(top, surface.point(surface.values(top) | guess), key=surface)
         top = surface.maximum(top, every, depth)
         if surface(top) == NONE:
             loci = np.arange(len(self._series))

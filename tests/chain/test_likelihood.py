@@ -105,6 +105,7 @@ def test_a_jump_too_rare_for_a_float_is_refused_and_not_called_impossible():
         (WrightFisher(10**9), [5], [1], 10, {"i": 0}),
         (WrightFisher(10**6, s=-1), [0, 1], [5, 1], 10, {}),
         (WrightFisher(10**6, s=-1), [0, 1], [10, 9], 10, {}),
+        (WrightFisher(900, s=-1, u=0.1), [27], [1], 10, {"i": 899}),
         (WrightFisher(20), [0, 3], [0, 1], 20, {"replace": False}),
         (Moran(10**9), [3], [5], 10, {"i": 1, "replace": False}),
         (mpu.History([(Moran(9), 2), (Moran(20), 1)]), [9], [4], 5, {"i": 9}),

@@ -33,8 +33,8 @@ from markovpu.numerics.rows._log_gamma import log_gamma_bend
 _MOST_WEIGHTS = 2**15
 #: A layer spans this share of the depth at which moves are cut; the rest is left for a rare move.
 _LAYER = 0.4
-#: Entries below so many layers are dropped, which bounds the work.
-MOST_LAYERS = 200
+#: Entries below so many layers are dropped. The next number is tried if they may have mattered.
+_LAYERS = (16, 64, 256)
 #: Dropped entries must lie this far, in logs, below the likelihood.
 MARGIN = 25.0
 
@@ -111,18 +111,24 @@ def forward(mover: Mover, samples: Samples) -> Terms:
 
 def in_layers(mover: Mover, samples: Samples, pieces: int) -> Terms:
     """Return the terms of a single series, however small, with each interval in so many pieces."""
-    intervals, width = list(pairwise(samples.stops)), _LAYER * mover.depth
-    start = starting_weights(mover, intervals[0][0], samples.starts, 1)[0][0]
-    logs, signs = np.log(np.abs(start)), np.sign(start)
+    for layers in _LAYERS:
+        terms = _above(-layers * _LAYER * mover.depth, mover, samples, pieces)
+        if terms.deficit[0] != np.inf:
+            break
+    return terms
+
+
+def _above(floor: float, mover: Mover, samples: Samples, pieces: int) -> Terms:
+    """Follow the entries whose logs are above a floor. The deficit is inf if they are too few."""
+    start = starting_weights(mover, samples.stops[0], samples.starts, 1)[0][0]
+    logs, signs, width = np.log(np.abs(start)), np.sign(start), _LAYER * mover.depth
     terms, deficit = np.full(samples.k.shape, np.nan), 0.0
-    for j, (before, now) in enumerate(intervals):
+    for j, (before, now) in enumerate(pairwise(samples.stops)):
         piece = max(-(-(now - before) // pieces), 1)
         for first in range(before, now, piece):
             check_time()
-            kept = np.flatnonzero(logs > -MOST_LAYERS * width)
+            kept = np.flatnonzero(logs > floor)
             tops, layer = np.unique(np.ceil(logs[kept] / width) * width, return_inverse=True)
-            if not len(tops):
-                return Terms(terms, np.array([np.nan]))
             layers = np.zeros((len(tops), len(logs)))
             layers[layer, kept] = signs[kept] * np.exp(logs[kept] - tops[layer])
             moved = mover.advance(layers, first, min(first + piece, now))
@@ -130,8 +136,8 @@ def in_layers(mover: Mover, samples: Samples, pieces: int) -> Terms:
         table, peak, _ = _sample_table(mover.nodes(now), samples, j)
         logs = logs + table[0]
         total, sign = _log_sum(logs, signs)
-        if not (sign > 0 and total > MARGIN - MOST_LAYERS * width):
-            return Terms(terms, np.array([np.nan]))
+        if not (sign > 0 and total > floor + MARGIN):
+            return Terms(terms, np.array([np.nan if total > floor + MARGIN else np.inf]))
         terms[0, j], deficit = total + deficit + peak[0], -float(total)
     return Terms(terms, np.array([deficit]))
 

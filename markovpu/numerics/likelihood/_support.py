@@ -27,6 +27,7 @@ class Reach(NamedTuple):
     top_absorbs: bool
     longest_fall: float = math.inf
     longest_rise: float = math.inf
+    #: The lowest count that a step from above 0 can reach, and the highest from below N.
     lowest: float = 0
     highest: float = math.inf
 
@@ -42,7 +43,8 @@ class Reach(NamedTuple):
         states = np.clip([0, 1, 2, N - 2, N - 1, N], int(bottom), N - top)
         falls, rises = kernel.jumps(states).extremes()
         longest = max(-falls.min(), 0), max(rises.max(), 0)
-        return cls(bottom, top, *longest, (states + falls).min(), (states + rises).max())
+        lowest, highest = (states + falls)[states > 0].min(), (states + rises)[states < N].max()
+        return cls(bottom, top, *longest, lowest, highest)
 
 
 def impossible(samples: Samples, sizes: Sequence[int], reach: Reach) -> Bools:
@@ -60,8 +62,10 @@ def impossible(samples: Samples, sizes: Sequence[int], reach: Reach) -> Bools:
             low = np.maximum(low, reach.bottom_absorbs)
             high = np.minimum(high, sizes[j] - reach.top_absorbs)
             moving = low <= high
-            low = np.where(moving, np.maximum(low - steps * reach.longest_fall, reach.lowest), 1)
-            high = np.where(moving, np.minimum(high + steps * reach.longest_rise, reach.highest), 0)
+            highest = np.where(high < sizes[j], reach.highest, math.inf)
+            lowest = np.where(low > 0, reach.lowest, 0)
+            low = np.where(moving, np.maximum(low - steps * reach.longest_fall, lowest), 1)
+            high = np.where(moving, np.minimum(high + steps * reach.longest_rise, highest), 0)
         mutants, others = samples.k[:, j], samples.n[:, j] - samples.k[:, j]
         if samples.replace:
             mutants, others = np.minimum(mutants, 1), np.minimum(others, 1)
