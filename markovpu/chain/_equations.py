@@ -7,10 +7,11 @@ from functools import cached_property
 from markovpu.numerics._barriers import Barriers
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Method
-from markovpu.numerics._passage import Outcome, Quantity
+from markovpu.numerics._passage import Outcome, Quantity, usual_tolerance
 from markovpu.numerics.direct._lattice_plan import LatticePlan
 from markovpu.numerics.direct._plan import DirectPlan
 from markovpu.numerics.graded._grid import SMALLEST_N
+from markovpu.numerics.graded._matching import MatchedPlan
 from markovpu.numerics.graded._plan import GradedPlan
 from markovpu.numerics.rows._kernel import Kernel, SmoothKernel
 from markovpu.numerics.spectrum._ends import Ends
@@ -28,45 +29,64 @@ class Equations:
     """What the questions on one chain share. `asked` is one of the `METHODS`.
 
     Runs stop at 0 and at `top`, which is N unless it is the target of a question on hitting.
+    The equations for N are then the `whole` ones.
     """
 
-    def __init__(self, kernel: Kernel, asked: str, budget: Budget, top: int | None = None) -> None:
+    def __init__(
+        self,
+        kernel: Kernel,
+        asked: str,
+        budget: Budget,
+        top: int | None = None,
+        whole: Equations | None = None,
+    ) -> None:
         if asked == "graded" and not isinstance(kernel, SmoothKernel):
             raise ValueError(
                 "method='graded' needs rows that change smoothly with the count, which a matrix "
                 "does not promise; use method='direct'"
             )
         self.kernel, self.N, self.asked, self._budget = kernel, kernel.N, asked, budget
-        self.top = top or kernel.N
+        self.top, self._whole = top or kernel.N, whole
 
     def stopped_at(self, top: int) -> Equations:
         """Return the equations of the same chain for runs that stop at `top` or more."""
-        return Equations(self.kernel, self.asked, self._budget, top)
+        return Equations(self.kernel, self.asked, self._budget, top, self._whole or self)
 
     def methods(self, outcome: Outcome, quantity: Quantity) -> list[Method]:
         """Return every method for one question of first passage."""
         if not self.prefers_graded:
             direct = self.direct.methods(outcome, quantity)
-            return [*direct, *self._barriers.methods(outcome, quantity, _BOUND_SECONDS)]
+            return [*direct, *self.barriers.methods(outcome, quantity, _BOUND_SECONDS)]
         first, *graded = self.graded.methods(outcome, quantity)
         first_seconds, last = self.graded.cost(1).seconds, self.asked == "graded"
+        quick = self.graded.quick_seconds
+        tolerance = usual_tolerance(self.N)
+        hitting = self._whole is not None and outcome is Outcome.TOP and quantity != "std"
         return [
             first,
-            *self._barriers.methods(outcome, quantity, first_seconds),
+            *self.barriers.methods(outcome, quantity, first_seconds),
             *graded,
-            *self._lattices.methods(outcome, quantity, first_seconds),
+            *self._lattices.methods(outcome, quantity, quick, tolerance),
+            *(self._matched.methods(quantity, quick, tolerance) if hitting else []),
             # The finest grid of all keeps every state, which is the direct method.
-            *self.direct.methods(outcome, quantity, self.graded.quick_seconds, last),
+            *self.direct.methods(outcome, quantity, quick, last),
         ]
 
     @cached_property
-    def _barriers(self) -> Barriers:
+    def barriers(self) -> Barriers:
+        """The rough sizes of rare probabilities and long times."""
         return self.graded.barriers if self.prefers_graded else Barriers(self.kernel, self.top)
 
     @cached_property
     def _lattices(self) -> LatticePlan:
         assert isinstance(self.kernel, SmoothKernel)
-        return LatticePlan(self.kernel, self.top, self._barriers)
+        return LatticePlan(self.kernel, self.top, self.barriers, self._budget)
+
+    @cached_property
+    def _matched(self) -> MatchedPlan:
+        assert isinstance(self.kernel, SmoothKernel)
+        assert self._whole is not None
+        return MatchedPlan(self.kernel, self._whole.graded, self._lattices)
 
     @cached_property
     def ends(self) -> Ends:

@@ -7,7 +7,7 @@ and Taylor, A Second Course in Stochastic Processes, section 15.3). A local mini
 metastable region, and a run stays in it for about exp(the lower of its two barriers) steps.
 
 That is far too rough for an answer, except where the answer is 0.0, 1.0 or beyond the float range.
-Every barrier has a low and a high estimate, and a conclusion must hold for both.
+Such a conclusion must hold in every version of the `Potential`, which allow for the error in V.
 """
 
 from __future__ import annotations
@@ -20,10 +20,11 @@ from markovpu._core.types import Floats, Ints
 from markovpu.numerics._budget import log_spaced
 from markovpu.numerics._driver import Cost, Declined, Estimate, Method
 from markovpu.numerics._passage import Outcome, Quantity
+from markovpu.numerics._potential import OVERFLOW, Potential, Sides, returned, stays
 from markovpu.numerics.rows._kernel import Kernel, SmoothKernel
 
-#: A barrier this high is beyond the float range, with exp(80) to spare for factors such as N.
-_BEYOND_FLOATS = 830.0
+#: A chance below exp(-this) is 0.0, with room for the factors that V leaves out.
+_UNDERFLOW = 770.0
 #: The true barrier lies within this factor of the estimate, where selection is weak.
 _SAFETY = 1.1
 #: Runs leave a minimum with a lower barrier too soon for rounding to add up.
@@ -100,67 +101,50 @@ class Barriers:
         return float(_barriers(running_integral(self._tilts, self._states)).max())
 
     @cached_property
-    def _heights(self) -> dict[Outcome, tuple[Floats, Floats]]:
-        """A low and a high V for the moves toward each end, with the counts in that order."""
-        kernel, states, size = self._kernel, self._states, np.abs(self._tilts)
-        if not isinstance(kernel, SmoothKernel) or kernel.from_function or len(states) < 2:
+    def _potential(self) -> Potential:
+        if not isinstance(self._kernel, SmoothKernel) or self._kernel.from_function:
             raise Declined("it needs a model whose fitness comes from a formula")
-        # Steps that overshoot, as with u + v > 1, can swing right across a barrier.
-        if (np.diff(states + kernel.moments(states)[0]) < -1e-3).any():
-            raise Declined("the mean count after a step does not rise with the count before it")
-        low, high = least_tilts(kernel, self._tilts), size * _SAFETY
-        found = {}
-        for end in (Outcome.BOTTOM, Outcome.TOP):
-            against, order = self._tilts * end.toward > 0, slice(None, None, end.toward)
-            least, most = (
-                running_integral(slopes[order], end.toward * states[order])
-                for slopes in (np.where(against, low, -high), np.where(against, high, -low))
-            )
-            found[end] = least, most
-        return found
+        return Potential(self._kernel, top=self._top)
 
-    def _between(self, starts: Ints, stop: int, high: bool) -> Floats:
-        """Return the highest rise of V above each start on the way to `stop`, low or high."""
-        found = np.zeros(len(starts))
-        for end in (Outcome.BOTTOM, Outcome.TOP):
-            heights = self._heights[end][high]
-            places = end.toward * self._states[:: end.toward]
-            heights = heights[: np.searchsorted(places, end.toward * stop) + 1]
-            ahead = np.maximum.accumulate(heights[::-1])[::-1]
-            rises = np.interp(end.toward * starts, places[: len(heights)], ahead - heights)
-            found = np.where(end.toward * (stop - starts) > 0, rises, found)
-        return found
+    @cached_property
+    def _sides(self) -> Sides:
+        return self._potential.sides()
 
-    def _to(self, end: Outcome, starts: Ints, high: bool) -> Floats:
-        rises = self._between(starts, self._top if end is Outcome.TOP else 0, high)
-        return rises + (self._push(end) if high else 0.0)
+    def _log_chances(self, outcome: Outcome) -> Floats:
+        """Return each version of the log of the chance of an outcome, on the potential's table."""
+        below, above = self._sides
+        odds = above - below if outcome is Outcome.TOP else below - above
+        return 0 * odds if outcome is Outcome.EITHER else -np.logaddexp(0, odds)
 
-    def _push(self, end: Outcome) -> float:
-        """Return a bound on what the last step to an end costs, where mutation leads away."""
-        if end is Outcome.TOP and self._top < self._kernel.N:
-            return 0.0
-        at = -1 if end is Outcome.TOP else 0
-        mean = end.toward * self._kernel.moments(self._states[[at]])[0][0]
-        return float(max(-mean, 0) * abs(self._tilts[at]) + max(end.toward * self._tilts[at], 0))
+    def _around(self, starts: Ints) -> Ints:
+        """Return the places in that table on both sides of each count."""
+        above = self._potential.index(starts)
+        return np.array([above - (self._potential.states[above] > starts), above])
 
     def _log_chance_at_most(self, end: Outcome, starts: Ints) -> Floats:
-        return self._to(end.other, starts, high=True) - self._to(end, starts, high=False)
+        return np.asarray(self._log_chances(end)[:, self._around(starts)].max(axis=(0, 1)))
 
     def _log_time_at_least(self, outcome: Outcome, starts: Ints) -> Floats:
-        """Return the largest share of the time that any one metastable region contributes."""
-        longest = np.zeros(len(starts))
-        for centre in self.metastable.tolist():
-            at = np.array([centre])
-            stay = min(self._to(end, at, high=False)[0] for end in (Outcome.BOTTOM, Outcome.TOP))
-            rarity = self._between(starts, centre, high=True)
-            if outcome is not Outcome.EITHER:
-                rarity += max(-self._log_chance_at_least(outcome, at)[0], 0)
-                rarity[outcome.toward * (centre - starts) >= 0] = 0  # the runs must pass through
-            longest = np.maximum(longest, stay - rarity)
-        return longest
+        """Return the longest of the mean stays in the metastable regions."""
+        logs, places = self._log_chances(outcome), self._around(starts)
+        own, longest = stays(self._potential.masses, self._sides), np.zeros(logs.shape)
+        for centre in self._potential.index(self.metastable).tolist():
+            weight = returned(self._sides, centre) + logs[:, [centre]] - logs
+            longest = np.maximum(longest, weight + own[:, [centre]])
+        return np.asarray(longest[:, places].min(axis=(0, 1)))
 
-    def _log_chance_at_least(self, end: Outcome, starts: Ints) -> Floats:
-        return -self._log_chance_at_most(end.other, starts)
+    def point_of_no_return(self, start: int, power: int) -> int | None:
+        """Return the least count from which so few runs come back to 0 that they can be left out.
+
+        They must add nothing to the runs from `start` to 0, even times a power of their time.
+        """
+        potential, logs = self._potential, self._log_chances(Outcome.BOTTOM)
+        # The potential leaves out the last step to 0, which strong mutation makes unlikely.
+        last_step = max(potential.mean[0], 0) * abs(self._tilts[0])
+        longest = stays(potential.masses, self._sides).max(axis=1, keepdims=True)
+        shares = logs - logs[:, [potential.index(start)]] + power * longest + last_step
+        beyond = potential.states[shares.max(axis=0) < -_UNDERFLOW]
+        return int(beyond[0]) if len(beyond) else None
 
     def methods(self, outcome: Outcome, quantity: Quantity, wait: float) -> list[Method]:
         """Return the method for one question, if any; it comes after work of `wait` seconds."""
@@ -172,11 +156,11 @@ class Barriers:
     def _estimate(self, outcome: Outcome, quantity: Quantity, starts: Ints) -> Estimate:
         """Answer where the barriers settle the nearest float, with nan as the error elsewhere."""
         if quantity == "probability":
-            never = self._log_chance_at_most(outcome, starts) < -_BEYOND_FLOATS
-            values = self._log_chance_at_most(outcome.other, starts) < -_BEYOND_FLOATS
+            never = self._log_chance_at_most(outcome, starts) < -_UNDERFLOW
+            values = self._log_chance_at_most(outcome.other, starts) < -_UNDERFLOW
             settled, found = never | values, values * 1.0
         else:
-            settled = self._log_time_at_least(outcome, starts) > _BEYOND_FLOATS
+            settled = self._log_time_at_least(outcome, starts) > OVERFLOW
             found = np.full(len(starts), np.inf)
         if not settled.any():
             raise Declined("the answer may well lie within the float range")

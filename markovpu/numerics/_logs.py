@@ -10,6 +10,13 @@ from markovpu._core.types import Floats, Ints
 from markovpu.numerics.rows._kernel import SmoothKernel
 
 
+def log_sums(logs: Floats) -> Floats:
+    """Return the log of the sum of the exponentials along each row, which may be empty."""
+    # scipy.special.logsumexp takes ten times as long on arrays of this size.
+    largest = logs.max(axis=1, initial=-1e300)
+    return np.asarray(largest + np.log(np.exp(logs - largest[:, None]).sum(axis=1)))
+
+
 class Logs(NamedTuple):
     """A log at each node, as whole + part: near -1e9 one float would blur its differences.
 

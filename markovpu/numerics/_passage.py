@@ -135,6 +135,11 @@ class Passage:
         return f"{_QUANTITY_NAMES[quantity]} {end[outcome]}"
 
 
+def usual_tolerance(N: int) -> float:
+    """Return the largest error at which an answer is taken: half of what is promised."""
+    return 5e-12 if N <= 1000 else 5e-10
+
+
 def from_logs(quantity: Quantity, logs: Floats, errors: Floats) -> Estimate:
     """Return an answer from its log and the error of that. Past the float range it is exact."""
     if quantity == "log":

@@ -149,10 +149,14 @@ def test_a_trap_that_rare_runs_fall_into_counts_in_their_time(model):
         assert relative_error(found, wanted, question) < 1e-9
 
 
-@pytest.mark.parametrize("question", ["fixation_probability", "extinction_time"])
-def test_strong_balancing_selection_at_a_billion_is_refused(question):
-    with pytest.raises(mpu.AccuracyError, match="holds both types"):
-        getattr(mpu.Chain(mpu.WrightFisher(10**9, s=0.01, h=10)), question)()
+def test_strong_balancing_selection_at_a_billion_has_a_probability_and_no_time():
+    chain, lost = mpu.Chain(mpu.WrightFisher(10**9, s=0.01, h=10)), 0.0
+    for _ in range(600):
+        lost = np.exp(1.1 * (lost - 1))
+    # A mutant that escapes early loss fixes in the end. Its advantage falls by 1e-7 meanwhile.
+    assert chain.fixation_probability() == pytest.approx(1 - lost, rel=1e-6)
+    with pytest.raises(mpu.RangeError, match="over 1e308 steps"):
+        chain.extinction_time()
 
 
 @pytest.mark.parametrize(

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from markovpu._core.types import Bools, Floats, Ints
-from markovpu.numerics.direct._log_rows import LogRows
+from markovpu.numerics._logs import log_sums
+from markovpu.numerics.direct._log_rows import LogRows, Terms
 from markovpu.numerics.rows._kernel import Block
+
+__all__ = ["BlockTerms", "log_sums", "solved_alone"]
 
 #: A span that is too short grows by at least this many columns.
 _LEAST_GROWTH = 12
+#: Columns within this many of the goal are kept with it, if all others are several times as far.
+_APART = 32
 #: The first pass leaves a block after a round that changes u by less than this, or after so many.
 _NEAR_ENOUGH, _MOST_ROUNDS = 0.01, 20
 
@@ -19,65 +25,86 @@ _NEAR_ENOUGH, _MOST_ROUNDS = 0.01, 20
 class BlockTerms:
     """The logs of P_ij for the nodes `rows`, wherever a term is within exp(-depth) of its sum.
 
-    `around` is the span of a neighbouring block, and `also` has columns that a scan must not skip.
+    Those are one span of columns, and the `goal` if a single jump leads there from far away.
+    `around` has the first and last column of a neighbouring block.
     """
 
     #: The logs, without the loop from each node to itself, where a poor u could get stuck.
-    terms: Block
+    terms: Terms
     #: The chances of that loop and of any other step, and whether the span holds the whole row.
     stay: Floats
     leave: Floats
     whole: Bools
 
-    def __init__(
-        self, chain: LogRows, rows: Ints, around: tuple[int, int], also: list[int], depth: float
-    ) -> None:
+    def __init__(self, chain: LogRows, rows: Ints, around: Ints, goal: int, depth: float) -> None:
         self._chain, self.rows, self._depth = chain, rows, depth
         self._windows = chain.windows(chain.nodes[rows])
         self._plain = chain.plain_span(self._windows)
-        ends = [*around, *self._plain, int(rows[0]), int(rows[-1])]
+        ends = [*around, *self._plain, rows[0], rows[-1]]
         first, last = (min(ends), max(ends)) if chain.is_monotone else (0, len(chain.nodes) - 1)
-        self._scan = chain.scan(rows, first, last, also)
-        self._entries: Block | None = None
+        self._scan = chain.scan(rows, int(first), int(last), [goal])
+        self._goal = goal, goal if goal < chain.size else len(chain.nodes) - 1
+        self._near: Block | None = None
+        self._far: Block | None = None
 
     @property
-    def span(self) -> tuple[int, int]:
+    def ends(self) -> Ints:
         """The first and the last column."""
-        return self.terms.first, self.terms.stop - 1
+        return self.terms.columns[[0, -1]]
+
+    def _peaks(self, logs: Callable[[Ints], Floats]) -> tuple[Ints, Ints]:
+        """Return columns that matter: those of the span, and any far from it by the goal."""
+        peaks = self._scan.peaks(logs, self._depth) if self._scan else self.rows[:0]
+        beside = self._distances(peaks) < _APART
+        others = np.array(self._plain) if beside.all() else peaks[~beside]
+        at_an_end = self._goal[0] in (0, self._chain.size)
+        if at_an_end and beside.any() and self._distances(others).min() > 4 * _APART:
+            return others, np.union1d(peaks[beside], self._goal)
+        return peaks, peaks[:0]
+
+    def _distances(self, columns: Ints) -> Ints:
+        return np.asarray(np.maximum(self._goal[0] - columns, columns - self._goal[1]))
 
     def widen(self, logs: Callable[[Ints], Floats]) -> bool:
         """Take in all the columns that matter for some u, and return whether any were missing."""
-        first, last = (self._scan and self._scan.span(logs, self._depth)) or self._plain
-        if self._entries is None:
+        peaks, far = self._peaks(logs)
+        first, last = (int(peaks[0]), int(peaks[-1])) if len(peaks) else self._plain
+        if self._near is None:
             low, high = self._plain
             if first <= high and low <= last:  # so that the rows are whole
                 first, last = min(first, low), max(last, high)
         else:
-            (low, high), growth = self.span, max(self.terms.values.shape[1] // 4, _LEAST_GROWTH)
-            cut_below, cut_above = self._is_cut(logs) if self._scan else (False, False)
+            low, high = self._near.first, self._near.stop - 1
+            growth = max((high - low) // 4, _LEAST_GROWTH)
+            cut_below, cut_above = self._is_cut(logs, low, high) if self._scan else (False, False)
             first = max(min(first, low - growth * cut_below), 0)
             last = min(max(last, high + growth * cut_above), len(self._chain.nodes) - 1)
-            if (first, last) == (low, high):
+            if (first, last) == (low, high) and np.isin(far, self.terms.columns).all():
                 return False
-        self._cover(first, last)
+        self._near = self._covering(self._near, first, last)
+        self._far = self._covering(self._far, far[0], far[-1]) if len(far) else self._far
+        self._finish()
         return True
 
-    def _is_cut(self, logs: Callable[[Ints], Floats]) -> tuple[bool, bool]:
-        """Return whether a term that matters lies at each end of the span."""
-        heights = self.terms.values + logs(self.terms.columns)
-        matters = heights[:, [0, 1, -2, -1]] if heights.shape[1] > 1 else heights
-        matters = matters > heights.max(axis=1, keepdims=True) - self._depth
-        return bool(matters[:, :2].any()), bool(matters[:, -2:].any())
+    def _is_cut(self, logs: Callable[[Ints], Floats], low: int, high: int) -> tuple[bool, bool]:
+        """Return whether a term that matters lies at each end of a span."""
+        columns, heights = self.terms.columns, self.terms.values + logs(self.terms.columns)
+        least = heights.max(axis=1, keepdims=True) - self._depth
+        below, above = ((heights[:, abs(columns - end) <= 1] > least).any() for end in (low, high))
+        return bool(below), bool(above)
 
-    def _cover(self, first: int, last: int) -> None:
-        chain, states, old = self._chain, self._chain.nodes[self.rows], self._entries
+    def _covering(self, old: Block | None, first: int, last: int) -> Block:
+        """Return a block of entries that has at least the columns from first to last."""
+        entries = partial(self._chain.entries, self._chain.nodes[self.rows])
         if old is None:
-            self._entries = chain.entries(states, first, last)
-        else:
-            below = [chain.entries(states, first, old.first - 1)] if first < old.first else []
-            above = [chain.entries(states, old.stop, last)] if last >= old.stop else []
-            self._entries = Block(first, np.hstack([b.values for b in (*below, old, *above)]))
-        self.terms, self.whole = chain.completed(self._windows, self._entries)
+            return entries(first, last)
+        below = [entries(first, old.first - 1)] if first < old.first else []
+        above = [entries(old.stop, last)] if last >= old.stop else []
+        return Block(min(first, old.first), np.hstack([b.values for b in (*below, old, *above)]))
+
+    def _finish(self) -> None:
+        assert self._near is not None
+        self.terms, self.whole = self._chain.completed(self._windows, self._near, self._far)
         own = self.terms.columns == self.rows[:, None]
         self.stay = np.exp(np.where(own, self.terms.values, -np.inf).max(axis=1))
         self.terms.values[own] = -np.inf
@@ -85,12 +112,16 @@ class BlockTerms:
         slow = self.whole & (self.stay > 0.5)
         self.leave[slow] = np.exp(self.terms.values[slow]).sum(axis=1)
 
+    def from_counts(self, states: Ints, following: BlockTerms) -> tuple[Terms, Bools]:
+        """Return the terms and the whole rows for counts from these rows up to the `following`."""
 
-def log_sums(logs: Floats) -> Floats:
-    """Return the log of the sum of the exponentials along each row, which may be empty."""
-    # scipy.special.logsumexp takes ten times as long on arrays of this size.
-    largest = logs.max(axis=1, initial=-1e300)
-    return np.asarray(largest + np.log(np.exp(logs - largest[:, None]).sum(axis=1)))
+        def entries(*blocks: Block | None) -> Block | None:
+            ends = [end for block in blocks if block for end in (block.first, block.stop - 1)]
+            return self._chain.entries(states, min(ends), max(ends)) if ends else None
+
+        near, far = entries(self._near, following._near), entries(self._far, following._far)
+        assert near is not None
+        return self._chain.completed(self._chain.windows(states), near, far)
 
 
 def solved_alone(terms: Floats, index: Ints, outside: Floats, guess: Floats) -> Floats:

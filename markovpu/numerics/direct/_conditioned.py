@@ -27,9 +27,10 @@ from markovpu._core.errors import AccuracyError
 from markovpu._core.progress import progress
 from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics._elimination import Elimination
+from markovpu.numerics._logs import log_sums
 from markovpu.numerics._passage import EPSILON
-from markovpu.numerics.direct._block_terms import BlockTerms, log_sums, solved_alone
-from markovpu.numerics.direct._log_rows import LogRows
+from markovpu.numerics.direct._block_terms import BlockTerms, solved_alone
+from markovpu.numerics.direct._log_rows import LogRows, Terms
 from markovpu.numerics.rows._kernel import BLOCK, Block, batches
 
 _MOST_ROUNDS = 60
@@ -37,6 +38,10 @@ _MOST_ROUNDS = 60
 _ROUGH = 3e-3
 #: A row whose terms are lifted by more than exp(this) is not summed in plain floats.
 _STEEPEST = 300.0
+#: A variance below this comes from jumps that underflow, and may read as 0.
+_LEAST_VARIANCE = 1e-280
+#: An entry is kept as it was built, as a term, as a share of its row, and in the factors.
+_BYTES_PER_ENTRY = 32
 #: Counts off the lattice that are worked on together.
 _MOST_STARTS = 512
 #: A change of u below this, or below its rounding, leaves the conditioned chain as it is.
@@ -62,7 +67,7 @@ class Runs(NamedTuple):
 class _Step(NamedTuple):
     """Conditioned rows, which sum to 1, with the log of each sum and its uncertainty."""
 
-    rows: Block
+    rows: Terms
     log_sum: Floats
     noise: Floats
 
@@ -96,14 +101,16 @@ class ConditionedRuns:
         chain, goal = self._chain, self._goal
         rows = list(batches(self._inner.start, self._inner.stop, chain.block))
         centre = int(self._block_of(np.array(goal)))
-        known, done = self._stops.copy(), dict[int, BlockTerms]()
+        known, done, held = self._stops.copy(), dict[int, BlockTerms](), 0
         with progress(len(rows), "finding the likeliest paths", "blocks") as advance:
             for k in sorted(range(len(rows)), key=lambda k: abs(k - centre)):
                 before = done.get(k + (1 if k < centre else -1)) if k != centre else None
                 anchor = goal if before is None else int(before.rows[0 if k < centre else -1])
-                around = (goal, goal) if before is None else before.span
-                done[k] = BlockTerms(chain, rows[k], around, [goal], self._depth)
+                around = np.array([goal]) if before is None else before.ends
+                done[k] = BlockTerms(chain, rows[k], around, goal, self._depth)
                 self._solve_block(done[k], known, anchor)
+                held += _BYTES_PER_ENTRY * done[k].terms.values.size
+                chain.require(held)
                 advance(1)
         return [done[k] for k in range(len(rows))]
 
@@ -134,10 +141,10 @@ class ConditionedRuns:
         self._whole[rows] = np.round(logs)
         self._part[rows] = np.where(np.isfinite(logs), logs - self._whole[rows], 0)
 
-    def _step(self, terms: Block, start: Floats, whole: Bools) -> _Step:
+    def _step(self, terms: Terms, start: Floats, whole: Bools) -> _Step:
         """Return the conditioned rows, given the whole part of u at their starts."""
-        chain, span = self._chain, slice(terms.first, terms.stop)
-        stops, nodes = self._stops[span], chain.nodes[span] - chain.nodes[terms.first]
+        chain, span = self._chain, terms.columns
+        stops, nodes = self._stops[span], chain.nodes[span] - chain.nodes[span[len(span) // 2]]
         after = np.where(stops, self._on_arrival[span], self._whole[span])
         start = np.where(np.isfinite(start), start, 0)
         shares = terms.values + (after - start[:, None])
@@ -153,7 +160,7 @@ class ConditionedRuns:
         noise = EPSILON * (np.where(whole, 1, rounding) + 4 * np.maximum(rarity - 1, 0))
         if chain.is_lattice:
             noise += _aliasing(shares, nodes, chain.weights[span] * ~stops)
-        return _Step(Block(terms.first, shares), largest + np.log(total), noise)
+        return _Step(Terms(span, shares), largest + np.log(total), noise)
 
     def _mend_rough_stretches(self) -> None:
         """Solve on its own each stretch that the first pass left rough, which spares whole rounds.
@@ -178,7 +185,7 @@ class ConditionedRuns:
         raise AccuracyError("Newton's method does not converge for this rare outcome")
 
     def _linearised(self, block: BlockTerms) -> tuple[_Step, Floats]:
-        rows, span = block.rows, slice(block.terms.first, block.terms.stop)
+        rows, span = block.rows, block.terms.columns
         step = self._step(block.terms, self._whole[rows], block.whole)
         residual = (step.log_sum - self._part[rows]) - np.log(block.leave)
         # Where runs linger, the rounding of that sum would add up over countless steps.
@@ -229,16 +236,18 @@ class ConditionedRuns:
         """Return the factors of the chain of moves: a run that stays put has not moved."""
         goal, start, stop = self._goal, blocks[0].rows[0], blocks[-1].rows[-1] + 1
         arriving, rows = 1.0 - alive, {}
-        # A move out of these blocks ends a run on the side of the goal, and is left out beyond.
-        kept = (start if goal >= start else 0), (stop if goal < stop else len(self._stops))
-        for block, (shares, _, _) in zip(blocks, self._steps, strict=True):
-            if max(start, shares.first) <= goal < min(stop, shares.stop):
-                arriving[block.rows - start] += shares.values[:, goal - shares.first]
-                shares = Block(shares.first, shares.values * (shares.columns != goal))
+        for block, ((columns, shares), _, _) in zip(blocks, self._steps, strict=True):
+            # A move out of these blocks ends a run on the side of the goal, and is left out beyond.
+            ends = self._stops[columns] | ((columns < start) & (goal < start))
+            ends |= (columns >= stop) & (goal >= stop)
+            arriving[block.rows - start] += shares @ ends
+            moves = (columns >= start) & (columns < stop) & ~ends
             for first in range(0, len(block.rows), BLOCK):
-                some = Block(shares.first, shares.values[first : first + BLOCK]).within(*kept)
-                used = some.first + np.flatnonzero(some.values.any(axis=0))
-                rows[block.rows[first]] = some.within(used[0], used[-1] + 1) if len(used) else some
+                some = shares[first : first + BLOCK]
+                used = moves & some.any(axis=0)
+                low, high = columns[used][[0, -1]] if used.any() else (start, start)
+                dense = rows[block.rows[first]] = Block(low, np.zeros((len(some), high + 1 - low)))
+                dense.values[:, columns[used] - low] = some[:, used]
         return Elimination(lambda at: rows[at[0]], start, stop, shift=-arriving)
 
     def _padded(self, values: Floats) -> Floats:
@@ -280,19 +289,18 @@ class ConditionedRuns:
             for some in np.split(between, np.flatnonzero(np.diff(groups)) + 1):
                 counts, repeats = np.unique(states[some], return_inverse=True)
                 found[:, some] = self._one_step_before(counts, index[some[0]], later)[:, repeats]
+        found[5, found[4] + found[5] < _LEAST_VARIANCE] = 0
         found[3::2] /= np.maximum(found[2::2], 1e-300)
         return Runs(*found)
 
     def _one_step_before(self, states: Ints, near: Ints, later: Floats) -> Floats:
         """Return the six values of `Runs` for counts off the lattice, from their own equations."""
-        chain, k = self._chain, int(self._block_of(near))
-        firsts, lasts = zip(*(block.span for block in self._blocks[k : k + 2]), strict=True)
-        entries = chain.entries(states, min(firsts), max(lasts))
-        terms, whole = chain.completed(chain.windows(states), entries)
+        block, following = self._block_of(near + np.array([0, self._chain.block]))
+        terms, whole = self._blocks[block].from_counts(states, self._blocks[following])
         level = np.round(log_sums(terms.values + self._logs(terms.columns)))
         rows, log_sum, noise = self._step(terms, level, whole)
         log_error, mean, mean_error, variance, variance_error = (
-            later[:, rows.first : rows.stop] @ rows.values.T
+            later[:, rows.columns] @ rows.values.T
         )
         moves, rounding = _scatter(rows, later[1])
         log_error += noise
@@ -303,9 +311,9 @@ class ConditionedRuns:
         )
 
 
-def _scatter(rows: Block, means: Floats) -> Floats:
+def _scatter(rows: Terms, means: Floats) -> Floats:
     """Return the variance of the mean time that is left after a move, and its rounding."""
-    after = means[rows.first : rows.stop]
+    after = means[rows.columns]
     # Counted from the likeliest landing, a nearly certain move adds no rounding.
     likeliest = after[rows.values.argmax(axis=1), None]
     change = after - likeliest

@@ -8,19 +8,18 @@ grid it follows kinks, staircases and metastable regions, at a cost that grows a
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from markovpu._core.types import Ints
-from markovpu.numerics._barriers import Barriers
-from markovpu.numerics._budget import log_spaced
+from markovpu._core.types import Floats, Ints
+from markovpu.numerics._barriers import Barriers, least_tilts, running_integral
+from markovpu.numerics._budget import Budget, log_spaced
 from markovpu.numerics._driver import Cost, Declined, Estimate, Method
 from markovpu.numerics._passage import Outcome, Quantity
 from markovpu.numerics._refinement import refinements
-from markovpu.numerics.direct._log_rows import LogRows
-from markovpu.numerics.direct._renewal import ROW_DEPTH, Renewal
+from markovpu.numerics.direct._log_rows import LogRows, row_variances
+from markovpu.numerics.direct._renewal import ROW_DEPTH, WHOLE_ROW_DEPTH, Renewal
 from markovpu.numerics.rows._kernel import SmoothKernel
 
 #: The sums on each lattice are right to exp(-this), even where the solution is at its sharpest.
@@ -29,44 +28,82 @@ _ALIAS_DEPTHS = (22.0, 70.0, 280.0)
 _SECONDS, _BYTES = 5e-5, 6e3
 #: The nodes in the blends from one stride to the next, toward each end.
 _BLEND_NODES = 400
+#: A run is not expected this far below its start, both in deviations of a step and as a barrier.
+_UNVISITED = 70.0
 _SHORTFALL = "rounding, or the stride of the lattice, leaves too few correct digits"
 
 
 class LatticePlan:
     """The lattices for first passage to 0 or `top`. Nothing is built until it is asked."""
 
-    def __init__(self, kernel: SmoothKernel, top: int, barriers: Barriers) -> None:
-        self._kernel, self._top, self._barriers = kernel, top, barriers
-        self._solvers: dict[int, Renewal] = {}
+    def __init__(self, kernel: SmoothKernel, top: int, barriers: Barriers, budget: Budget) -> None:
+        self._kernel, self.top, self._barriers, self._budget = kernel, top, barriers, budget
+        self._solvers: dict[tuple[int, float], Renewal] = {}
 
     @cached_property
-    def _deviations(self) -> float:
-        """The length of the range from 0 to the top, in standard deviations of a step."""
-        states = log_spaced(self._top)[1:-1]
-        variance = np.min([part.moments(states)[1] for _, part in self._kernel.parts], axis=0)
-        return float(np.diff(states) @ np.maximum(variance[1:], 4) ** -0.5)
+    def _table(self) -> tuple[Ints, Floats, Floats]:
+        """Some counts, each with its distance from 0 in deviations of a step and in barriers."""
+        kernel, states = self._kernel, log_spaced(self.top)[1:-1]
+        if not all(part.single_component for _, part in kernel.parts):
+            raise Declined("a lattice needs rows that are smooth at their own count")
+        variance = row_variances(kernel, states)
+        tilts = least_tilts(kernel, kernel.reversing_tilt(states))
+        deviations = running_integral(np.maximum(variance, 4) ** -0.5, states)
+        return states, deviations, running_integral(tilts, states)
 
-    def methods(self, outcome: Outcome, quantity: Quantity, wait: float) -> list[Method]:
+    def _low(self, start: int) -> int:
+        """Return a count that no run from `start` to the top visits."""
+        states, deviations, barriers = self._table
+        barrier, deviation = (np.interp(start, states, along) for along in (barriers, deviations))
+        low = min(
+            np.interp(barrier - _UNVISITED, barriers, states),
+            np.interp(deviation - _UNVISITED, deviations, states),
+        )
+        return int(low) - 1
+
+    def cost(self, level: int, start: int = 0, stops: int = 1) -> Cost:
+        """Return the forecast for runs from `start` or more, with so many stopping nodes."""
+        states, deviations, _ = self._table
+        length = deviations[-1] - np.interp(self._low(start), states, deviations)
+        nodes = int(length * (_ALIAS_DEPTHS[level] / 5) ** 0.5) + _BLEND_NODES
+        work = nodes * len(self._kernel.parts)
+        return Cost(nodes, work * _BYTES, work * stops * _SECONDS)
+
+    def solver(self, level: int, start: int = 0, depth: float = ROW_DEPTH) -> Renewal:
+        """Return the chain on a lattice. With a `start`, it serves only runs that reach the top."""
+        known, low = self._solvers.get((level, depth)), self._low(start)
+        if known is None or known.chain.low > low:
+            size, memory, seconds = self.cost(level, start)
+            what = f"a lattice of {size:,} counts"
+            self._budget.require(what, "use a smaller N", memory, seconds)
+            chain = LogRows(self._kernel, self.top, self._budget, _ALIAS_DEPTHS[level], low)
+            self._solvers[level, depth] = Renewal(chain, depth)
+        return self._solvers[level, depth]
+
+    def methods(
+        self, outcome: Outcome, quantity: Quantity, wait: float, tolerance: float
+    ) -> list[Method]:
         """Return the methods for one question; none comes before work of `wait` seconds."""
 
-        def attempt(level: int, states: Ints) -> Estimate:
-            if level not in self._solvers:
-                chain = LogRows(self._kernel, self._top, _ALIAS_DEPTHS[level])
-                self._solvers[level] = Renewal(chain, ROW_DEPTH)
-            return self._solvers[level].estimate(outcome, quantity, states)
+        def attempt(depth: float, level: int, states: Ints) -> Estimate:
+            return self.solver(level, 0, depth).estimate(outcome, quantity, states)
 
         def cost(level: int) -> Cost:
-            if not all(part.single_component for _, part in self._kernel.parts):
-                raise Declined("a lattice needs rows that are smooth at their own count")
-            nodes = int(self._deviations * (_ALIAS_DEPTHS[level] / 5) ** 0.5) + _BLEND_NODES
-            regions = len(self._barriers.metastable)
-            stops = regions + 2 if regions else 1 + (outcome is Outcome.EITHER)
-            work = nodes * stops * len(self._kernel.parts)
-            return Cost(nodes, nodes * _BYTES, work * _SECONDS)
+            # The runs that stop at a reference state seldom cover more of the range than once.
+            twice = outcome is Outcome.EITHER or len(self._barriers.metastable) > 0
+            return self.cost(level, stops=1 + twice)
 
-        tolerance = 5e-12 if self._kernel.N <= 1000 else 5e-10
-        levels = range(len(_ALIAS_DEPTHS))
-        found = refinements(
-            "graded, lattice", attempt, cost, tolerance, levels, shortfall=_SHORTFALL
+        depths = {"graded, lattice": ROW_DEPTH}
+        if quantity == "std":
+            depths["graded, lattice with whole rows"] = WHOLE_ROW_DEPTH
+        levels, options = (
+            range(len(_ALIAS_DEPTHS)),
+            {"shortfall": _SHORTFALL, "least_seconds": wait},
         )
-        return [replace(method, least_seconds=wait) for method in found]
+        return [
+            method
+            for name, depth in depths.items()
+            for method in refinements(
+                name, partial(attempt, depth), cost, tolerance, levels, **options
+            )
+        ]

@@ -6,7 +6,7 @@ can be built in floats, and the tilt is then taken off their logs.
 
 A row of a large population has too many terms to build. Its log is smooth in both i and j, so it
 is found at 16 by 16 Chebyshev points and interpolated, on tiles that are halved until that is right
-to rounding.
+to rounding. Where rows are of middling width, and for Wright-Fisher, the entries are found singly.
 """
 
 from __future__ import annotations
@@ -14,9 +14,11 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import xlog1py
 
 from markovpu._core.types import Floats, Ints
+from markovpu.numerics._logs import log_sums
 from markovpu.numerics._passage import EPSILON
 from markovpu.numerics.graded._panels import (
     NARROWEST,
@@ -26,7 +28,8 @@ from markovpu.numerics.graded._panels import (
     interpolation,
     roughness,
 )
-from markovpu.numerics.rows._jump_kernel import JumpKernel
+from markovpu.numerics.rows._counts import reach
+from markovpu.numerics.rows._jump_kernel import JumpKernel, Jumps
 from markovpu.numerics.rows._kernel import ROUNDING_DEPTH, Landing, SimpleKernel
 from markovpu.numerics.rows._log_gamma import stirling_error
 
@@ -34,8 +37,12 @@ from markovpu.numerics.rows._log_gamma import stirling_error
 _STEEPEST = 700.0
 #: One tilt holds the terms down to this depth in floats.
 _DEEPEST = 600.0
-#: From this variance on, interpolation is quicker than building the row.
-_WIDE = 32.0**2
+#: From these variances on, some columns of a row, or all, are quicker found than by building it.
+_WIDE, _WIDE_IF_WHOLE = 32.0**2, 100.0**2
+#: A sum with this many terms to a standard deviation is right to exp(-41), from this deviation on.
+_TERMS_PER_DEVIATION, _SMOOTH_DEVIATION = 1.45, 6.0
+#: A tile with more terms than the first is better split. One in so many is searched for the peak.
+_MOST_SURVIVORS, _SKIPPED = 600, 4
 _MOST_ROUNDS = 40
 
 
@@ -68,23 +75,67 @@ def _aimed(landing: Callable[[Ints, Floats], Landing], jumps: Ints) -> tuple[Flo
     return tilt.reshape(jumps.shape), Landing(*fields)
 
 
-def _wright_fisher(part: SimpleKernel, states: Ints, columns: Ints) -> Floats | None:
-    """Return log P_ij in closed form if every row is a binomial with N trials, and else None.
+def _log_binomial(trials: float, means: tuple[Floats, Floats], k: Floats) -> Floats:
+    """Return the log chance of k successes, given the mean numbers of successes and of failures.
 
     The form is Loader's (Fast and Accurate Computation of Binomial Probabilities, 2000).
-    Differences of gammaln would lose a digit for each power of ten in N.
+    Differences of gammaln would lose a digit for each power of ten in the number of trials.
     """
-    gain, N = part.jumps(states).gain if isinstance(part, JumpKernel) else None, part.N
-    if gain is None or not (gain.span == N).all():
-        return None
-    mutants, others = (cell[:, None] for cell in gain.cells)
-    j, rest = columns * 1.0, (N - columns) * 1.0
-    excess = np.where(mutants < others, j - mutants, others - rest)
-    deviance = xlog1py(j, excess / mutants) + xlog1py(rest, -excess / others)
-    cells = np.maximum([j, rest, j + rest], 1)
+    possible, k = (k >= 0) & (k <= trials), np.clip(k, 0, trials)
+    (successes, failures), rest = means, trials - k
+    excess = np.where(successes < failures, k - successes, failures - rest)
+    deviance = xlog1py(k, excess / successes) + xlog1py(rest, -excess / failures)
+    cells = np.maximum([k, rest, k + rest], 1)
     errors = stirling_error(cells)
-    peak = errors[2] - errors[0] - errors[1] - np.log(2 * np.pi * cells[0] * cells[1] / N) / 2
-    return np.asarray(np.where(j * rest > 0, peak, 0) - deviance)
+    peak = errors[2] - errors[0] - errors[1] - np.log(2 * np.pi * cells[0] * cells[1] / trials) / 2
+    return np.asarray(np.where(possible, np.where(k * rest > 0, peak, 0) - deviance, -np.inf))
+
+
+def _wright_fisher(part: SimpleKernel, states: Ints, columns: Ints) -> Floats | None:
+    """Return log P_ij if every row is a binomial with N trials, and else None."""
+    gain = part.jumps(states).gain if isinstance(part, JumpKernel) else None
+    if gain is None or not (gain.span == part.N).all():
+        return None
+    return _log_binomial(part.N, (gain.cells[0][:, None], gain.cells[1][:, None]), columns * 1.0)
+
+
+def _by_survivors(jumps: Jumps, states: Ints, columns: Ints, tilts: Floats) -> Floats | None:
+    """Return log P_ij for a fixed M, or None if that takes too many terms.
+
+    With m surviving mutants, P_ij is the sum over m of P(m | i) P(j - m births | i). Binomials of M
+    trials differ only by an exponential tilt, so one of them serves all rows. Each sum needs only
+    about one term for each standard deviation of m.
+    """
+    trials, each = float(jumps.gain.span[0]), np.repeat(np.arange(len(states)), tilts.shape[1])
+    gain = jumps.gain.take(each).tilted(tilts.ravel())
+    loss = jumps.loss.take(each).tilted(-tilts.ravel())
+    likeliest, spread = states[each] - loss.least - loss.mode, reach(loss.variance, ROUNDING_DEPTH)
+    variances = 1 / (1 / gain.variance + 1 / loss.variance)
+    deviation = float(np.sqrt(variances.min()))
+    stride = int(deviation / _TERMS_PER_DEVIATION) if deviation > _SMOOTH_DEVIATION else 1
+    survivors = np.arange(
+        np.floor((likeliest - spread).min()), (likeliest + spread).max() + 2, stride
+    )
+    if len(survivors) > _MOST_SURVIVORS:
+        return None
+    middle = len(each) // 2
+    shared = gain.cells[0][middle], gain.cells[1][middle]
+    born, base = np.round(shared[0])[None], np.round(likeliest[middle])
+    odds = np.log(jumps.gain.odds / gain.odds[middle])[:, None]
+    own = jumps.gain.cells[0][:, None], jumps.gain.cells[1][:, None]
+    level = _log_binomial(trials, own, born) - _log_binomial(trials, shared, born)
+    deaths = jumps.loss.log_mass((states - jumps.loss.least)[:, None] - survivors)
+    deaths -= odds * (survivors - base)
+    births = _log_binomial(trials, shared, columns[:, None] - survivors)
+    # The terms are concave in m, so every few of them show where the largest lies.
+    half = int(reach(variances.max(), ROUNDING_DEPTH) / stride) + _SKIPPED
+    peaks = (deaths[:, None, ::_SKIPPED] + births[:, ::_SKIPPED]).argmax(axis=2) * _SKIPPED
+    width = min(2 * half + 1, len(survivors))
+    firsts = np.clip(peaks - half, 0, len(survivors) - width)
+    terms = sliding_window_view(deaths, width, axis=1)[np.arange(len(states))[:, None], firsts]
+    terms += sliding_window_view(births, width, axis=1)[np.arange(len(columns)), firsts]
+    sums = log_sums(terms.reshape(-1, width)).reshape(peaks.shape)
+    return np.asarray(sums + (level + np.log(stride)) + odds * (columns - base - born))
 
 
 def rarities(part: SimpleKernel, states: Ints, columns: Ints) -> Floats:
@@ -107,37 +158,48 @@ def log_entries(part: SimpleKernel, states: Ints, columns: Ints) -> Floats:
     """Return log P_ij for increasing states and columns."""
     if (exact := _wright_fisher(part, states, columns)) is not None:
         return exact
-    rows = _points(states) if isinstance(part, JumpKernel) and not part.from_function else states
     ends = columns[[0, len(columns) // 2, -1]]
-    tilts, landed = _aimed(part.landing(rows), ends - rows[:, None])
-    by_columns = len(columns) >= len(states)
-    if isinstance(part, JumpKernel) and landed.variance[:, 1].max() > _WIDE:
+    tilts, landed = _aimed(part.landing(states), ends - states[:, None])
+    # These bound how far each tilted row falls from the middle column to the outer ones.
+    possible = np.clip(ends - states[:, None], landed.jump[:, :1] - 1, landed.jump[:, 2:] + 1)
+    depth = ((tilts - tilts[:, 1:2]) * (possible - landed.jump[:, 1:2])).max(axis=1)
+    found, by_columns = None, True
+    wide = _WIDE if ends[-1] - ends[0] >= len(columns) else _WIDE_IF_WHOLE
+    if isinstance(part, JumpKernel) and landed.variance[:, 1].max() > wide:
+        spans = ends[-1] - ends[0], np.ptp(states)
+        by_columns = len(columns) > 1 and (spans[0] >= spans[1] or len(states) == 1)
         if landed.variance.min() > _WIDE / 4:
-            points = _points(columns)
-            level, shapes = part.jumps(rows).log_shapes(points - rows[:, None], tilts[:, 1])
-            values = shapes + level[:, None]
-            misfits = _misfit(points, columns, shapes), _misfit(rows, states, values.T)
-            # The odds of a row are rounded, which adds to its log in proportion to the jump.
-            rounding = 8 * EPSILON * (np.abs(values).max() + ends[-1] - ends[0] + 16)
-            if np.isfinite(values).all() and max(misfits) <= rounding:
-                return _spread(rows, states, _spread(points, columns, values).T).T
-            by_columns = misfits[0] > misfits[1] if np.isfinite(values).all() else by_columns
-    else:
-        if rows is not states:
-            tilts, landed = _aimed(part.landing(states), ends - states[:, None])
-        possible = np.clip(ends - states[:, None], landed.jump[:, :1] - 1, landed.jump[:, 2:] + 1)
-        # This bounds how far the tilted row falls from the middle column to the outer ones.
-        depth = ((tilts - tilts[:, 1:2]) * (possible - landed.jump[:, 1:2])).max(axis=1)
-        if depth.max() <= _DEEPEST or len(columns) == 1:
-            block = part.log_rows(states, tilts[:, 1], np.clip(depth, 0, _DEEPEST) + ROUNDING_DEPTH)
-            inside = (columns >= block.first) & (columns < block.stop)
-            values = np.full((len(states), len(columns)), -np.inf)
-            values[:, inside] = block.values[:, columns[inside] - block.first]
-            return values
-        by_columns = True
+            found = _wide_tile(part, states, columns, tilts, float(landed.variance.min()))
+    elif depth.max() <= _DEEPEST or len(columns) == 1:
+        block = part.log_rows(states, tilts[:, 1], np.clip(depth, 0, _DEEPEST) + ROUNDING_DEPTH)
+        inside = (columns >= block.first) & (columns < block.stop)
+        found = np.full((len(states), len(columns)), -np.inf)
+        found[:, inside] = block.values[:, columns[inside] - block.first]
+    if found is not None:
+        return found
     if by_columns:
         return np.hstack([log_entries(part, states, half) for half in np.array_split(columns, 2)])
     return np.vstack([log_entries(part, half, columns) for half in np.array_split(states, 2)])
+
+
+def _wide_tile(
+    part: JumpKernel, states: Ints, columns: Ints, tilts: Floats, variance: float
+) -> Floats | None:
+    """Return log P_ij for rows that are too wide to build, or None if the tile must be split."""
+    span = max(np.ptp(states), np.ptp(columns))
+    jumps = part.jumps(states)
+    if span > variance / 4 and not jumps.loss.is_binomial and jumps.gain.span.all():
+        return _by_survivors(jumps, states, columns, tilts)
+    rows, points = states if part.from_function else _points(states), _points(columns)
+    tilt = np.interp(rows, states, tilts[:, 1])
+    level, shapes = part.jumps(rows).log_shapes(points - rows[:, None], tilt)
+    values = shapes + level[:, None]
+    misfit = max(_misfit(points, columns, shapes), _misfit(rows, states, values.T))
+    # The odds of a row are rounded, which adds to its log in proportion to the jump.
+    rounding = 8 * EPSILON * (np.abs(values).max() + span + 16)
+    if not (np.isfinite(values).all() and misfit <= rounding):
+        return None
+    return _spread(rows, states, _spread(points, columns, values).T).T
 
 
 def _points(counts: Ints) -> Ints:

@@ -8,7 +8,7 @@ that could matter. A row moves up with its mean, so the peaks of those rows encl
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from markovpu.numerics._barriers import (
     reversing_tilts,
     running_integral,
 )
-from markovpu.numerics._budget import log_spaced
+from markovpu.numerics._budget import Budget, log_spaced
 from markovpu.numerics._driver import Declined
 from markovpu.numerics._lattice import lattice
 from markovpu.numerics.direct._log_entries import log_entries, rarities
@@ -32,6 +32,18 @@ _LOOK_SPACING = 1.5
 _SCAN_MARGIN = 12.0
 #: A row is whole if the rest of it is below exp(-this).
 _WHOLE_DEPTH = 38.0
+#: Where the rows allow no lattice, up to this many counts are all kept.
+_MOST_IN_PLACE_OF_A_LATTICE = 200_000
+
+
+def row_variances(kernel: Kernel, counts: Ints) -> Floats:
+    """Return about the variance of the narrowest part of a row that lands at each count."""
+    assert isinstance(kernel, SmoothKernel)
+    # A tilt shows how wide a row is out in its tail, which a lethal's plain row does not.
+    N, tilts = kernel.N, np.arange(-60, 60, 0.25)
+    landings = (part.landing(np.array([N // 2])) for _, part in kernel.parts)
+    widest = min(at(np.zeros(len(tilts), np.int64), tilts).variance.max() for at in landings)
+    return np.asarray(4 * widest * (counts / N) * ((N - counts) / N))
 
 
 class Scan(NamedTuple):
@@ -40,57 +52,59 @@ class Scan(NamedTuple):
     looks: Ints
     rarity: Floats
 
-    def span(self, logs: Callable[[Ints], Floats], depth: float) -> tuple[int, int] | None:
-        """Return the first and last column that may hold terms within exp(-depth) of the sum."""
+    def peaks(self, logs: Callable[[Ints], Floats], depth: float) -> Ints:
+        """Return the looks that may be within exp(-depth) of their row's sum, and those beside."""
         heights = logs(self.looks) - self.rarity
-        best = heights.max(axis=1, keepdims=True)
-        found = np.flatnonzero((heights > best - depth - _SCAN_MARGIN).any(axis=0))
-        if not len(found):
-            return None
-        ends = np.clip([found[0] - 1, found[-1] + 1], 0, len(self.looks) - 1)
-        return int(self.looks[ends[0]]), int(self.looks[ends[1]])
+        least = heights.max(axis=1, keepdims=True) - depth - _SCAN_MARGIN
+        return self.looks[np.convolve((heights > least).any(axis=0), [1, 1, 1])[1:-1] > 0]
+
+
+class Terms(NamedTuple):
+    """Some rows, on increasing columns that need not be consecutive."""
+
+    columns: Ints
+    values: Floats
 
 
 class LogRows:
     """The chain on the counts `nodes`, of which each stands for `weights` counts.
 
-    Node 0 is the count 0. Node `size` is `top`, and the nodes from there on all count as `top`.
+    Node 0 is the count `low`, and node `size` is `top`. Runs stop at those and beyond them.
     With `alias_depth` the nodes are a lattice, on which sums are right to about exp(-alias_depth).
     """
 
-    def __init__(self, kernel: Kernel, top: int, alias_depth: float | None = None) -> None:
-        self.kernel, self.top = kernel, top
+    def __init__(
+        self,
+        kernel: Kernel,
+        top: int,
+        budget: Budget,
+        alias_depth: float | None = None,
+        low: int = 0,
+    ) -> None:
+        what = "keeping the rare jumps that lead to this outcome"
+        #: Refuses so many bytes. How far apart the peaks of a row lie is not known in advance.
+        self.require = partial(budget.require, what, "use a smaller N")
+        self.kernel, self.top, self.low = kernel, top, low
         samples = log_spaced(top)[1:-1]
-        low, high = kernel.window(samples, ROUNDING_DEPTH)
+        least, most = kernel.window(samples, ROUNDING_DEPTH)
         # Rows that lie wholly beyond these nodes are known to reach the top.
-        last = min(top + 2 * int((high - low)[low < top].max(initial=0)), kernel.N)
+        last = min(top + 2 * int((most - least)[least < top].max(initial=0)), kernel.N)
         if not isinstance(kernel, SmoothKernel):
             last = kernel.N
-        parts = [part for _, part in kernel.parts] if isinstance(kernel, SmoothKernel) else [kernel]
-        #: At frequency x the narrowest part of a row has a variance of about this times x (1 - x).
-        self._scale = 4 * min(float(p.moments(log_spaced(kernel.N))[1].max()) for p in parts)
-        if alias_depth is None:
-            self.nodes, self.weights = np.arange(last + 1), np.ones(last + 1)
-        else:
-            self.nodes, self.weights = self._lattice(last, alias_depth)
-        self.size = int(np.searchsorted(self.nodes, top))
-        self.is_lattice = alias_depth is not None
+        found = None if alias_depth is None else self._lattice(low, last, alias_depth)
+        if alias_depth is not None and found is None and top - low > _MOST_IN_PLACE_OF_A_LATTICE:
+            raise Declined("the rows are too narrow or too rough to leave out any count")
+        self.nodes, self.weights = found or (np.arange(low, last + 1), np.ones(last + 1 - low))
+        self.size, self.is_lattice = int(np.searchsorted(self.nodes, top)), found is not None
         #: The rows that are handled together.
         self.block = 2 * BLOCK if self.is_lattice else BLOCK
 
-    def _variance(self, counts: Ints) -> Floats:
-        N = self.kernel.N
-        return np.asarray(self._scale * (counts / N) * ((N - counts) / N))
-
-    def _lattice(self, last: int, depth: float) -> tuple[Ints, Floats]:
+    def _lattice(self, low: int, last: int, depth: float) -> tuple[Ints, Floats] | None:
         top, ends = self.top, log_spaced(self.kernel.N)
-        counts = np.union1d(ends[ends <= last], np.minimum([top - 1, top, top + 1], last))
+        counts = np.union1d(np.clip(ends, low, last), np.minimum([top - 1, top, top + 1], last))
         # The summand has half a row's variance at the worst, and it breaks off at the top.
-        most = np.where(counts == top, 0, self._variance(counts) / 2)
-        found = lattice(self.kernel, 0, last, depth, (counts, most))
-        if found is None:
-            raise Declined("the rows are too narrow or too rough to leave out any count")
-        return found
+        most = np.where(counts == top, 0, row_variances(self.kernel, counts) / 2)
+        return lattice(self.kernel, low, last, depth, (counts, most))
 
     @cached_property
     def _tilts(self) -> Floats:
@@ -139,7 +153,7 @@ class LogRows:
     @cached_property
     def _looks(self) -> Ints:
         middles = (self.nodes[1:] + self.nodes[:-1]) // 2
-        widths = np.diff(self.nodes) / np.sqrt(np.maximum(self._variance(middles), 1))
+        widths = np.diff(self.nodes) / np.sqrt(np.maximum(row_variances(self.kernel, middles), 1))
         steps = np.floor(np.cumsum(widths) / _LOOK_SPACING)
         return np.flatnonzero(np.diff(steps, prepend=[-2, -1]))
 
@@ -183,17 +197,19 @@ class LogRows:
             )
         return Block(first, values + np.log(self.weights[first : last + 1]))
 
-    def completed(self, windows: Ints, block: Block) -> tuple[Block, Bools]:
-        """Return a block with each whole row summing to 1, and say which rows those are.
+    def completed(self, windows: Ints, near: Block, far: Block | None) -> tuple[Terms, Bools]:
+        """Join two spans of the same rows, make each whole row sum to 1, and say which those are.
 
         The rounding in the sum of a row would otherwise add up over the many steps of a run.
         """
-        low, high = windows
-        whole = (low >= self.nodes[block.first]) & (high <= self.nodes[block.stop - 1])
-        values = block.values.copy()
+        (low, high), columns, values = windows, near.columns, near.values.copy()
+        if far is not None:
+            columns, kept = np.unique(np.concatenate([columns, far.columns]), return_index=True)
+            values = np.hstack([values, far.values])[:, kept]
+        whole = (low >= self.nodes[near.first]) & (high <= self.nodes[near.stop - 1])
         values[whole] -= np.log(np.exp(values[whole]).sum(axis=1, keepdims=True))
         beyond = (low >= self.top) & ~whole
-        if beyond.any() and block.first <= self.size < block.stop:
-            values[beyond, self.size - block.first :] = -np.inf
-            values[beyond, self.size - block.first] = 0
-        return Block(block.first, values), whole
+        if beyond.any():
+            arriving = np.where(columns == self.size, 0, -np.inf)
+            values[beyond] = np.where(columns >= self.size, arriving, values[beyond])
+        return Terms(columns, values), whole

@@ -9,11 +9,11 @@ from markovpu._core.types import Ints
 from markovpu.numerics._budget import Budget, elimination_cost, probes
 from markovpu.numerics._driver import Cost, Declined, Estimate, Method
 from markovpu.numerics._elimination import Elimination
-from markovpu.numerics._passage import Outcome, Quantity
+from markovpu.numerics._passage import Outcome, Quantity, usual_tolerance
 from markovpu.numerics.direct._birth_death import BirthDeath, birth_death_cost, moves_by_one
 from markovpu.numerics.direct._cut_chain import CutChain, cut_tolerance
 from markovpu.numerics.direct._log_rows import LogRows
-from markovpu.numerics.direct._renewal import ROW_DEPTH, Renewal
+from markovpu.numerics.direct._renewal import ROW_DEPTH, WHOLE_ROW_DEPTH, Renewal
 from markovpu.numerics.rows._kernel import (
     FULL_DEPTH,
     MOST_SCANNED,
@@ -106,7 +106,7 @@ class DirectPlan:
     @cached_property
     def _log_rows(self) -> LogRows:
         self._permit(_NEWTON_DEPTH, _ROUNDS)
-        return LogRows(self._kernel, self._top)
+        return LogRows(self._kernel, self._top, self._budget)
 
     @cached_property
     def _newton(self) -> Renewal:
@@ -115,7 +115,7 @@ class DirectPlan:
     @cached_property
     def _deep_newton(self) -> Renewal:
         self._permit(FULL_DEPTH, _ROUNDS)
-        return Renewal(self._log_rows, _DEEP)
+        return Renewal(self._log_rows, WHOLE_ROW_DEPTH)
 
     def cost(self, depth: float | None = None) -> tuple[float, float]:
         """Return the bytes and seconds of one factorisation, by default the first."""
@@ -142,7 +142,7 @@ class DirectPlan:
             return Method(name, attempt, forecast, most, floor, last_resort, remedy=self._remedy)
 
         by_sums = birth_death_cost(self._top)
-        cut, usual = cut_tolerance(self._top), 5e-12 if self._kernel.N <= 1000 else 5e-10
+        cut, usual = cut_tolerance(self._top), usual_tolerance(self._kernel.N)
         methods = [
             method("direct", lambda: self._first, 1, cut),
             method("direct, longer rows", lambda: self._deeper, 3, cut),
@@ -150,7 +150,7 @@ class DirectPlan:
         ]
         if self._moves_by_one:
             methods.insert(0, method("direct, product formula", lambda: self._by_sums, 0, usual))
-        if quantity == "std":  # a nearly certain time owes its spread to the rarest jumps
+        if quantity == "std":
             name = "direct, Newton's method on whole rows"
             methods.append(method(name, lambda: self._deep_newton, 3 * _ROUNDS, usual))
         return methods

@@ -27,8 +27,9 @@ from markovpu.numerics._passage import EPSILON, Outcome, Quantity, from_logs
 from markovpu.numerics.direct._conditioned import ConditionedRuns, Runs
 from markovpu.numerics.direct._log_rows import LogRows
 
-#: Terms below exp(-this) of their row's sum change no answer but a nearly certain time's spread.
-ROW_DEPTH = 50.0
+#: Terms below exp(-this) of their row's sum change no answer but the spread of a nearly certain
+#: time. That is due to the rarest jumps, and takes rows as deep as floats allow.
+ROW_DEPTH, WHOLE_ROW_DEPTH = 50.0, 700.0
 #: The rounding that every answer has.
 _LEAST_ERROR = 1e-12
 

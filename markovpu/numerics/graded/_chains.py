@@ -15,6 +15,7 @@ from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics._logs import Logs
 from markovpu.numerics._passage import Outcome, Quantity
 from markovpu.numerics.graded._grid import WIDTH, Grid
+from markovpu.numerics.graded._mixed_round import MixedRound
 from markovpu.numerics.graded._newton import Round
 from markovpu.numerics.graded._operator import Operator
 from markovpu.numerics.graded._rows import step_operator
@@ -76,10 +77,10 @@ class LinearChain:
         return bool(len(rising) and (self._drift[rising[0] :] < 0).any())
 
     @cached_property
-    def longest_stay(self) -> float:
-        """The largest mean time to absorption, or nan if the grid makes nonsense of it."""
+    def stays(self) -> Floats:
+        """The mean time to absorption from each node, or nan if the grid makes nonsense of it."""
         times = self._weighted(Outcome.EITHER, 1)
-        return float(times.max()) if times.min() >= 0 else np.nan
+        return times if times.min() >= 0 else times * np.nan
 
     @cached_property
     def _chances(self) -> dict[Outcome, Floats]:
@@ -127,27 +128,53 @@ class LinearChain:
         return moment / chance if quantity == "mean" else np.sqrt(moment / chance)
 
 
-class RareChain:
-    """The chain on one grid, given its outcome. That on a `coarser` grid gives it a start."""
+def _guess(tilts: Floats, nodes: Ints, toward: int, killing: Floats | None) -> Logs:
+    """Return a start for Newton's method: the scale function of a diffusion with these tilts."""
+    if killing is None:
+        return Logs.from_tilts(tilts, nodes, toward > 0)
+    # Runs from behind a metastable region pass through it, and their chance is that from inside.
+    middle, least = killing.argmax(), np.abs(tilts[killing > killing.max() / 8]).max()
+    against = (toward * (np.arange(len(nodes)) - middle) < 0) | (toward * tilts > -least)
+    # A kink in the start would break the series of the first round.
+    smooth = np.where(against, toward * np.hypot(tilts, least), tilts)
+    logs = Logs.from_tilts(smooth, nodes, toward > 0)
+    return logs.moved(np.logaddexp(0, -logs.between(slice(1, -1), middle)))
 
-    def __init__(self, linear: LinearChain, outcome: Outcome, coarser: RareChain | None) -> None:
+
+class RareChain:
+    """The chain on one grid, given its outcome. That on a `coarser` grid gives it a start.
+
+    With `killing`, a run survives a step from each node with chance exp(-killing), and only the
+    runs that survive count.
+    """
+
+    def __init__(
+        self,
+        linear: LinearChain,
+        outcome: Outcome,
+        coarser: RareChain | None,
+        killing: Floats | None = None,
+    ) -> None:
         kernel, grid = linear.kernel, linear.grid
         self._grid: Grid = grid
         self._toward = toward = outcome.toward
         # Too gentle a start lets a mixture settle on its smallest steps, so it starts too steep.
         steepness = 1.0 if len(kernel.parts) == 1 else 1.25
-        self.logs: Logs = Logs.guess(kernel, grid.nodes, toward > 0, steepness)
+        tilts = kernel.reversing_tilt(np.clip(grid.nodes, 1, grid.top - 1))
+        self.logs: Logs = _guess(steepness * tilts, grid.nodes, toward, killing)
         slopes = np.gradient(self.logs.floats()[1:-1], grid.nodes[1:-1])
-        upwind = grid.upwind_directions(
-            np.pad(2 * slopes - kernel.reversing_tilt(grid.nodes[1:-1]), 1)
-        )
+        upwind = grid.upwind_directions(np.pad(2 * slopes - tilts[1:-1], 1))
         if coarser is not None and coarser.complete:
             self.logs = coarser.logs.interpolated(*coarser._grid.reading(grid.nodes))
         before, history = np.full(grid.size, np.inf), [0]
-        linearised = Round(kernel, grid, self.logs, upwind, linear.detail)
+        setting = kernel, grid, self.logs, upwind, linear.detail
+        usual = grid.top == kernel.N and killing is None
+        linearised = Round(*setting) if usual else MixedRound(*setting, linear.operator)
         for _ in range(_MOST_ROUNDS):
             linearised = linearised.following(self.logs)
             self.operator, residual, broken = linearised.equations(toward)
+            if killing is not None:
+                residual -= killing
             try:
                 size = self._advance(self.operator.solve(residual))
             except AccuracyError:  # a poor round can make a trap that the chain does not have
@@ -200,6 +227,11 @@ class RareChain:
     @cached_property
     def _variances(self) -> Floats:
         return _weighted_variances(self.operator, np.ones(self._grid.size), self._means)
+
+    def log_differences(self, states: Ints, origin: int) -> Floats:
+        """Return the logs at some counts less that at `origin`, with all their digits."""
+        logs = self.logs.interpolated(*self._grid.reading(np.append(states, origin)))
+        return logs.between(slice(-1), -1)
 
     def values(self, quantity: Quantity, states: Ints) -> Floats:
         """Answer for inner states; a probability is given by its log."""

@@ -12,11 +12,12 @@ from markovpu._core.types import Floats, Ints
 from markovpu.numerics._barriers import Barriers
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Cost, Declined, Estimate, Method
-from markovpu.numerics._passage import EPSILON, Outcome, Quantity
+from markovpu.numerics._passage import EPSILON, Outcome, Quantity, from_logs
 from markovpu.numerics._refinement import HOPEFUL, SHARED_ROUNDING, refinements
 from markovpu.numerics.graded._chains import LinearChain, RareChain
 from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._marching import MarchedChain
+from markovpu.numerics.graded._metastable import MetastableChain
 from markovpu.numerics.graded._nodes import Stretch, fewest_nodes
 from markovpu.numerics.graded._smoothness import roughness
 from markovpu.numerics.rows._jump_kernel import JumpKernel
@@ -32,10 +33,16 @@ _MARCHING_SECONDS = 0.3
 _RESOLVED = 1e-4
 #: The log of the longest stay in a metastable region that the finest grids may resolve.
 _DEEPEST_RESOLVED = 60.0
+#: From this log of the stay on, the exit rates may give an answer, on so many levels.
+_SHALLOWEST_BY_RATES, _LEVELS_BY_RATES = 20.0, 4
+#: Up to this log of the stay, differences of the times to fixation keep their digits.
+_LONGEST_MATCHED = 6.0
+#: Up to this depth of the jumps behind a rare outcome, plain rows serve beside a target.
+_GENTLE_DEPTH = 85.0
 #: Where grids are compared round a node, in units of its spacing.
 _LOOKS = (-1.0, -0.5, 0.0, 0.5, 1.0)
 #: What one bell at one node costs, and the bells in a row that is an integral over them.
-_BYTES_AT_WORK, _BYTES_KEPT, _SECONDS, _MANY_COMPONENTS = 2e4, 4e3, 2e-4, 20
+_BYTES_AT_WORK, _BYTES_KEPT, _SECONDS, _MANY_COMPONENTS = 2e4, 4e3, 5e-5, 20
 
 #: Takes a level, an outcome, a quantity and some counts. It gives a probability by its log.
 _Values = Callable[[int, Outcome, Quantity, Ints], Floats]
@@ -57,6 +64,8 @@ class GradedPlan:
         self.ends_at_N = top == kernel.N
         self._linear: dict[int, LinearChain] = {}
         self._rare: dict[tuple[int, Outcome], RareChain] = {}
+        self._metastable: dict[int, MetastableChain] = {}
+        self._stay_errors: dict[int, float] = {}
         self._marched: dict[tuple[int, Outcome], MarchedChain] = {}
         self._tolerance = 5e-12 if kernel.N <= 1000 else 1e-10
 
@@ -108,13 +117,21 @@ class GradedPlan:
 
         A trap that neither resolves may sway any answer while both agree to ignore it.
         """
-        with np.errstate(all="ignore"):
-            coarse, fine = (self.linear(k).longest_stay for k in (level - 1, level))
-            return float(np.abs(np.log(np.float64(fine) / coarse)))
+        if level not in self._stay_errors:
+            chains = [self.linear(level - 1), self.linear(level)]
+            at = np.array([chain.grid.nodes[chain.stays.argmax()] for chain in chains])
+            coarse, fine = (chain.grid.read(chain.stays, at) for chain in chains)
+            self._stay_errors[level] = float(np.abs(np.log(fine / coarse)).max())
+        return self._stay_errors[level]
 
     def _linear_values(self, level: int, outcome: Outcome, quantity: Quantity, at: Ints) -> Floats:
         asked: Quantity = "log" if quantity == "probability" else quantity
-        return self.linear(level).values(outcome, asked, at)
+        if level > _QUICK_LEVEL:
+            self._require_gentle_target()
+        values = self.linear(level).values(outcome, asked, at)
+        if outcome is not Outcome.EITHER and np.isnan(values).all():
+            raise Declined("the outcome is too rare for linear equations")
+        return values
 
     def rare(self, level: int, outcome: Outcome) -> RareChain:
         """Return the chain on one of the grids, given that it ends at the top or the bottom."""
@@ -123,7 +140,21 @@ class GradedPlan:
             self._rare[level, outcome] = RareChain(self.linear(level), outcome, coarser)
         return self._rare[level, outcome]
 
+    def solved(self, level: int, outcome: Outcome) -> RareChain:
+        """Return the same if it is solved at every node and runs stay nowhere for long."""
+        if len(self.barriers.metastable) and self.barriers.deepest > _LONGEST_MATCHED:
+            raise Declined("a metastable region swamps the time to fixation")
+        if not self.rare(level, outcome).complete:
+            raise Declined("the graded grid does not give the chance of fixation from every count")
+        return self.rare(level, outcome)
+
+    def _require_gentle_target(self) -> None:
+        below = np.array([self._top - 1])
+        if not self.ends_at_N and self._kernel.rare_depth(below)[0] > _GENTLE_DEPTH:
+            raise Declined("runs pass the target in steps that are too long for a graded grid")
+
     def _rare_values(self, level: int, outcome: Outcome, quantity: Quantity, at: Ints) -> Floats:
+        self._require_gentle_target()
         return self.rare(level, outcome).values(quantity, at)
 
     def _marched_values(self, level: int, outcome: Outcome, quantity: Quantity, at: Ints) -> Floats:
@@ -151,9 +182,14 @@ class GradedPlan:
             )
 
         linear = pairs("graded", self._linear_values)
-        # Newton's method and marching know no target short of N.
-        if outcome is Outcome.EITHER or not self.ends_at_N:
-            return linear
+        by_rates = partial(self._compare_by_rates, outcome, quantity)
+        levels = range(1, _LEVELS_BY_RATES + 1)
+        metastable = refinements("graded, exit rates", by_rates, self.cost, self._tolerance, levels)
+        if outcome is Outcome.EITHER:
+            return [*linear, *metastable]
+        smooth = [*linear, *pairs("graded, Newton's method", self._rare_values), *metastable]
+        if not self.ends_at_N:
+            return smooth
         marching = refinements(
             "graded, marching",
             partial(self._compare, self._marched_values, outcome, quantity, smooth=False),
@@ -161,7 +197,26 @@ class GradedPlan:
             5 * self._tolerance,
             [_QUICK_LEVEL],
         )
-        return [*linear, *pairs("graded, Newton's method", self._rare_values), *marching]
+        return [*smooth, *marching]
+
+    def _by_rates(self, level: int) -> MetastableChain:
+        if level not in self._metastable:
+            coarser, centre = self._by_rates(level - 1) if level else None, self.barriers.metastable
+            self._metastable[level] = MetastableChain(self.linear(level), centre[0], coarser)
+        if not self._metastable[level].is_solved:
+            raise Declined("the log of the chance of an exit has kinks, which no grid follows")
+        return self._metastable[level]
+
+    def _compare_by_rates(
+        self, outcome: Outcome, quantity: Quantity, level: int, states: Ints
+    ) -> Estimate:
+        if len(self.barriers.metastable) != 1 or self.barriers.deepest < _SHALLOWEST_BY_RATES:
+            raise Declined("it needs one metastable region, in which runs stay for very long")
+        self._require_gentle_target()
+        coarse, fine = (self._by_rates(k) for k in (level - 1, level))
+        logs = fine.logs(outcome, quantity, states)
+        errors = np.abs(logs - coarse.logs(outcome, quantity, states))
+        return from_logs(quantity, logs, errors + fine.neglected + 10 * SHARED_ROUNDING)
 
     def _compare(
         self,
