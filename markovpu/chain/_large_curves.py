@@ -18,6 +18,7 @@ from markovpu.numerics._driver import Declined, Method
 from markovpu.numerics.evolution._conditioned import kernel_of
 from markovpu.numerics.evolution._course import Forward, Limit, window_methods
 from markovpu.numerics.evolution._grid_curves import GridCurves
+from markovpu.numerics.evolution._grid_distributions import entry_scale
 from markovpu.numerics.evolution._grid_runs import LEAST_CHANCE
 from markovpu.numerics.evolution._limits import Stationary
 from markovpu.numerics.evolution._runs import STOPPED_RUNS, Function, Runs, Starts, arrived
@@ -31,8 +32,6 @@ _PATIENT_SECONDS = 1.0
 _TAILS = 1e-7
 #: A window holds a stationary distribution wherever that is above this share of the answer's size.
 _LEAST_MASS = 1e-22
-#: A distribution counts as stationary once it is this near in total variation.
-_MIXED = 3e-10
 #: Smaller answers are at the edge of the float range.
 _LEAST_SCALE = 1e-300
 #: The longest time that a window is followed for.
@@ -164,7 +163,7 @@ class LargeCurves:
             setting = setting_for(form, 1.0 if form is Form.CONVOLVED else _TAILS)
             limit = self._absorption(runs, starts.counts, _TAILS, lambda ends: ends.at(N, states))
             if limit is None and states is None and self._equations.ends.closed_sets == 1:
-                limit = Limit(self._long_run.mixing_time, self._stationary, _MIXED)
+                limit = Limit(self._long_run.mixing_time, self._stationary, entry_scale)
             question = times, starts, lambda window: window.distributions(states), limit
             return Forward(f"distribution at N={N}", setting, *question)
 
@@ -187,9 +186,10 @@ class LargeCurves:
                 scale = float(target.initial(starts).min())
                 held = np.flatnonzero(target.masses > _LEAST_MASS * scale)
                 setting = setting_for(form, scale, (int(held[0]), int(held[-1])))
-                slack = _MIXED * setting.scale / self._N**0.5
+                # The 2-norm may grow again, but never beyond the total variation, which cannot.
+                bound = setting.scale / self._N**0.5
                 limit = Limit(
-                    self._long_run.mixing_time, lambda starts: np.zeros(starts.size), slack
+                    self._long_run.mixing_time, lambda at: np.zeros(at.size), lambda _: bound
                 )
             question = times, Starts(starts), lambda window: window.distances(target), limit
             return Forward(f"convergence at N={self._N}", setting, *question)

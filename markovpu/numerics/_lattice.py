@@ -63,7 +63,8 @@ def lattice(
     )
     cells = np.union1d(cells, most[0]) if most else cells
     smoothness = np.interp(cells, *most) if most else _smoothness(components, cells)
-    smoothness *= _ALIAS_DEPTH / depth
+    # Rows that all land on one count, as for a dominant lethal, would allow an endless stride.
+    smoothness = np.minimum(smoothness * (_ALIAS_DEPTH / depth), float(high + 1 - low) ** 2)
     # The stride is about 0.4 standard deviations of the summand.
     if np.diff(cells) @ np.minimum(2.5 / np.sqrt(smoothness[1:]), 1) > _MOST_NODES:
         return None

@@ -195,6 +195,16 @@ def test_a_long_wait_under_balancing_selection_is_exponential():
         assert_allclose(row[-1] / chain.fixation_probability(), q, rtol=1e-10)
 
 
+def test_the_search_on_a_matrix_goes_on_to_the_end_of_the_float_range():
+    def waiting(chance):
+        P = [[1, 0, 0, 0], [0, 0, 1, 0], [0, 1, 0, chance], [0, 0, 0, 1]]
+        return mpu.Chain(mpu.CustomModel(P))
+
+    assert_allclose(waiting(1e-30).absorption_time_quantile(0.5), 2e30 * math.log(2), 1e-11)
+    with pytest.raises(mpu.RangeError, match=r"q=0.999999 is over 1e308 steps"):
+        waiting(1e-307).absorption_time_quantile(0.999999)
+
+
 def test_only_the_quantiles_beyond_the_float_range_are_refused():
     chain = mpu.Chain(mpu.WrightFisher(200_000, s=-0.8, h=-0.15), max_seconds=30)
     lost = chain.extinction_cdf(np.arange(10))

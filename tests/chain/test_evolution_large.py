@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.stats import binom
 
 import markovpu as mpu
-from markovpu.chain import _evolution
+from markovpu.chain import _evolution, _long_run
 from markovpu.chain._passage import FirstPassage
 from markovpu.numerics._driver import Estimate
 from markovpu.numerics.evolution import _course
@@ -280,6 +280,14 @@ def test_a_start_beside_the_stationary_distribution_keeps_the_digits_of_its_smal
     initial = math.hypot(others.sum(), np.linalg.norm(others))
     assert initial < 1e-4
     assert_near(chain.convergence([0, 10**19], 0), [initial, 0])
+
+
+def test_a_time_long_after_mixing_gives_the_stationary_distribution(monkeypatch):
+    monkeypatch.setattr(_long_run, "_WORTH_A_GAP", 0)
+    N = 10**5
+    chain = mpu.Chain(mpu.PartialUpdate(N, rho=0.5, u=0.75, v=0.25))
+    wanted = binom.pmf(np.arange(N + 1), N, 0.25)
+    assert_allclose(chain.distribution(10**19, 25_100), wanted, 1e-9, 1e-18 * wanted.max())
 
 
 def test_a_time_long_after_absorption_gives_the_limit():

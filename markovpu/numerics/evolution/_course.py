@@ -22,6 +22,8 @@ from markovpu.numerics.evolution._window import Form, Setting, Window
 #: The mass that may reach the edge of a window, against the size of the answer.
 _MOST_LOST = 1e-12
 _TOLERANCE = 1e-9
+#: An answer has reached its limit once it is this near, against its scale.
+_SETTLED = 3e-10
 #: Seconds to plan a window, and the windows that are planned to foresee the cost of all.
 _PLANNING, _SAMPLED = 0.02, 7
 #: Work of fewer seconds is done without asking whether the limit has long been reached.
@@ -106,14 +108,14 @@ class Course:
 class Limit(NamedTuple):
     """After the time that `horizon` gives, `values` answers a question for each start.
 
-    A horizon that is only a guess comes with a `slack`: the answer there must be that near the
-    limit. That settles all later times, as the total variation from a limit never grows.
+    A horizon that is only a guess comes with the `scale` of the errors in each value. The answer
+    there must be near the limit, which settles all later times, as it never moves away again.
     """
 
     #: Takes the seconds that a horizon could save.
     horizon: Callable[[float], float]
     values: Callable[[Starts], Floats]
-    slack: float | None = None
+    scale: Callable[[Floats], Floats | float] | None = None
 
 
 class Forward:
@@ -138,7 +140,7 @@ class Forward:
 
     def _until(self, horizon: float, limit: Limit) -> Course | None:
         early = self._times[self._times < horizon]
-        if limit.slack is not None:
+        if limit.scale is not None:
             early = np.union1d(early, np.array([math.ceil(horizon)], dtype=np.uint64))
         return Course(self._setting, early, self._starts) if len(early) else None
 
@@ -166,7 +168,7 @@ class Forward:
             course.permit(self._what, self._remedy)
         found = None
         # A start that does not excite the slowest mode is at the limit long before the horizon.
-        if course and limit and limit.slack is not None and course.seconds > _WORTH_A_TRIAL:
+        if course and limit and limit.scale is not None and course.seconds > _WORTH_A_TRIAL:
             sooner = course.longest_within(_TRIAL_SHARE * course.seconds)
             found = self._completed(self._until(sooner, limit))
         found = found or self._completed(course)
@@ -180,13 +182,13 @@ class Forward:
         if course is not None and course.times[-1] == self._times[-1]:
             return course.answer(self._what, self._ask)
         assert self._limit is not None
-        limit, slack = self._limit.values(self._starts), self._limit.slack
+        limit, scale = self._limit.values(self._starts), self._limit.scale
         values, error = course.answer(self._what, self._ask) if course else (limit[None][:0], 0.0)
-        if slack is not None:
-            missed = np.abs(values[-1] - limit).reshape(len(limit), -1).sum(axis=1).max()
-            if not missed <= slack:
+        if scale is not None:
+            missed = float((np.abs(values[-1] - limit) / scale(limit)).max())
+            if not missed <= _SETTLED:
                 return None
-            values, error = values[:-1], error + missed / self._setting.scale * (limit.ndim == 1)
+            values, error = values[:-1], error + missed
         late = np.broadcast_to(limit, (len(self._times) - len(values), *limit.shape))
         return np.concatenate([values, late]), error + _MOST_LOST
 

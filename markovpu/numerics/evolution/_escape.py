@@ -16,10 +16,10 @@ from functools import cached_property
 
 import numpy as np
 
-from markovpu._core.errors import RangeError
 from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics._budget import log_spaced
 from markovpu.numerics._driver import Cost, Declined, Estimate, Method
+from markovpu.numerics.evolution._quantiles import beyond_range
 from markovpu.numerics.rows._kernel import Kernel, SmoothKernel
 
 #: Runs have settled after this many times the time that they take to cross all frequencies.
@@ -72,11 +72,7 @@ class Escape:
             doubt = (np.abs(early - share) + _SHARE_ERROR) / share * (1 + 1 / np.abs(logs))
             times = np.where(logs > 0, mean.values[which] / share * logs, np.nan)
             for case in cases[np.isinf(times) & (doubt < 1)][:1]:
-                raise RangeError(
-                    f"from i={starts[case]} the quantile q={levels[case]:g} is over 1e308 steps, "
-                    "beyond the range of a float; it is shorter for a lower q, a smaller N or "
-                    "weaker selection"
-                )
+                raise beyond_range(starts[case], levels[case])
             return Estimate(times, doubt + t0 / times + mean.errors[which])
 
         return Method("exponential wait", attempt, lambda: Cost(1, 0.0, 0.0), tolerance)

@@ -31,6 +31,12 @@ ENTRY_TOLERANCE = 1e-9
 _WIDE_PEAK = 12.0
 
 
+def entry_scale(masses: Floats, everywhere: Floats | None = None) -> Floats:
+    """Return what the error of each entry counts against. `everywhere` holds the largest entry."""
+    largest = (masses if everywhere is None else everywhere).max(axis=-1, keepdims=True)
+    return np.maximum(np.abs(masses), SMALL_SHARE * largest)
+
+
 def is_narrow(kernel: SmoothKernel, times: Steps, counts: Ints, ratio: float) -> Bools:
     """Return whether at each time the peak from any of the counts may be too narrow for a grid.
 
@@ -82,7 +88,7 @@ class DistributionsOnGrids:
         elif len(kernel.parts) == 1 and masses is not None:
             # A starting distribution is smooth wherever the grid gives it back.
             given = self._entries(level, np.zeros(1, dtype=np.uint64), counts[which])[0, 0]
-            scale = np.maximum(masses[which], SMALL_SHARE * masses.max())
+            scale = entry_scale(masses[which], masses)
             which = which[~(np.abs(given - masses[which]) <= ENTRY_TOLERANCE * scale)]
         if not len(which):
             return np.zeros(len(times), dtype=bool)
@@ -97,8 +103,7 @@ class DistributionsOnGrids:
             many = len(states) > FEW_STATES
             compared = np.union1d(between, states[probes(0, len(states))]) if many else states
         coarse, fine = (self._entries(k, times, compared) for k in (level - 1, level))
-        largest = self._entries(level, times, everywhere).max(axis=2, keepdims=True)
-        scale = np.maximum(np.abs(fine), SMALL_SHARE * largest)
+        scale = entry_scale(fine, self._entries(level, times, everywhere))
         errors = (np.abs(fine - coarse) / scale).max(axis=(1, 2)) + SHARED_ROUNDING
         errors[~(self._out_of_step(level, times) < IN_STEP)] = np.inf
         errors[self._may_be_a_comb(level, times)] = np.inf

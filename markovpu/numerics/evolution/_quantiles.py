@@ -14,6 +14,7 @@ from collections import deque
 
 import numpy as np
 
+from markovpu._core.errors import RangeError
 from markovpu._core.progress import progress
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._budget import Budget
@@ -24,6 +25,14 @@ from markovpu.numerics.evolution._powers import Matrix, Powers, strides_per_squa
 _TIE = 1e-14
 #: So many squares are held. Within a stride of the smallest, the cdf is linear up to rounding.
 _HELD = 20
+
+
+def beyond_range(start: int, level: float) -> RangeError:
+    """Return the error for a quantile that no float holds."""
+    return RangeError(
+        f"from i={start} the quantile q={level:g} is over 1e308 steps, beyond the range of a "
+        "float; it is shorter for a lower q, a smaller N or weaker selection"
+    )
 
 
 class _Search:
@@ -91,7 +100,7 @@ def crossing_times(
                 for square in list(held)[-2::-1]:
                     search.stride(*square, passing)
                 search.finish(*held[0], passing)
-            if not len(open_) or search.times[open_[0]] > longest:
+            if not len(open_) or search.times[open_[0]] > longest or steps > longest / 2:
                 break
             advance(1)
     search.times[open_] = np.nan

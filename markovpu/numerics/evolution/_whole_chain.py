@@ -19,12 +19,12 @@ from markovpu.numerics._driver import Estimate
 from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.evolution._banded import Banded
 from markovpu.numerics.evolution._powers import Powers, Reader
-from markovpu.numerics.evolution._quantiles import crossing_times
+from markovpu.numerics.evolution._quantiles import beyond_range, crossing_times
 from markovpu.numerics.evolution._runs import point_masses
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, Kernel, batches
 
 #: The search for a quantile ends here, near the largest float.
-_LONGEST = 1e305
+_LONGEST = 1e307
 
 
 def absorbing(block: Block, states: Ints, ends: list[int]) -> Block:
@@ -78,9 +78,9 @@ class WholeChain:
         """Return when the mean of `arrived`, which is 0 or 1, reaches each level."""
         masses, powers = point_masses(self._size, starts), self._powers
         times = crossing_times(powers, masses, levels, arrived, 1 - arrived, _LONGEST, self._budget)
-        return Estimate(
-            times, np.where(np.isnan(times).any(axis=1), np.nan, rounding_error(self._size))
-        )
+        for start, level in np.argwhere(np.isnan(times))[:1]:
+            raise beyond_range(starts[start], levels[level])
+        return Estimate(times, np.full(len(starts), rounding_error(self._size)))
 
     def _estimate(self, values: Floats) -> Estimate:
         # A value of exp(-k) magnifies k times the rounding of a rate, to which each state adds.
