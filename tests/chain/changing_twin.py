@@ -1,5 +1,7 @@
 """A slow twin for populations that change: one dense matrix on pairs of a phase and a count."""
 
+import functools
+
 import numpy as np
 from scipy.stats import binom, hypergeom
 
@@ -54,6 +56,8 @@ class Twin:
             matrix[[0, -1]] = np.eye(each.N + 1)[[0, -1]]
             self.stopped[block], self.generations[block] = chance * matrix, 1 / each.generation_time
 
+        self.chances = functools.cache(self._chances)
+
     def _summed(self, source):
         sums, inner = np.zeros(len(source)), self.inner
         moves = self.stopped[np.ix_(inner, inner)]
@@ -64,7 +68,7 @@ class Twin:
         ends = {"fixation": self.counts == self.sizes, "extinction": self.counts == 0}
         return ends.get(outcome, ~self.inner) * 1.0
 
-    def chances(self, outcome):
+    def _chances(self, outcome):
         return self.ends(outcome) + self._summed(self.stopped @ self.ends(outcome))
 
     def passage(self, outcome, start, i, unit="steps"):

@@ -86,7 +86,7 @@ class RarePassage(PlainPassage):
             )
         else:
             rows = self._log_rows(self.steps, size, model)
-            step = _log_steps.onto_all_states(rows, logs, reference)
+            step = _log_steps.onto_all_states(rows, logs, reference, self.steps.depth)
         matrix, _, gains = _log_steps.finished(step, source, target)
         stretch = Stretch.step(StepMatrix.of(matrix, self.steps.depth), self._duration(model))
         return stretch, reference, gains

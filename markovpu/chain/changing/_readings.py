@@ -129,6 +129,8 @@ class Reading:
         """
         if given and not self._is_metastable:
             raise Declined("the grids resolve the last model themselves")
+        if rare and self._is_metastable:
+            raise Declined(_METASTABLE)
         # At one count alone, the errors of the two grids would now and then be equal by chance.
         aside = cases.copy()
         for start, at in by_start(cases):

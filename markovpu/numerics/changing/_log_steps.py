@@ -11,11 +11,10 @@ whole rows, and onto a grid by a round of Newton's method, which tilts each row 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import logsumexp
 
 from markovpu._core.errors import AccuracyError
 from markovpu._core.progress import check_time
@@ -26,6 +25,7 @@ from markovpu.numerics.changing._step_matrix import dense
 from markovpu.numerics.evolution._grid_step import filter_weights, filtered
 from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._newton import Round
+from markovpu.numerics.graded._rows import taken
 from markovpu.numerics.rows._jump_kernel import JumpKernel
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel, SimpleKernel, SmoothKernel, batches
 
@@ -33,6 +33,13 @@ from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel, SimpleKernel, Smo
 _PIECE_DEPTH, _TRUSTED_DEPTH = 640.0, 560.0
 #: The exponential of this is near the end of the float range.
 _STEEPEST = 700.0
+#: Logs bend sharply if their second derivative times the variance of a row is over this. Such a row
+#: is summed up to this standard deviation.
+_SHARP, _WIDEST_SUMMED = 0.5, 1000.0
+_TOO_STEEP = (
+    "the runs with this outcome take jumps too large for the graded grid, as happens under very "
+    "strong selection against it"
+)
 
 
 class LogStep(NamedTuple):
@@ -106,22 +113,55 @@ def _pieced(kernel: SimpleKernel, states: Ints) -> Floats:
     return logs
 
 
-def onto_all_states(log_rows: Floats, logs: Logs, reference: Logs) -> LogStep:
-    """Return the step with these rows of the inner nodes, given the logs after it."""
-    changes = logs.whole - reference.whole[1:-1, None]
-    changes += logs.part - reference.part[1:-1, None]
-    terms = log_rows + changes
-    gains = logsumexp(terms, axis=1)
-    rows = np.exp(terms - gains[:, None])
-    # Where runs linger, the rounding of that sum would add up over countless steps.
-    plain = np.exp(log_rows)
-    moves = np.where(np.abs(changes) < 1, plain * np.expm1(changes), np.exp(terms) - plain)
-    gains = np.where(np.abs(gains) < 0.5, np.log1p(moves.sum(axis=1)), gains)
+def onto_all_states(log_rows: Floats, logs: Logs, reference: Logs, depth: float) -> LogStep:
+    """Return the step with these rows of the inner nodes, given the logs after it.
+
+    Terms below exp(-depth) of the largest in their row are left out.
+    """
+    matrix, gains = np.zeros((len(log_rows) + 2, len(logs.part))), np.zeros(len(log_rows) + 2)
+    for at in batches(1, len(log_rows) + 1):
+        changes = (logs.whole - reference.whole[at, None]) + (logs.part - reference.part[at, None])
+        own = log_rows[at - 1]
+        largest = np.nan_to_num((own + changes).max(axis=1, keepdims=True), neginf=0)
+        used = np.flatnonzero((np.maximum(own + changes - largest, own) > -depth).any(axis=0))
+        own, changes = own[:, used], changes[:, used]
+        rows, plain = np.exp(own + changes - largest), np.exp(own)
+        totals = rows.sum(axis=1)
+        rough = largest[:, 0] + np.log(totals)
+        # Where runs linger, the rounding of that sum would add up over countless steps.
+        moves = np.where(changes < 1, plain * np.expm1(changes), rows * np.exp(largest) - plain)
+        gains[at] = np.where(np.abs(rough) < 0.5, np.log1p(moves.sum(axis=1)), rough)
+        matrix[np.ix_(at, used)] = np.nan_to_num(rows / totals[:, None])
     # A state from which the outcome is impossible goes to the other end.
-    rows[np.isneginf(gains)] = np.arange(len(logs.part)) == np.argmin(logs.part[[0, -1]]) * (
-        len(logs.part) - 1
-    )
-    return LogStep(np.pad(rows, ((1, 1), (0, 0))), reference, np.pad(gains, 1))
+    matrix[np.isneginf(gains), 0 if logs.part[-1] == 0 else -1] = 1
+    return LogStep(matrix, reference, gains)
+
+
+class _SteepRound(Round):
+    """Sums term by term the rows across which the logs bend sharply.
+
+    They do so before sudden growth, where u is N log p. Slices of a row would be too few there.
+    """
+
+    def _plan(self, part: SimpleKernel) -> Any:
+        plan = super()._plan(part)
+        if not part.single_component:
+            return plan
+        landings, units = plan.landings, plan.units
+        bends = np.abs(self._slope(landings + units) - self._slope(landings - units)) * units / 2
+        sharp = bends > _SHARP
+        for batch in plan.batches:
+            sharp[batch] = False
+        if not sharp.any():
+            return plan
+        if units[sharp].max() > _WIDEST_SUMMED:
+            raise AccuracyError(_TOO_STEEP)
+        rows = np.flatnonzero(sharp)
+        narrow = [taken(some, ~sharp[some.owner]) for some, _ in plan.narrow]
+        return plan._replace(
+            narrow=[(some, self._stencils(some)) for some in narrow if len(some.owner)],
+            batches=plan.batches + [rows[at] for at in batches(0, len(rows), 4)],
+        )
 
 
 def onto_grid(
@@ -136,14 +176,11 @@ def onto_grid(
     """Return the step from some inner states. `tilts` reverse the mean change on the grid."""
     slopes = np.gradient(logs.floats()[1:-1], grid.nodes[1:-1])
     upwind = grid.upwind_directions(np.pad(2 * slopes - tilts, 1))
-    linearised = Round(kernel, grid, logs, upwind, detail, (states, reference))
+    linearised = _SteepRound(kernel, grid, logs, upwind, detail, (states, reference))
     entries, gains, broken = linearised.rows(1 if logs.part[-1] == 0 else -1)
     matrix = dense((len(states) + 2, grid.size), entries)
     if broken.any() or not np.abs(matrix[1:-1].sum(axis=1) - 1).max() < 1e-6:
-        raise AccuracyError(
-            "the runs with this outcome take jumps too large for the graded grid, as happens "
-            "under very strong selection against it"
-        )
+        raise AccuracyError(_TOO_STEEP)
     return LogStep(matrix, reference, gains)
 
 
