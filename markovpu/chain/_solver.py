@@ -836,13 +836,15 @@ class Chain:
         states : int or array of int, optional
             The counts that are wanted; all from 0 to N by default. With it, any N works.
         given : {"fixation", "extinction"}, optional
-            Count only the runs that end so.
+            Count only the runs that end so; the answer is nan where none can. With mutation, such a
+            run stays at the end that it reaches first.
 
         Returns
         -------
         ndarray
             With the axes of `t`, then of `i`, then of the counts. Up to N = 2000 each entry has
-            its relative accuracy. Beyond, their errors add up to under 1e-9.
+            its relative accuracy. Beyond, that holds down to 1e-9 of the largest entry, and smaller
+            ones are right to 1e-18 of the largest.
 
         Examples
         --------
