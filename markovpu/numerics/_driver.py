@@ -49,7 +49,7 @@ class Skipped(Declined):
     """A method is pointless after the failure of an earlier one, which the record shows."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Method:
     """One way to answer a question."""
 
@@ -122,7 +122,8 @@ class Driver:
 
     def note_error(self, errors: Floats | float) -> None:
         """Count relative errors in `error`."""
-        self.error = max(self.error or 0.0, float(np.max(errors, initial=0.0)))
+        largest = errors.max(initial=0.0) if isinstance(errors, np.ndarray) else errors
+        self.error = max(self.error or 0.0, float(largest))
 
     def answer(
         self,
