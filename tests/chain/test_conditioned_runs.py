@@ -182,17 +182,18 @@ def test_a_lethal_fixes_by_a_few_long_jumps_at_its_mean_time():
     assert chain.fixation_time_quantile(0.9) == (fixed < 0.9).sum()
 
 
-def test_a_long_wait_under_balancing_selection_is_exponential():
-    model, levels = mpu.WrightFisher(200, w=(1, 2, 1)), np.array([0.5, 0.95])
+@pytest.mark.parametrize("i", [1, 199])
+def test_a_long_wait_under_balancing_selection_is_exponential(i):
+    model, levels = mpu.WrightFisher(200, w=(1, 2.2, 1)), np.array([0.5, 0.95])
     chain = mpu.Chain(model)
-    P, times = chain.transition_matrix(), chain.fixation_time_quantile(levels)
+    P, times = chain.transition_matrix(), chain.fixation_time_quantile(levels, i)
     assert "exponential wait" in methods_used(chain)
     for q, t in zip(levels, times, strict=True):
-        row, square = np.eye(len(P))[1], P
+        row, square = np.eye(len(P))[i], P
         for bit in bin(int(t))[:1:-1]:
             row, square = row @ square if bit == "1" else row, square @ square
             square /= square.sum(axis=1, keepdims=True)
-        assert_allclose(row[-1] / chain.fixation_probability(), q, rtol=1e-10)
+        assert_allclose(row[-1] / chain.fixation_probability(i), q, rtol=1e-10)
 
 
 def test_the_search_on_a_matrix_goes_on_to_the_end_of_the_float_range():

@@ -6,7 +6,8 @@ the mean time m. So a share c exp(-c t / m) of the runs is still going at time t
 
     t_q = (m / c) log(c / (1 - q))      for q > 1 - c,
 
-with a relative error of about t0 / t_q. It needs one such region, since two have two rates.
+with a relative error of about t0 / t_q. It needs one such region, since two have two rates. Runs
+that must cross the region to reach their outcome nearly all settle in it, so for them c = 1.
 """
 
 from __future__ import annotations
@@ -16,9 +17,11 @@ from functools import cached_property
 
 import numpy as np
 
+from markovpu._core.checks import LONGEST_TIME
 from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics._budget import log_spaced
 from markovpu.numerics._driver import Cost, Declined, Estimate, Method
+from markovpu.numerics._passage import Outcome
 from markovpu.numerics.evolution._quantiles import beyond_range
 from markovpu.numerics.rows._kernel import Kernel, SmoothKernel
 
@@ -35,44 +38,63 @@ class Escape:
         self._kernel = kernel
 
     @cached_property
+    def _equilibria(self) -> Ints:
+        """A row for each stable equilibrium of the mean change, with a count on either side."""
+        states = log_spaced(self._kernel.N)[1:-1]
+        signs = np.sign(self._kernel.moments(states)[0])
+        states, signs = states[signs != 0], signs[signs != 0]
+        return np.stack([states[:-1], states[1:]], axis=1)[np.diff(signs) < 0]
+
+    @cached_property
     def settling_time(self) -> float:
         """The time t0, or nan unless the mean change has exactly one stable equilibrium."""
+        if not isinstance(self._kernel, SmoothKernel) or len(self._equilibria) != 1:
+            return np.nan
         N, states = self._kernel.N, log_spaced(self._kernel.N)[1:-1]
-        if not isinstance(self._kernel, SmoothKernel):
-            return np.nan
         mean, variance = self._kernel.moments(states)
-        signs = np.sign(mean[mean != 0])
-        if np.count_nonzero(np.diff(signs) < 0) != 1:
-            return np.nan
         # The mean change or genetic drift carries a run from one state to the next.
         speeds = np.abs(mean) + variance / np.minimum(states, N - states)
         return float(_SETTLED * (1 + np.diff(states) @ (1 / speeds[1:])))
 
     def method(
         self,
+        outcome: Outcome,
         levels: Floats,
         starts: Ints,
         mean_time: Callable[[Ints], Estimate],
-        going: Callable[[Steps, Ints], Floats],
+        cdf: Callable[[Steps, Ints], Floats],
     ) -> Method:
         """Return the method whose cases are places in `levels` and `starts`, of one length.
 
-        `going` gives the share of the runs that are still going, with a column for each start.
+        `cdf` is that of the runs with the outcome, with a column for each start.
         """
-        tolerance = 1e-11 if self._kernel.N <= 1000 else 1e-9
+        N, t0, (below, above) = self._kernel.N, self.settling_time, self._equilibria[0]
+        tolerance = 1e-11 if N <= 1000 else 1e-9
 
         def attempt(cases: Ints) -> Estimate:
             counts, which = np.unique(starts[cases], return_inverse=True)
-            mean, t0 = mean_time(counts), self.settling_time
-            if not (t0 < 5e18 and (mean.values * tolerance > t0).any()):
+            mean = mean_time(counts)
+            if not (waits := mean.values * tolerance > t0).any():
                 raise Declined("the runs do not wait so long that their time is exponential")
-            shares = going(np.array([t0, 2 * t0], dtype=np.uint64), counts)
+            # A run that need not settle is no likelier to escape than one that has, and at least
+            # 1/N of the runs settle. So the share that escapes early is at most about N t0 / m.
+            behind = {Outcome.TOP: counts <= below, Outcome.BOTTOM: counts >= above}.get(
+                outcome, False
+            )
+            measured = waits & ~(behind & (mean.values * _SHARE_ERROR > N * t0))
+            shares = np.tile(np.where(waits, 1.0, np.nan), (2, 1))
+            if measured.any():
+                times = np.minimum([t0, 2 * t0], [LONGEST_TIME / 2, LONGEST_TIME]).astype(np.uint64)
+                shares[:, measured] -= cdf(times, counts[measured])
             early, share = shares[:, which]
-            logs = np.log(share / (1 - levels[cases]))
-            doubt = (np.abs(early - share) + _SHARE_ERROR) / share * (1 + 1 / np.abs(logs))
-            times = np.where(logs > 0, mean.values[which] / share * logs, np.nan)
-            for case in cases[np.isinf(times) & (doubt < 1)][:1]:
+            logs = np.log(share) - np.log1p(-levels[cases])
+            doubt = np.abs(early - share) + _SHARE_ERROR * measured[which]
+            doubt = doubt / share * (1 + 1 / np.abs(logs))
+            found = np.where(logs > 0, mean.values[which] / share * logs, np.nan)
+            for case in cases[np.isinf(found) & (doubt < 1)][:1]:
                 raise beyond_range(starts[case], levels[case])
-            return Estimate(times, doubt + t0 / times + mean.errors[which])
+            return Estimate(
+                found, doubt + np.where(measured[which], 1, N) * t0 / found + mean.errors[which]
+            )
 
         return Method("exponential wait", attempt, lambda: Cost(1, 0.0, 0.0), tolerance)
