@@ -16,13 +16,8 @@ from markovpu.numerics.rows._kernel import BLOCK, FULL_DEPTH, batches
 class TransitionMatrix:
     """Builds P within the budget."""
 
-    def __init__(
-        self,
-        equations: Equations,
-        driver: Driver,
-    ) -> None:
-        self._equations = equations
-        self._driver = driver
+    def __init__(self, equations: Equations, driver: Driver) -> None:
+        self._equations, self._driver = equations, driver
 
     def build(self, sparse: bool) -> Any:
         """Return P as an array, or as a SciPy CSR array."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import partial
+from functools import cache, partial
 from typing import Literal
 
 import numpy as np
@@ -30,17 +30,19 @@ from markovpu.numerics.spectrum._ages import Ages
 from markovpu.numerics.spectrum._stationary import NEGLIGIBLE, TOO_RARE
 from markovpu.numerics.windowed._ages import age_problem
 from markovpu.numerics.windowed._plan import LEAST_SECONDS
-from markovpu.numerics.windowed._problems import sojourn_problem
+from markovpu.numerics.windowed._sojourns import sojourn_problem
 
 #: Bytes of the factors that a solve reads in a second.
 _SOLVE_SPEED = 5e8
+#: The longest forecast, in seconds, for a probability that lets a window end before a barrier.
+_PATIENT = 10.0
 
 
 class Sojourns:
     """The questions that read the inverse of I - Q. All times are in steps."""
 
     def __init__(self, equations: Equations, driver: Driver, passage: FirstPassage) -> None:
-        self._equations, self._driver = equations, driver
+        self._equations, self._driver, self._passage = equations, driver, passage
 
     def _is_direct_first(self, count: int) -> bool:
         """Return whether one factorisation on every count beats a window for each of so many."""
@@ -97,7 +99,15 @@ class Sojourns:
 
     def _times_from(self, start: int, states: Ints | None, outcome: Outcome) -> Floats:
         potential = potential_of(self._equations, [start], states)
-        problem = sojourn_problem(potential, start, states, outcome)
+
+        @cache
+        def probability(end: Outcome, count: int) -> float:
+            found = self._passage.answer_if_quick(
+                end, "probability", np.array([count]), seconds=_PATIENT
+            )
+            return float(found.values[0])
+
+        problem = sojourn_problem(potential, start, states, outcome, probability)
         methods = with_windowed(self._equations, [self._direct_times(1, states, outcome)], problem)
         return self._driver.answer("the sojourn times", methods, np.array([start])).values
 

@@ -1,4 +1,4 @@
-"""The stationary law and the age of an allele."""
+"""The stationary distribution and the age of an allele."""
 
 from fractions import Fraction
 
@@ -13,7 +13,7 @@ from tests.precise import twin
 
 
 def moran_product(N, **options):
-    """Return the law in which the flows between neighbouring counts balance."""
+    """Return the distribution in which the flows between neighbouring counts balance."""
     chances = [twin.wide(birth_chance(N, i, **options)) for i in range(N + 1)]
     weights = [twin.wide(1)]
     for i in range(N):
@@ -42,7 +42,7 @@ def exact_ages(P):
     ],
     ids=str,
 )
-def test_the_moran_stationary_law_is_its_product_formula(N, options):
+def test_the_moran_stationary_distribution_is_its_product_formula(N, options):
     found = mpu.Chain(mpu.Moran(N, **options)).stationary_distribution()
     assert_allclose(found, moran_product(N, **options), rtol=1e-11, atol=1e-290)
 
@@ -60,13 +60,13 @@ def test_the_moran_stationary_law_is_its_product_formula(N, options):
         twin.custom([[0.5, 0.5, 0, 0], [0.2, 0.8, 0, 0], [0.1, 0, 0, 0.9], [0, 0, 1, 0]]),
     ],
 )
-def test_every_entry_of_the_stationary_law_equals_the_exact_one(case):
+def test_every_entry_of_the_stationary_distribution_equals_the_exact_one(case):
     model, P = case
     found = mpu.Chain(model).stationary_distribution()
     assert_allclose(found, twin.limit(P)[0].astype(float), rtol=1e-12)
 
 
-def test_births_that_ignore_the_parents_give_a_binomial_law():
+def test_births_that_ignore_the_parents_give_a_binomial_distribution():
     found = mpu.Chain(mpu.WrightFisher(1200, u=0.75, v=0.25)).stationary_distribution()
     assert_allclose(found, stats.binom.pmf(range(1201), 1200, 0.25), rtol=1e-10, atol=1e-280)
 
@@ -86,20 +86,20 @@ def test_cutting_the_rows_takes_no_digits_from_the_tails(options):
     assert_allclose(chain.stationary_distribution(), uncut, rtol=1e-11, atol=1e-280)
 
 
-def test_the_neutral_stationary_law_has_its_mean_and_heterozygosity_at_large_n():
+def test_the_neutral_stationary_distribution_has_its_mean_and_heterozygosity_at_large_n():
     N, u, v = 10_000, 1e-5, 3e-5
-    law = mpu.Chain(mpu.WrightFisher(N, u=u, v=v)).stationary_distribution()
+    shares = mpu.Chain(mpu.WrightFisher(N, u=u, v=v)).stationary_distribution()
     x, mean = np.arange(N + 1) / N, v / (u + v)
     variance = mean * (1 - mean) / (1 + (N - 1) * (u + v) * (2 - u - v))
-    assert_allclose([law @ x, law @ (x - mean) ** 2], [mean, variance], rtol=1e-11)
+    assert_allclose([shares @ x, shares @ (x - mean) ** 2], [mean, variance], rtol=1e-11)
 
 
-def test_without_mutation_no_one_law_is_stationary():
-    with pytest.raises(ValueError, match="give u > 0 or v > 0"):
+def test_without_mutation_the_long_run_depends_on_the_start():
+    with pytest.raises(ValueError, match=r"there is no mutation.*give u > 0 or v > 0"):
         mpu.Chain(mpu.Moran(10)).stationary_distribution()
 
 
-def test_the_stationary_law_handed_out_is_a_copy():
+def test_the_stationary_distribution_handed_out_is_a_copy():
     chain = mpu.Chain(mpu.Moran(2, u=0.25, v=0.25))
     chain.stationary_distribution()[:] = 0
     assert_allclose(chain.stationary_distribution(), 1 / 3, rtol=1e-14)

@@ -1,4 +1,4 @@
-"""The gap, the eigenvalues, the quasi-stationary law and the effective sizes."""
+"""The gap, the eigenvalues and the effective sizes."""
 
 import pickle
 from fractions import Fraction
@@ -52,7 +52,7 @@ def wavy(i):
 SIZES = [(2, 1), (2, 2), (37, 11), (1000, 1), (1000, 250), (10**6, 10**6), (10**9, 1)]
 
 
-@pytest.mark.parametrize(("N", "M"), [*SIZES, (10**9, 250 * 10**6), (10**9, 10**9)])
+@pytest.mark.parametrize(("N", "M"), [*SIZES, (10**9, 250 * 10**6), (10**9, 10**9), (10**12, 1)])
 def test_the_neutral_gap_has_its_closed_form(N, M):
     chain = mpu.Chain(mpu.PartialUpdate(N, M))
     assert_allclose(chain.spectral_gap(), neutral_gap(N, M), rtol=1e-11)
@@ -178,9 +178,9 @@ def test_under_strong_selection_the_gap_is_that_of_the_branching_process_at_an_e
 
 
 @pytest.mark.parametrize("N", [1500, 10**9])
-def test_a_gap_out_of_reach_is_refused_and_lambda_is_one(N):
+def test_a_gap_beyond_the_float_range_is_refused_and_lambda_is_one(N):
     chain = mpu.Chain(mpu.WrightFisher(N, s=5, h=30))
-    with pytest.raises(mpu.AccuracyError, match=r"float range|grids do not agree"):
+    with pytest.raises(mpu.RangeError, match="float range"):
         chain.spectral_gap()
     assert_allclose(chain.leading_eigenvalue(), 1, rtol=1e-11)
 
@@ -260,6 +260,37 @@ def test_a_rare_jump_that_nearly_equal_rates_magnify_is_not_missed():
     assert_allclose(mpu.Chain(model).spectral_gap(), wanted, rtol=1e-11)
 
 
+def two_conventions(N):
+    """Return a chain in which each individual copies the type that more than a third have."""
+    n = np.arange(N + 1)
+    up = (N - n) / N * (0.005 + 0.99 * (n / (N - 1) > 1 / 3))
+    down = n / N * (0.005 + 0.99 * ((n - 1) / (N - 1) < 1 / 3))
+    return mpu.CustomModel(np.diag(up[:-1], 1) + np.diag(down[1:], -1) + np.diag(1 - up - down))
+
+
+def test_a_tiny_gap_between_two_metastable_regions_keeps_its_digits():
+    assert_allclose(
+        mpu.Chain(two_conventions(300)).spectral_gap(), 2.6411663957335e-150, rtol=1e-11
+    )
+
+
+def test_the_gap_of_a_matrix_can_be_beyond_the_float_range():
+    P = np.diag([1, 1 - 1e-200, 0.5, 1 - 1e-200, 0.5])
+    P[1, 2] = P[3, 4] = P[2, 3] = 1e-200
+    P[2, 1] = P[4, 3] = 0.5
+    P[3, 0], P[3, 3] = 0.5, 0.5
+    with pytest.raises(mpu.RangeError, match="below 1e-308"):
+        mpu.Chain(mpu.CustomModel(P)).spectral_gap()
+    with pytest.raises(mpu.RangeError, match="below 1e-308"):
+        mpu.Chain(two_conventions(700)).spectral_gap()
+
+
+def test_a_quick_gap_is_nan_in_place_of_slow_work():
+    spectrum = mpu.Chain(mpu.Moran(10**5), method="direct")._parts.spectrum
+    assert np.isnan(spectrum.gap_if_quick(0.01))
+    assert_allclose(mpu.Chain(mpu.Moran(50))._parts.spectrum.gap_if_quick(), 2 / 50**2, rtol=1e-12)
+
+
 def test_a_periodic_chain_has_no_gap():
     chain = mpu.Chain(mpu.CustomModel([[0, 1, 0], [0.5, 0, 0.5], [0, 1, 0]]))
     assert chain.spectral_gap() == 0
@@ -286,9 +317,9 @@ def test_eigenvalues_without_digits_are_refused_with_a_k_that_works():
 def test_a_random_walk_has_its_closed_forms(N, up, down):
     chain, j = mpu.Chain(walk(N, up, down)), np.arange(1, N)
     gap = (up**0.5 - down**0.5) ** 2 + 4 * (up * down) ** 0.5 * np.sin(np.pi / N / 2) ** 2
-    law = (up / down) ** (j / 2) * np.sin(np.pi * j / N)
+    shares = (up / down) ** (j / 2) * np.sin(np.pi * j / N)
     assert_allclose(chain.spectral_gap(), gap, rtol=1e-11)
-    assert_allclose(chain.quasi_stationary_distribution()[1:-1], law / law.sum(), rtol=1e-10)
+    assert_allclose(chain.quasi_stationary_distribution()[1:-1], shares / shares.sum(), rtol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -302,42 +333,6 @@ def test_a_models_own_matrix_gives_its_answers(model):
     assert_allclose(
         copy.quasi_stationary_distribution(), chain.quasi_stationary_distribution(), rtol=1e-11
     )
-
-
-def test_the_neutral_moran_quasi_stationary_law_is_uniform():
-    law = mpu.Chain(mpu.Moran(3000)).quasi_stationary_distribution()
-    assert_allclose(law, np.pad(np.full(2999, 1 / 2999), 1), rtol=1e-11)
-
-
-@pytest.mark.parametrize(
-    "case",
-    [
-        twin.partial_update(12, 1, s=-0.99894),
-        twin.partial_update(12, 9, s=-0.9),
-        twin.partial_update(12, 12, s=1e5),
-        twin.partial_update(12, 4, s=2, h=9, u=1e-3, v=0.05),
-        twin.lifetime(10, 0.3, 5, 0.5),
-    ],
-)
-def test_every_entry_of_the_quasi_stationary_law_keeps_its_digits(case):
-    model, P = case
-    values, vectors = wide_eigen(P[1:-1, 1:-1].T)
-    vector = vectors[:, max(range(len(values)), key=lambda k: values[k].real)]
-    wanted = [float((entry / sum(vector)).real) for entry in vector]
-    assert_allclose(mpu.Chain(model).quasi_stationary_distribution(), [0, *wanted, 0], rtol=1e-11)
-
-
-@pytest.mark.parametrize("s", [-0.3, 0.3])
-def test_the_quasi_stationary_law_is_an_eigenvector_far_into_its_tail(s):
-    chain = mpu.Chain(mpu.PartialUpdate(900, 600, s=s))
-    law = chain.quasi_stationary_distribution()
-    after = (law @ chain.transition_matrix())[1:-1]
-    assert_allclose(after, chain.leading_eigenvalue() * law[1:-1], rtol=1e-11, atol=1e-280)
-
-
-def test_a_chain_that_never_lingers_has_no_quasi_stationary_law():
-    with pytest.raises(ValueError, match="within N steps"):
-        mpu.Chain(mpu.WrightFisher(6, u=1)).quasi_stationary_distribution()
 
 
 @pytest.mark.parametrize(("N", "M"), [*SIZES, (50, 50)])

@@ -59,7 +59,9 @@ class GridModes:
                 if self._ends.always_absorbed
                 else Mixing(chain.kernel, chain.grid.nodes, rows, _DEPTH)
             )
-            self._modes[level] = decay.by_inverse()
+            mode = decay.by_inverse()
+            # Grids that do not resolve a barrier may all overrate it.
+            self._modes[level] = mode._replace(gap_error=np.inf) if mode.underflows else mode
         return self._modes[level]
 
     def small_mode(self) -> Mode:
@@ -80,7 +82,7 @@ class GridModes:
                 )
                 for count in NEAR_END
             )
-            change = abs(np.divide(fewer[0].eigenvalue, more.eigenvalue) - 1)
+            change = abs(fewer[0].eigenvalue - more.eigenvalue) / max(more.eigenvalue, 1e-300)
             if abs(more.gap - rough.gap) <= _SAME_GAP:
                 return is_top, more._replace(eigenvalue_error=more.eigenvalue_error + float(change))
         raise Declined("the slowest mode is not one that lives on a few counts beside an end")

@@ -70,6 +70,11 @@ def distribution_from_powers(
     rows: RowSource, start: int, stop: int, mode: Mode, smooth: bool
 ) -> tuple[Floats, float]:
     """Return the same by powers of Q, for a lambda so small that 1 less the gap has no digits."""
+    if not mode.eigenvalue:
+        raise ValueError(
+            "every run reaches 0 or N within N steps, so none holds both types in the long run; "
+            "use distribution(t, i)"
+        )
     matrix, shares = Rows(rows, start, stop), np.ones(stop - start)
     for _ in range(_MOST_POWERS):
         # Staying put half the time damps a mode of a matrix that goes round in a cycle.

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
-from markovpu.numerics._driver import Cost, Estimate, Method
+from markovpu.numerics._driver import Cost, Declined, Estimate, Method
 from markovpu.numerics.direct._cut_chain import rounding_error
+from markovpu.numerics.graded._entries import SMALL_SHARE
 from markovpu.numerics.rows._kernel import Kernel, SmoothKernel
 from markovpu.numerics.spectrum._gap_plan import GapPlan
 from markovpu.numerics.spectrum._grid_modes import NEAR_END, GridModes, rows_among
@@ -21,8 +22,8 @@ from markovpu.numerics.spectrum._slow_mode import SMALL_EIGENVALUE, rare_depth
 
 #: The distribution magnifies rounding where the two ends lose runs at nearly one rate.
 _TOLERANCE = 1e-9
-#: Entries below this share of the largest have their error measured against that share.
-_SMALL_SHARE = 1e-9
+#: The eigenvalue beside an end is about the mean number of copies that a single one leaves.
+_FEW_COPIES = 2 * SMALL_EIGENVALUE
 
 
 def quasi_stationary_methods(
@@ -45,13 +46,8 @@ def quasi_stationary_methods(
         rows, mode = partial(kernel.rows, depth=depth), plan.mode("gap")
         if mode.eigenvalue >= SMALL_EIGENVALUE:
             shares, error = distribution_from_returns(rows, N, mode, plan.centre, smooth)
-        elif (mode := plan.mode("eigenvalue")).eigenvalue > 0:
-            shares, error = distribution_from_powers(rows, 1, N, mode, smooth)
         else:
-            raise ValueError(
-                "every run reaches 0 or N within N steps, so none holds both types in the long "
-                "run; use distribution(t, i)"
-            )
+            shares, error = distribution_from_powers(rows, 1, N, plan.mode("eigenvalue"), smooth)
         return placed(1, shares, error + rounding_error(N))
 
     def cost() -> Cost:
@@ -71,14 +67,13 @@ def quasi_stationary_methods(
             shares = distribution_from_powers(rows, first, first + count, mode, smooth)[0]
             missing = max(NEAR_END) - count
             found.append(np.pad(shares, (missing, 0) if is_top else (0, missing)))
-        errors = np.abs(found[1] - found[0]) / np.maximum(found[1], _SMALL_SHARE)
+        errors = np.abs(found[1] - found[0]) / np.maximum(found[1], SMALL_SHARE)
         return placed(first, found[1], float(errors.max()) + mode.eigenvalue_error)
 
-    beside = Method(
-        "graded, beside an end",
-        beside_an_end,
-        partial(grids.plan.cost, 3),
-        _TOLERANCE,
-        last_resort=True,
-    )
-    return [*methods, beside]
+    def beside_cost() -> Cost:
+        copies = 1 + np.array([1, -1]) * kernel.moments(np.array([1, N - 1]))[0]
+        if copies.min() > _FEW_COPIES:
+            raise Declined("a single copy leaves too many for the eigenvalue to be tiny")
+        return grids.plan.cost(1)
+
+    return [*methods, Method("graded, beside an end", beside_an_end, beside_cost, _TOLERANCE)]

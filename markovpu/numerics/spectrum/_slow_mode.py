@@ -36,7 +36,8 @@ _LEAST_DEPTH = 70.0
 SMALL_EIGENVALUE = 0.02
 #: A gap below this is beyond the float range.
 _LEAST_GAP = 1e-308
-#: Runs are ended at this rate, which keeps the inverse finite however small the gap is.
+#: Runs are ended, or sent to the reference state, at this rate. That adds just as much to the gap,
+#: and keeps the inverse finite however small the gap is.
 _ENDING = 1e-300
 #: A reference state that is rarer than this share of the likeliest state is moved there.
 _RARE_REFERENCE = 1e-2
@@ -124,7 +125,7 @@ class Decay:
         self._mean, self._variance = kernel.moments(nodes)
         #: If `crowded`, some places where a slow mode could live have no start.
         self._starts, self.crowded = metastable_states(self._mean, self._variance)
-        self._given = factors
+        self._given, self._ending = factors, 0.0 if factors else _ENDING
         self._may_blend = not isinstance(kernel, SmoothKernel) or kernel.from_function
 
     @cached_property
@@ -162,7 +163,7 @@ class Decay:
         if not gap > 0 or odds < -SETTLED:
             raise AccuracyError("the slowest mode alternates in sign")
         error = (SETTLED + 8 * EPSILON * condition) * gap + cut
-        gap -= 0.0 if self._given else _ENDING
+        gap -= self._ending
         if gap + error < _LEAST_GAP:
             return UNDERFLOWING
         error /= abs(gap)
@@ -218,7 +219,7 @@ class Mixing(Decay):
             self._given = self._stopped_at_reference()
 
     def _stopped_at_reference(self) -> Elimination:
-        factors = stopped_at(self._rows, 0, self._size, self._reference)
+        factors = stopped_at(self._rows, 0, self._size, self._reference, shift=-_ENDING)
         source = Scaled.of(first_step(self._rows, self._size, self._reference))
         stays = factors.solve_bounds(source, left=True)[0]
         # A grid's rows leave out the chance to stay.

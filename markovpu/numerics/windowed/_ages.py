@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from markovpu._core.types import Floats, Ints
+from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics._driver import Estimate
 from markovpu.numerics._passage import EPSILON, Outcome
 from markovpu.numerics._potential import Potential
@@ -47,15 +47,21 @@ class _Ages:
         logs = chain.logs_after_step(self._sums, seen, self._start)
         if not chain.has_any_range:
             logs[logs < [[each.log().max() + LEAST_LOG] for each in self._sums]] = np.nan
-        rounding = 2 * EPSILON * (np.abs(logs).max(axis=0) + _LEAST_ROUNDED)
+        rounding = (
+            2 * EPSILON * (np.abs(np.nan_to_num(logs, neginf=0)).max(axis=0) + _LEAST_ROUNDED)
+        )
         # At the start itself, t = 0 has the weight 1.
-        is_start, later = seen == self._start, logs[1] - logs[0]
+        is_start, later = (
+            seen == self._start,
+            np.where(logs[1] == -np.inf, -np.inf, logs[1] - logs[0]),
+        )
         total = np.where(is_start, np.logaddexp(0, logs[0]), logs[0])
         moved, mean = logs[0] - total, np.logaddexp(0, later)
         if len(logs) == 2:
             return Estimate(np.exp(moved + mean), rounding + chain.rounding)
         square = logs[2] - logs[0] + np.log(2 - np.exp(logs[1] - logs[2]))
         share = -np.expm1(2 * later - square)
+        square[later == -np.inf], share[later == -np.inf] = -np.inf, 1
         variance, errors = square + np.log(share), rounding / np.abs(share)
         narrow = share < _LEAST_SHARE
         if narrow.any() and isinstance(chain, LatticeChain):
@@ -65,6 +71,11 @@ class _Ages:
             errors[narrow] = noise / np.maximum(deviation, 1) + (noise / deviation) ** 2
         variance = np.logaddexp(variance, np.where(is_start, 2 * mean - total, -np.inf))
         return Estimate(np.exp((moved + variance) / 2), errors + chain.rounding)
+
+    def unreached(self, seen: Ints) -> Bools:
+        """Return the counts that no run reaches. Only in logs can that be told from underflow."""
+        logs = self._chain.logs_after_step(self._sums[:1], seen, self._start)[0]
+        return np.asarray((logs == -np.inf) & self._chain.has_any_range)
 
     @cached_property
     def _means(self) -> Floats:
@@ -89,8 +100,10 @@ def age_problem(
         values, errors = fine.at(cases)
         if np.isinf(values).any():
             raise beyond_range(f"from i={start} this age")
-        changes = np.abs(values - coarse.at(cases).values)
-        errors += np.where(changes == 0, 0, changes / values) + SHARED_ROUNDING
+        earlier = coarse.at(cases).values
+        never = np.isnan(values) & fine.unreached(cases) if np.isnan(values).any() else False
+        same = (values == earlier) | never
+        errors += np.where(same, 0, np.abs(values - earlier) / values) + SHARED_ROUNDING
         return Estimate(values, errors)
 
     # The weights of the paths between two counts do not change when the runs are conditioned.

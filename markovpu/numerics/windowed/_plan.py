@@ -34,8 +34,8 @@ _MARGINS = (50.0, 62.0, 90.0, 160.0, 320.0)
 _DETAILS = (1.25, 1.6, 2.0, 2.0, 2.5)
 #: Newton's method takes as long as this many linear chains, and starts from this graded level.
 _NEWTON_WORK, _NEWTON_START = 4, 1
-#: Finding the windows takes about this long, so a quicker method need not wait for it.
-LEAST_SECONDS = 0.3
+#: A direct method that is forecast to take no longer than this comes first: it keeps more digits.
+LEAST_SECONDS = 0.5
 _LATTICE, _GRID = "lattice", "graded, in a window"
 _DISAGREE = "two successive sets of nodes do not agree on it"
 

@@ -1,10 +1,7 @@
-"""The questions with an entry for each count, posed on a `ReducedChain`.
+"""The long run of a `ReducedChain`, and the comparison of entries between two such chains.
 
-With G = (I - Q)^-1 and e the unit mass at the start,
-
-- the sojourn times are e G, and given an outcome of probability h they are (e G)_j h_j/h_i;
-- the stationary distribution is the mean stay at each count between two visits to a likely one;
-- the quasi-stationary distribution is the same with step t counted lambda^-t times.
+The stationary distribution is the mean stay at each count between two visits to a likely one. The
+quasi-stationary distribution is the same with step t counted lambda^-t times.
 """
 
 from __future__ import annotations
@@ -17,7 +14,6 @@ import numpy as np
 
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._driver import Declined, Estimate
-from markovpu.numerics._passage import Outcome
 from markovpu.numerics._potential import Potential
 from markovpu.numerics._refinement import SHARED_ROUNDING
 from markovpu.numerics._scaled import Scaled
@@ -25,11 +21,10 @@ from markovpu.numerics.graded._entries import FEW_STATES, SMALL_SHARE, filled
 from markovpu.numerics.rows._kernel import FULL_DEPTH
 from markovpu.numerics.spectrum._slow_mode import SMALL_EIGENVALUE, Decay, Mixing, Mode
 from markovpu.numerics.windowed._plan import Problem
-from markovpu.numerics.windowed._reduced import LEAST_LOG, ReducedChain
+from markovpu.numerics.windowed._reduced import ReducedChain
 from markovpu.numerics.windowed._windows import (
     Metastability,
     beyond_range,
-    sojourn_window,
     stationary_window,
 )
 
@@ -50,7 +45,7 @@ def _extremes(states: Ints | None) -> list[int]:
     return [] if states is None else [int(states.min()), int(states.max())]
 
 
-def _compare_entries(
+def compare_entries(
     states: Ints | None, coarse: Profile, fine: Profile, cases: Ints, *, start: int | None = None
 ) -> Estimate:
     """Return the entries at `states` or at every count, as one case.
@@ -103,14 +98,14 @@ def stationary_problem(potential: Callable[[], Potential], states: Ints | None) 
     return Problem(
         lambda margin: stationary_window(potential(), _few(states), margin),
         lambda chain: _distribution(chain, chain.window.centre),
-        partial(_compare_entries, states),
+        partial(compare_entries, states),
     )
 
 
 def _decay(chain: ReducedChain) -> Decay:
     if all(chain.window.reflects):
         return Mixing(chain.kernel, chain.nodes, chain.rows, FULL_DEPTH)
-    return Decay(chain.kernel, chain.nodes, chain.rows, 0, FULL_DEPTH, chain.factors)
+    return Decay(chain.kernel, chain.nodes, chain.rows, 0, FULL_DEPTH)
 
 
 def quasi_stationary_problem(
@@ -131,7 +126,7 @@ def quasi_stationary_problem(
     return Problem(
         lambda margin: regions().quasi_stationary_window(_few(states), margin),
         solve,
-        partial(_compare_entries, states),
+        partial(compare_entries, states),
         any_range=False,
     )
 
@@ -145,33 +140,4 @@ def mode_problem(
         lambda chain: _decay(chain).by_inverse(),
         lambda coarse, fine, _: compare(coarse, fine),
         any_range=False,
-    )
-
-
-def sojourn_problem(
-    potential: Callable[[], Potential], start: int, states: Ints | None, outcome: Outcome
-) -> Problem[Profile]:
-    """Pose the mean steps at some counts, or at all."""
-
-    def solve(chain: ReducedChain) -> Profile:
-        visits = chain.visits(chain.first_step(start))
-
-        def read(at: Ints) -> Floats:
-            logs = chain.logs_after_step([visits], at, start)[0]
-            if outcome is not Outcome.EITHER:
-                chances = chain.log_probabilities(outcome, np.r_[start, at])
-                if not (chances[0] > LEAST_LOG or chain.has_any_range):
-                    raise Declined("the outcome is too rare for floats")
-                logs += chances[1:] - chances[0]
-            return np.asarray(np.exp(logs))
-
-        return Profile(chain, read)
-
-    return Problem(
-        lambda margin: sojourn_window(potential(), start, states, outcome, margin),
-        solve,
-        partial(_compare_entries, states, start=start),
-        start,
-        states,
-        outcome,
     )

@@ -47,7 +47,7 @@ def widened(window: Window) -> Window:
         at = int(potential.index(edges[k]))
         flowing = (side * potential.mean > 0) & (np.abs(odds - odds[at]) < _FILTER_REACH)
         further = int(np.r_[flowing[at::side], False].argmin()) - 1
-        if further > 1 and not window.reflects[k]:
+        if further > 1 and not window.reflects[k] and window.turning is None:
             edges[k] = int(table[at + side * further])
     return window._replace(low=edges[0], high=edges[1])
 

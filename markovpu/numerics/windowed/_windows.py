@@ -14,7 +14,6 @@ import numpy as np
 
 from markovpu._core.errors import RangeError
 from markovpu._core.types import Bools, Floats, Ints
-from markovpu.numerics._passage import Outcome
 from markovpu.numerics._potential import (
     OVERFLOW,
     Potential,
@@ -27,13 +26,10 @@ from markovpu.numerics.rows._kernel import ROUNDING_DEPTH
 from markovpu.numerics.spectrum._ends import Ends
 
 #: An entry below exp(this) is 0.0 as a float.
-_UNDERFLOW = -760.0
+UNDERFLOW = -760.0
 #: A metastable region may hold the slowest mode if its stay is within this, plus log N, of the
 #: longest.
 _RIVAL = 10.0
-#: Genetic drift blurs the separate steps of a run by exp(-2 pi**2 Potential.blur).
-#: This is 2 pi**2, doubled since the margin is about twice the digits.
-_BLURRING = 40.0
 
 
 class Window(NamedTuple):
@@ -50,15 +46,17 @@ class Window(NamedTuple):
     variation: Floats
     #: Whether the solution is sure to span more than the float range.
     needs_logs: bool = False
+    #: A count beside an absorbing wall, if some of the runs that pass it would have come back.
+    turning: int | None = None
 
 
-def _hull(marked: Bools) -> tuple[int, int]:
+def hull(marked: Bools) -> tuple[int, int]:
     """Return the first and last place in the table that any version marks."""
     places = np.flatnonzero(marked.any(axis=0))
     return int(places[0]), int(places[-1])
 
 
-def _window(
+def padded_window(
     potential: Potential,
     places: tuple[int, int],
     ends: tuple[bool, bool],
@@ -89,8 +87,8 @@ def _extent(logs: Floats, wanted: Ints, places: tuple[int, ...], margin: float) 
     `logs` counts from the largest entry. A `wanted` place is spanned if a float can hold its entry,
     and so is the tail beyond it, which feeds it.
     """
-    held = wanted[(logs[:, wanted] > _UNDERFLOW).any(axis=0)].tolist()
-    edges = [*_hull(logs > -margin), *places]
+    held = wanted[(logs[:, wanted] > UNDERFLOW).any(axis=0)].tolist()
+    edges = [*hull(logs > -margin), *places]
     for edge, side in ((min(held), -1), (max(held), 1)) if held else ():
         beyond = logs[:, edge::side]
         fallen = (beyond < beyond[:, :1] - margin).all(axis=0)
@@ -101,7 +99,7 @@ def _extent(logs: Floats, wanted: Ints, places: tuple[int, ...], margin: float) 
 def whole_range(potential: Potential) -> Window:
     """Return all the inner counts, for a chain without steep tails that matter."""
     places, none = (0, len(potential.states) - 1), (False, False)
-    return _window(potential, places, none, none, 0, np.zeros(potential.levels.shape))
+    return padded_window(potential, places, none, none, 0, np.zeros(potential.levels.shape))
 
 
 def stationary_window(
@@ -111,56 +109,7 @@ def stationary_window(
     masses = potential.with_ends(True, True)
     logs = masses - masses.max(axis=1, keepdims=True)
     edges, both = _extent(logs, potential.index(wanted), places, margin), (True, True)
-    return _window(potential, edges, both, both, int(logs[0].argmax()), logs)
-
-
-def sojourn_window(
-    potential: Potential, start: int, wanted: Ints | None, outcome: Outcome, margin: float
-) -> Window:
-    """Return the counts that bear on the time spent at the `wanted` ones, or else at any."""
-    sides, origin = potential.sides(), int(potential.index(start))
-    plain = reached(sides, origin) + stays(potential.masses, sides)
-    chance = {Outcome.TOP: sides.below, Outcome.BOTTOM: sides.above}.get(outcome, 0 * plain)
-    logs = plain + chance - chance[:, [origin]]
-    places = slice(None) if wanted is None else potential.index(wanted)
-    if (logs[:, places] > OVERFLOW).all(axis=0).any():
-        raise beyond_range(f"from i={start} a sojourn time")
-    marked = np.zeros(logs.shape, dtype=bool)
-    least = logs[:, [origin]] - margin if wanted is None else _UNDERFLOW
-    marked[:, places] = logs[:, places] > least
-    marked[:, origin] = True
-    first, last = _hull(marked)
-    size = len(potential.states)
-    down, low_reflects = _wall(potential, sides, first, -1, outcome is Outcome.BOTTOM, margin)
-    up, high_reflects = _wall(potential, sides, last, 1, outcome is Outcome.TOP, margin)
-    walls, none = (max(first - down, 0), min(last + up, size - 1)), (False, False)
-    window = _window(potential, walls, none, (low_reflects, high_reflects), origin, plain, chance)
-    inside = slice(walls[0], walls[1] + 1)
-    ranges = np.maximum(plain[:, inside], chance[:, inside] - chance[:, [origin]]).max(axis=1)
-    return window._replace(needs_logs=bool(ranges.min() > OVERFLOW))
-
-
-def _wall(
-    potential: Potential, sides: Sides, edge: int, side: int, is_outcome: bool, margin: float
-) -> tuple[int, bool]:
-    """Return how many places beyond an edge a wall can stand, and whether it reflects.
-
-    It may absorb if few runs both reach it and come back. It may reflect if few reach it and do
-    not come back, and if the climb back is so long that they forget where it began.
-    """
-    beyond = np.s_[:, edge::side]
-    there, back = reached(sides, edge)[beyond], returned(sides, edge)[beyond]
-    absorbs = np.asarray((back + (0 if is_outcome else there) < -margin).all(axis=0))
-    passed = potential.resistances[:, edge + (side > 0) :: side][:, :-1]
-    passed = np.logaddexp.accumulate(np.c_[np.full(len(passed), -np.inf), passed], axis=1)
-    lost = there + passed - sides[side > 0][:, [edge]]
-    levels = potential.levels[beyond]
-    climb = levels - np.minimum.accumulate(levels, axis=1)
-    forgets = (climb > margin).all(axis=0) & (_BLURRING * potential.blur(edge, side) > margin)
-    reflects = (lost < -margin).all(axis=0) & (forgets | (there < -margin).all(axis=0))
-    possible = np.r_[absorbs | (reflects & (not is_outcome)), True]
-    place = int(possible.argmax())
-    return place, place < len(absorbs) and not absorbs[place]
+    return padded_window(potential, edges, both, both, int(logs[0].argmax()), logs)
 
 
 def _excursions(own: Floats, sides: Sides, first: int, last: int) -> Floats:
@@ -186,7 +135,7 @@ def age_window(potential: Potential, start: int, seen: Ints, order: int, margin:
     marked = moment > -margin - order * np.log(potential.kernel.N)
     marked[:, [first, last]] = True
     visits, none = reached(sides, int(places[0])) + own, (False, False)
-    return _window(potential, _hull(marked), none, none, int(places[0]), visits)
+    return padded_window(potential, hull(marked), none, none, int(places[0]), visits)
 
 
 class Metastability:
@@ -208,7 +157,7 @@ class Metastability:
         self.least_stay = float(longest.min())
         #: The same for a time that is longer.
         self.most_stay = float(longest.max() + np.log(potential.kernel.N))
-        self._first, self._last = _hull(self._stays > longest - _RIVAL - np.log(potential.kernel.N))
+        self._first, self._last = hull(self._stays > longest - _RIVAL - np.log(potential.kernel.N))
         self._centre = int(self._stays[0].argmax())
         falling = potential.mean[self._first : self._last + 1] < 0
         #: Whether no second region rivals the one in which runs stay longest.
@@ -226,7 +175,9 @@ class Metastability:
         marked[:, [first, last]] = True
         visits = reached(self._sides, self._centre) + self._stays
         logs = np.maximum(visits, -2 * margin)
-        return _window(potential, _hull(marked), self._open, (False, False), self._centre, logs)
+        return padded_window(
+            potential, hull(marked), self._open, (False, False), self._centre, logs
+        )
 
     def quasi_stationary_window(self, wanted: Ints, margin: float) -> Window:
         """Return the counts that hold the quasi-stationary distribution, and the `wanted` ones."""
@@ -238,7 +189,7 @@ class Metastability:
         first, last = min(near, self._first), max(far, self._last)
         logs = np.maximum(logs, logs[0, near : far + 1].min())
         inward = (bool(potential.mean[first] > 0), bool(potential.mean[last] < 0))
-        return _window(potential, (first, last), (False, False), inward, centre, logs)
+        return padded_window(potential, (first, last), (False, False), inward, centre, logs)
 
 
 def beyond_range(what: str) -> RangeError:
