@@ -11,7 +11,7 @@ import numpy as np
 from markovpu._core.types import Floats, Ints, Steps, Unit
 from markovpu._inputs.questions import Origin, When, chosen_states, initial_distribution
 from markovpu.chain._constant import ConstantChain
-from markovpu.chain.changing._curves import ChangingCurves, Curve, arrived, diversity, frequency
+from markovpu.chain.changing._curves import ChangingCurves, Curve
 from markovpu.chain.changing._distributions import ChangingDistributions
 from markovpu.chain.changing._methods import CASE, Plan
 from markovpu.chain.changing._outcomes import OUTCOMES, ChangingPassage
@@ -24,6 +24,7 @@ from markovpu.models._schedules import Schedule
 from markovpu.numerics._driver import Driver
 from markovpu.numerics._passage import Outcome, Quantity
 from markovpu.numerics.evolution._powers import FEWER
+from markovpu.numerics.evolution._runs import arrived, diversity, frequency
 
 
 class _Starts(NamedTuple):
@@ -198,7 +199,11 @@ def _constant_chain(
 def _curve(name: str, outcome: Outcome) -> Curve:
     if name == "cdf":
         return Curve(
-            f"the cdf of {OUTCOMES[outcome]}", partial(arrived, outcome), outcome, True, True
+            f"the cdf of {OUTCOMES[outcome]}",
+            [lambda N, i: arrived(N, outcome, i)],
+            outcome,
+            True,
+            True,
         )
-    functions = diversity if name == "heterozygosity" else frequency
+    functions = [diversity if name == "heterozygosity" else frequency]
     return Curve(f"the {name.replace('_', ' ')}", functions, outcome, outcome is not Outcome.EITHER)

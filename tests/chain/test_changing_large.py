@@ -155,9 +155,10 @@ def test_a_lethal_generation_leaves_only_the_runs_that_fixed_before():
 
 
 def test_balancing_selection_has_chances_but_no_mean_time():
-    first, last = PartialUpdate(10**7, 1, s=0.001, h=2), Moran(10**7, s=0.001, h=2)
-    chain = Chain(History([(first, 3), (last, 1)]))
+    first, last = PartialUpdate(20_000, 1, s=0.3, h=2), Moran(20_000, s=0.3, h=2)
+    chain = Chain(History([(first, 3), (last, 1)]), method="graded", max_memory=2**27)
     assert chain.fixation_probability() == pytest.approx(Chain(last).fixation_probability(), 1e-9)
+    assert answered_by(chain) == "graded, from the last model"
     with pytest.raises(AccuracyError, match="holds both types"):
         chain.absorption_time()
 

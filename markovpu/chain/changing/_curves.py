@@ -11,31 +11,29 @@ from typing import Any
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
-from markovpu.chain.changing._methods import CASE_NAME, LEAST_CHANCE, Plan, Resolution
+from markovpu.chain.changing._follower import (
+    LEAST_PLAIN,
+    SMALL_UP_TO,
+    Follower,
+    Times,
+    scheduled_runs,
+)
+from markovpu.chain.changing._methods import CASE_NAME, Plan, Resolution
 from markovpu.chain.changing._outcomes import ChangingPassage
-from markovpu.chain.changing._readings import by_start, for_outcome, log_chances
-from markovpu.models._schedules import Run
+from markovpu.chain.changing._readings import by_start, log_chances
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Driver, Estimate, Method
 from markovpu.numerics._passage import Outcome
 from markovpu.numerics._refinement import SHARED_ROUNDING
 from markovpu.numerics.changing._spaces import Space, point_weights
 from markovpu.numerics.direct._cut_chain import rounding_error
+from markovpu.numerics.evolution._grid_runs import IN_STEP, LEAST_CHANCE
 from markovpu.numerics.evolution._powers import FEWER
 from markovpu.numerics.rows._kernel import FULL_DEPTH
 
-#: Up to this size every value has its relative accuracy, however small it is.
-SMALL_UP_TO = 2000
-#: Smaller chances are near the edge of the float range.
-_LEAST_PLAIN = 1e-150
 #: Two grids that leak from a metastable region at different wrong rates agree once both have
-#: emptied it. So after this many steps they are also compared, within this share, at earlier times.
-_LONG, _IN_STEP = 2**20, 0.02
-
-#: Takes N and some counts, and gives a row for each function; the values are from 0 to 1.
-Functions = Callable[[int, Ints], Floats]
-#: The increasing steps after each reduced start.
-Times = dict[int, list[int]]
+#: emptied it. So after this many steps they are also compared at earlier times.
+_LONG = 2**20
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,8 @@ class Curve:
     """The means of some functions among the runs with an outcome."""
 
     name: str
-    functions: Functions
+    #: Each takes N and some counts, and has values from 0 to 1.
+    functions: Sequence[Callable[[int, Ints], Floats]]
     outcome: Outcome = Outcome.EITHER
     #: Whether runs end when one type is lost, as they do if an outcome is given.
     stopped: bool = True
@@ -52,63 +51,9 @@ class Curve:
     #: On a grid, errors count against this if it is given, and else against the largest value.
     floor: float | None = None
 
-
-def diversity(N: int, counts: Ints) -> Floats:
-    """Return the chance that two individuals differ."""
-    return np.asarray(2 * (counts / N) * ((N - counts) / (N - 1)))[None]
-
-
-def frequency(N: int, counts: Ints) -> Floats:
-    """Return the frequency of the mutant allele."""
-    return np.asarray(counts / N)[None]
-
-
-def arrived(outcome: Outcome, N: int, counts: Ints) -> Floats:
-    """Return 1 at the end of an outcome."""
-    return np.asarray(counts == (N if outcome is Outcome.TOP else 0), dtype=np.float64)[None]
-
-
-class Follower:
-    """Carries runs from their starts on one resolution, weighed by the chance of an outcome."""
-
-    def __init__(
-        self, plan: Plan, how: Resolution, outcome: Outcome, stopped: bool, budget: Budget
-    ) -> None:
-        self.solver = plan.solver(how, "steps", stopped)
-        self.course, self._budget = plan.course(how, stopped, budget), budget
-        self._timetable, self._outcome = plan.timetable, outcome
-        #: In logs the steps are those given the outcome already.
-        self._weighs = outcome is not Outcome.EITHER and how.rare is None
-
-    def space(self, start: int) -> Space:
-        """Return the states at a reduced start."""
-        return self.solver.steps.space(self._timetable.size_at(start))
-
-    def prepare(self, times: Times) -> None:
-        """Find the chances of the outcome at the starts and at these times, in one pass."""
-        if self._weighs:
-            reached = {self.course.reduced(start, t) for start in times for t in times[start]}
-            needed = {
-                *times,
-                *reached,
-                *range(len(self._timetable.recurring_sizes) * self.course.switches),
-            }
-            size = 48.0 * len(needed) * max(self.space(start).size for start in times)
-            self._budget.require("the chances of this outcome at each time", FEWER, size)
-            self.solver.at(needed)
-
-    def chances(self, start: int, space: Space) -> Floats:
-        """Return the weight of each state at a reduced start."""
-        if not self._weighs:
-            return np.ones(space.size)
-        return np.asarray(for_outcome(self.solver.at([start])[start].moments, self._outcome)[0])
-
-
-def scheduled_runs(plan: Plan, outcome: Outcome, times: Times) -> tuple[Sequence[Run], bool]:
-    """Return the scheduled steps that a question needs, and whether it needs what follows them."""
-    horizon, last = plan.timetable.horizon, max(start + t[-1] for start, t in times.items())
-    recurs = outcome is not Outcome.EITHER or last > horizon or not horizon
-    return plan.timetable.runs(min(times), horizon if recurs else last), recurs
+    def at(self, N: int, counts: Ints) -> Floats:
+        """Return a row for each function."""
+        return np.array([function(N, counts) for function in self.functions])
 
 
 class _Question:
@@ -130,7 +75,7 @@ class _Question:
         follower.prepare(times)
 
         def weighed(start: int, space: Space) -> Floats:
-            return curve.functions(space.top, space.nodes) * follower.chances(start, space)
+            return curve.at(space.top, space.nodes) * follower.chances(start, space)
 
         rows, spaces = {}, {start: follower.space(start) for start in groups}
         for start, at in groups.items():
@@ -138,7 +83,7 @@ class _Question:
             rows[start] = point_weights(
                 space, cases["i"][at] if len(at) < space.size else space.nodes
             )
-        count = len(curve.functions(2, np.arange(3)))
+        count = len(curve.functions)
         means = np.zeros((len(cases), max(map(len, times.values())), count))
         for start, which, time, weights in follower.course.visit(rows, times):
             at = groups[start]
@@ -157,7 +102,7 @@ class _Question:
     def direct(self, how: Resolution, cases: Any) -> Estimate:
         """Answer on all states."""
         whole = how.depth >= FULL_DEPTH
-        means = self._means(how, cases, self._times, _LEAST_PLAIN if whole else LEAST_CHANCE)
+        means = self._means(how, cases, self._times, LEAST_PLAIN if whole else LEAST_CHANCE)
         errors = np.full(len(cases), (4 if how.rare else 1) * rounding_error(self._largest))
         if not whole:
             # No chance of the outcome is below LEAST_CHANCE here, nor any time above 1e19.
@@ -182,7 +127,7 @@ class _Question:
             return np.abs(means) + 1e-300
         scales = np.abs(means).max(axis=1, keepdims=True)
         for start, at in by_start(cases):
-            first = self._curve.functions(self._plan.timetable.size_at(start), cases["i"][at])
+            first = self._curve.at(self._plan.timetable.size_at(start), cases["i"][at])
             scales[at] = np.maximum(scales[at], first.T[:, None])
         return np.asarray(scales + 1e-300)
 
@@ -213,7 +158,7 @@ class _Question:
             means[at, : len(asked)] = fine[np.ix_(at, asked)]
             anywhere = apart[at, : len(known)].max(axis=(1, 2))
             where_asked = apart[np.ix_(at, asked)].max(axis=(1, 2))
-            errors[at] = np.where(anywhere < _IN_STEP, where_asked, anywhere)
+            errors[at] = np.where(anywhere < IN_STEP, where_asked, anywhere)
         return Estimate(means, errors + SHARED_ROUNDING)
 
     def _on_grids(self, how: Resolution, cases: Any) -> Floats:
@@ -253,13 +198,13 @@ class ChangingCurves:
 
     def means(self, curve: Curve, cases: Any, times: Times) -> Floats:
         """Return the means by case, time and function. A start with fewer times has zeros last."""
-        count = len(curve.functions(2, np.arange(3)))
+        count = len(curve.functions)
         shape = (len(cases), max(map(len, times.values())), count)
         self._driver.budget.require(curve.name, FEWER, 64.0 * math.prod(shape))
         means, sizes = np.zeros(shape), self._passage.sizes(cases)
         possible = self._passage.possible(curve.outcome, cases)
         resting = (cases["i"] % sizes == 0) & (curve.stopped or not self._plan.resolutions.mutates)
-        means[resting] = curve.functions(2, 2 * np.sign(cases["i"][resting])).T[:, None]
+        means[resting] = curve.at(2, 2 * np.sign(cases["i"][resting])).T[:, None]
         means[~possible] = 0 if curve.is_cdf else np.nan
         if (moving := possible & ~resting).any():
             question = _Question(self._plan, self._passage, self._driver.budget, curve, times)

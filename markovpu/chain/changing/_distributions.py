@@ -16,12 +16,17 @@ import numpy as np
 from markovpu._core.types import Floats, Ints, Steps
 from markovpu._inputs.questions import Initial
 from markovpu.chain._constant import ConstantChain
-from markovpu.chain.changing._curves import SMALL_UP_TO, Follower, Times, scheduled_runs
 from markovpu.chain.changing._fine_detail import decline_if_hidden
+from markovpu.chain.changing._follower import (
+    LEAST_PLAIN,
+    SMALL_UP_TO,
+    Follower,
+    Times,
+    scheduled_runs,
+)
 from markovpu.chain.changing._methods import (
     FINE_LEVELS,
     GRIDS,
-    LEAST_CHANCE,
     Plan,
     Resolution,
     cases_at,
@@ -37,13 +42,12 @@ from markovpu.numerics._passage import Outcome
 from markovpu.numerics._refinement import SHARED_ROUNDING
 from markovpu.numerics.changing._spaces import Space, point_weights, spread_over
 from markovpu.numerics.direct._cut_chain import rounding_error
+from markovpu.numerics.evolution._grid_runs import LEAST_CHANCE
 from markovpu.numerics.evolution._powers import FEWER
 from markovpu.numerics.graded._entries import SMALL_SHARE, entries
 from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.rows._kernel import FULL_DEPTH
 
-#: Smaller chances are near the edge of the float range.
-_LEAST_PLAIN = 1e-150
 #: Within so many counts of an end, the weights on an ordinary grid are the entries.
 _NEAR_AN_END = 4
 #: Windows serve outcomes that are at least so likely.
@@ -169,7 +173,7 @@ class _Question:
             rows = point_weights(space, counts)
         totals = rows @ follower.chances(start, space)
         whole = how.level is None and how.depth >= FULL_DEPTH
-        if (totals[possible] < (_LEAST_PLAIN if whole else LEAST_CHANCE)).any():
+        if (totals[possible] < (LEAST_PLAIN if whole else LEAST_CHANCE)).any():
             raise Declined("the outcome is too rare for these rows")
         return np.asarray(rows / np.where(possible, totals, np.nan)[:, None])
 

@@ -42,8 +42,6 @@ _WHOLE_IN_LOGS = 1000
 _MOST_DIRECT = 10**6
 #: Newton's method takes about this many passes.
 _ROUNDS = 6
-#: A smaller chance on a grid may come through jumps that were cut, alike on every grid.
-LEAST_CHANCE = 1e-13
 #: Each case is a reduced start and a count.
 CASE = np.dtype([("start", np.int64), ("i", np.int64)])
 CASE_NAME = "from (start, i)"

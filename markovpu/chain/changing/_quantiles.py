@@ -14,10 +14,11 @@ import numpy as np
 
 from markovpu._core.checks import LONGEST_TIME
 from markovpu._core.errors import AccuracyError
-from markovpu._core.types import Floats, Ints
+from markovpu._core.types import Floats
 from markovpu.chain.changing._curves import ChangingCurves, Curve
 from markovpu.chain.changing._outcomes import OUTCOMES
 from markovpu.numerics._passage import Outcome
+from markovpu.numerics.evolution._runs import polymorphic
 
 #: The times that one round of the search for quantiles looks at, and the most for one quantile.
 _LOOKS, _MOST_SECTIONS = 256, 32
@@ -41,7 +42,7 @@ def quantiles(
         return steps
     floor = min(min(search.level, 1 - search.level) for search in searches)
     name = f"the quantile of the time to {OUTCOMES[outcome]}"
-    curve = Curve(name, _ended_or_not, outcome, floor=floor)
+    curve = Curve(name, [lambda N, i: 1 - polymorphic(N, i), polymorphic], outcome, floor=floor)
     while searches:
         looks: dict[int, set[int]] = {}
         sections = min(max(_LOOKS // len(searches), 4), _MOST_SECTIONS)
@@ -55,11 +56,6 @@ def quantiles(
             steps[search.case, search.column] = search.high or 0
         searches = [search for search in searches if not search.is_done]
     return steps
-
-
-def _ended_or_not(N: int, counts: Ints) -> Floats:
-    going = (counts > 0) & (counts < N)
-    return np.array([~going, going], dtype=np.float64)
 
 
 @dataclass

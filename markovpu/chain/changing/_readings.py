@@ -10,12 +10,13 @@ import numpy as np
 
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Floats, Ints, Unit
-from markovpu.chain.changing._methods import LEAST_CHANCE, Plan, Resolution
+from markovpu.chain.changing._methods import Plan, Resolution
 from markovpu.chain.changing._passage import ChancesOnly, PlainPassage, Solution
 from markovpu.numerics._driver import Declined, Estimate
 from markovpu.numerics._passage import EPSILON, Outcome, Quantity
 from markovpu.numerics._refinement import SHARED_ROUNDING
 from markovpu.numerics.direct._cut_chain import rounding_error
+from markovpu.numerics.evolution._grid_runs import LEAST_CHANCE
 
 #: A chance below exp(this) is 0.0 as a float.
 UNDERFLOW = -800.0
