@@ -19,6 +19,8 @@ from markovpu.numerics.spectrum._ends import Ends
 METHODS = ("auto", "direct", "graded")
 #: Up to this N the direct method is as quick as the graded one.
 _DIRECT_UP_TO = 2000
+#: Up to that N it also needs less memory than this.
+_DIRECT_BYTES = 2**28
 #: With a user's function, whose smoothness is in doubt, the direct method may take this long.
 PATIENT_SECONDS = 5.0
 #: A bound on the barriers seldom settles a question, so it waits for any work that is this quick.
@@ -101,6 +103,8 @@ class Equations:
             return False
         if self.asked == "graded" or (top > _DIRECT_UP_TO and not kernel.from_function):
             return True
+        if top <= _DIRECT_UP_TO and kernel.single_component and self._budget.allows(_DIRECT_BYTES):
+            return False  # a forecast would take a tenth of the time of the smallest problems
         size, seconds = self.direct.cost()
         return size > self._budget.max_memory or seconds > PATIENT_SECONDS
 

@@ -75,6 +75,8 @@ class Passage:
 
     def __init__(self, kernel: Kernel, top: int, methods: Methods, driver: Driver) -> None:
         self._kernel, self.top, self._driver, self._methods = kernel, top, driver, methods
+        #: Whether any count has a jump upward, and downward.
+        self._moves: dict[bool, bool | np.bool_] = {}
 
     def answer(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Estimate:
         """Return the probability of an outcome, its log, or the mean or deviation of its time."""
@@ -121,13 +123,15 @@ class Passage:
             values[unknown], errors[unknown] = ask(name, methods, states[unknown])
         return Estimate(np.minimum(values, 1) if quantity == "probability" else values, errors)
 
-    def _may_reach(self, states: Ints, upward: bool) -> Bools:
-        kernel = self._kernel
-        reached = kernel.reaches(states, self.top, upward)
-        if isinstance(kernel, SmoothKernel) and not reached.all():
-            # With a fitness of 0 at some counts only, a run may first move away from the outcome.
-            reached |= kernel.reaches(log_spaced(self.top)[1:-1], self.top, upward).any()
-        return reached
+    def _may_reach(self, states: Ints, upward: bool) -> Bools | bool:
+        kernel, top = self._kernel, self.top
+        if not isinstance(kernel, SmoothKernel):
+            return kernel.reaches(states, top, upward)
+        # With a fitness of 0 at some counts only, it takes a method to tell which counts lead on.
+        if upward not in self._moves:
+            moves = kernel.from_function or kernel.reaches(states[:1], top, upward)[0]
+            self._moves[upward] = moves or kernel.reaches(log_spaced(top)[1:-1], top, upward).any()
+        return bool(self._moves[upward])
 
     def _name(self, outcome: Outcome, quantity: Quantity) -> str:
         top = "fixation" if self.top == self._kernel.N else f"a count of {self.top} or more"

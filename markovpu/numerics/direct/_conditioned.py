@@ -31,6 +31,7 @@ from markovpu.numerics._logs import log_sums
 from markovpu.numerics._passage import EPSILON
 from markovpu.numerics.direct._block_terms import BlockTerms, solved_alone
 from markovpu.numerics.direct._log_rows import LogRows, Terms
+from markovpu.numerics.direct._spread import step_variance
 from markovpu.numerics.rows._kernel import BLOCK, Block, batches
 
 _MOST_ROUNDS = 60
@@ -264,7 +265,9 @@ class ConditionedRuns:
         stay, leave = np.concatenate([(block.stay, block.leave) for block in self._blocks], axis=1)
         means = solve(1 / np.maximum(leave, 1e-300))
         padded = self._padded(means)
-        moves, rounding = np.concatenate([_scatter(s.rows, padded) for s in self._steps], axis=1)
+        moves, rounding = np.concatenate(
+            [step_variance(rows.values, padded[rows.columns]) for rows, _, _ in self._steps], axis=1
+        )
         # The wait for a move is geometric.
         variances = solve(moves + stay / np.maximum(leave, 1e-150) ** 2)
         # An error in the weight of a path matters as far as its time differs from the others'.
@@ -302,25 +305,13 @@ class ConditionedRuns:
         log_error, mean, mean_error, variance, variance_error = (
             later[:, rows.columns] @ rows.values.T
         )
-        moves, rounding = _scatter(rows, later[1])
+        moves, rounding = step_variance(rows.values, later[1, rows.columns])
         log_error += noise
         mean_error += log_error * np.sqrt(moves)
         variance_error += log_error * moves + rounding
         return np.array(
             [level + log_sum, log_error, mean + 1, mean_error, variance + moves, variance_error]
         )
-
-
-def _scatter(rows: Terms, means: Floats) -> Floats:
-    """Return the variance of the mean time that is left after a move, and its rounding."""
-    after = means[rows.columns]
-    # Counted from the likeliest landing, a nearly certain move adds no rounding.
-    likeliest = after[rows.values.argmax(axis=1), None]
-    change = after - likeliest
-    rounding = 4 * EPSILON * np.maximum(after, likeliest) * (change != 0)
-    noise = np.einsum("rc,rc->r", rows.values, rounding * (np.abs(change) + rounding))
-    change -= np.einsum("rc,rc->r", rows.values, change)[:, None]
-    return np.array([np.einsum("rc,rc->r", rows.values, change * change), noise])
 
 
 def _aliasing(shares: Floats, nodes: Ints, strides: Floats) -> Floats:

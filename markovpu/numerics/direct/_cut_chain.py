@@ -1,28 +1,40 @@
-"""The direct method: one equation for every state, on rows cut at a fixed depth."""
+"""The direct method in plain floats: one equation for every count, on rows that are cut short.
+
+With Q the block of P between the ends and G = (I - Q)**-1, the chance h of an outcome is G times
+the chances of reaching it in one step. For the time T of the runs with that outcome,
+
+    h E[T] = G h,        h E[T (T + 1) / 2] = G G h
+
+(Kemeny and Snell, Finite Markov Chains, chapter 3). Each row is cut where the rest of it is below
+exp(-depth). A run meets a missing jump with a chance of at most that times its length, which bounds
+the error of every answer.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from markovpu._core.types import Bools, Floats, Ints
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics._driver import Estimate
 from markovpu.numerics._elimination import Elimination, endless_stay
 from markovpu.numerics._passage import EPSILON, Outcome, Quantity
-from markovpu.numerics._scaled import Scaled, shifted
-from markovpu.numerics.direct._spread import TINY_VARIANCE, total_variance
-from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, Kernel
+from markovpu.numerics.direct._spread import step_variance
+from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel, batches
 
 #: The second moment gives the variance if that is at least this share of the squared mean.
 _LEAST_SPREAD = 0.02
+#: Below this variance, rows cut at the usual depth may have lost the jumps that cause it.
+_TINY_VARIANCE = 1e-9
 #: What cutting the rows, or cancellation, may add to the error of an answer that is taken.
 _ALLOWANCE = 2e-12
-#: Underflow cuts even complete rows at this depth, which matters once log stay passes the second.
-_UNDERFLOW_DEPTH, _LONG_STAY = 705.0, 300.0
+#: Underflow cuts even complete rows at this depth.
+_UNDERFLOW_DEPTH = 700.0
+#: Beyond this many steps in a metastable region, the jumps that leave it may have underflowed.
+_LONGEST_STAY = 1e293
 
 
 def rounding_error(states: int) -> float:
@@ -33,12 +45,6 @@ def rounding_error(states: int) -> float:
 def cut_tolerance(states: int) -> float:
     """Return the largest error at which an answer of a `CutChain` is taken."""
     return rounding_error(states) + _ALLOWANCE
-
-
-class _Solved(NamedTuple):
-    values: Scaled
-    #: False where underflow may have taken digits.
-    intact: Bools
 
 
 class CutChain:
@@ -58,7 +64,7 @@ class CutChain:
     ) -> None:
         self._kernel, self._top, self._permit = kernel, top, permit
         self.depth, self._complete = depth, complete
-        self._means: dict[Outcome, _Solved] = {}
+        self._weighted_means: dict[Outcome, Floats] = {}
         self._spreads: dict[Outcome, Estimate] = {}
 
     @cached_property
@@ -68,111 +74,72 @@ class CutChain:
         return Elimination(self._kernel.row_source(self._top, self.depth), 1, self._top)
 
     @cached_property
-    def _exits(self) -> dict[Outcome, Floats]:
-        factors = self.elimination
-        return {Outcome.BOTTOM: factors.exit_low, Outcome.TOP: factors.exit_high}
-
-    @cached_property
-    def _chances(self) -> dict[Outcome, _Solved]:
-        low, high = (self._solve(Scaled.of(exits)) for exits in self._exits.values())
+    def _chances(self) -> dict[Outcome, Floats]:
+        factors, ones = self.elimination, np.ones(self._top - 1)
+        low, high, times = factors.solve(np.array([factors.exit_low, factors.exit_high, ones]).T).T
+        self._weighted_means[Outcome.EITHER] = times
         # Each is solved on its own; their sum then takes the rounding off the one near 1.
-        total = low.values + high.values
-        size = self._top - 1
-        return {
-            Outcome.BOTTOM: low._replace(values=low.values / total),
-            Outcome.TOP: high._replace(values=high.values / total),
-            Outcome.EITHER: _Solved(Scaled.of(np.ones(size)), np.ones(size, dtype=bool)),
-        }
+        total = low + high
+        return {Outcome.BOTTOM: low / total, Outcome.TOP: high / total, Outcome.EITHER: ones}
 
-    def _solve(self, source: Scaled) -> _Solved:
-        return _Solved(*self.elimination.solve_scaled(source))
-
-    def _summed(self, outcome: Outcome, source: Scaled) -> _Solved:
-        """Return the mean sum of a source over the states visited, given the outcome."""
-        chance = self._chances[outcome]
-        total = self._solve(source * chance.values)
-        ratio = total.values / chance.values
-        known = Scaled.of(np.where(chance.values.mantissa > 0, ratio.mantissa, 0), ratio.exponent)
-        return _Solved(known, total.intact & chance.intact)
-
-    def _mean(self, outcome: Outcome) -> _Solved:
-        if outcome not in self._means:
-            self._means[outcome] = self._summed(outcome, Scaled.of(np.ones(self._top - 1)))
-        return self._means[outcome]
+    def _weighted_mean(self, outcome: Outcome) -> Floats:
+        """Return the chance of an outcome times the mean time to it."""
+        chances = self._chances[outcome]
+        if outcome not in self._weighted_means:
+            self._weighted_means[outcome] = self.elimination.solve(chances)
+        return self._weighted_means[outcome]
 
     @cached_property
     def longest_stay(self) -> float:
-        """The log of the largest mean time to absorption."""
-        return float(self._mean(Outcome.EITHER).values.log().max())
+        """The largest mean time to absorption, which is inf or nan if it overflows."""
+        return float(self._weighted_mean(Outcome.EITHER).max())
 
     def require_float_range(self) -> None:
-        """Refuse a chain whose ways out of a trap have underflowed."""
-        if self.longest_stay > _UNDERFLOW_DEPTH - 30:
+        """Refuse a chain in which the jumps out of a metastable region have underflowed."""
+        if not self.longest_stay < _LONGEST_STAY:
             raise endless_stay()
 
     def estimate(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Estimate:
-        """Answer for inner states from which the outcome is possible."""
-        at = states - 1
-        chance, intact = self._chances[outcome]
-        if self._complete or self.depth >= FULL_DEPTH:
-            self.require_float_range()
-        errors = np.full(len(at), rounding_error(self._top))
-        if quantity in ("probability", "log"):
-            values = chance[at].log() if quantity == "log" else chance[at].floats()
+        """Answer for counts between the ends."""
+        at, longest = states - 1, self.longest_stay
+        values, errors = self._chances[outcome][at], np.full(len(at), rounding_error(self._top))
+        depth = _UNDERFLOW_DEPTH if self._complete else min(self.depth, _UNDERFLOW_DEPTH)
+        # The runs that would have taken a jump that was cut, as a share of those that are counted.
+        lost = 16 * math.exp(-depth) * longest / values
+        if quantity == "log":
+            values = np.log(values)
         elif quantity == "mean":
-            mean, intact = self._mean(outcome)
-            values = mean[at].floats()
-        else:
+            values = self._weighted_mean(outcome)[at] / values
+            lost *= longest / values
+        elif quantity == "std":
             if outcome not in self._spreads:
                 self._spreads[outcome] = self._spread(outcome)
-            values, errors = (
-                self._spreads[outcome].values[at],
-                errors + self._spreads[outcome][1][at],
-            )
-        if not self._complete or self.longest_stay > _LONG_STAY:
-            errors += self._cut_bound(chance[at], values, {"mean": 1, "std": 2}.get(quantity, 0))
-        return Estimate(values, np.where(intact[at], errors, np.inf))
-
-    def _cut_bound(self, chance: Scaled, values: Floats, order: int) -> Floats:
-        """Bound the relative change from the runs that would have taken a jump that was cut."""
-        longest, depth = self.longest_stay, _UNDERFLOW_DEPTH if self._complete else self.depth
-        with np.errstate(all="ignore"):
-            bound = math.log(16) - min(depth, _UNDERFLOW_DEPTH) + longest - chance.log()
-            return np.asarray(np.exp(bound + (order * (longest - np.log(values)) if order else 0)))
+            values, cancelled = (field[at] for field in self._spreads[outcome])
+            lost = lost * (longest / values) ** 2 + cancelled
+        return Estimate(values, np.where(np.isfinite(values), errors + lost, np.nan))
 
     def _spread(self, outcome: Outcome) -> Estimate:
-        mean = self._mean(outcome).values
-        # The sum of the means along a run is E[T(T + 1)]/2.
-        half, intact = self._summed(outcome, mean)
-        means = mean.floats()
-        with np.errstate(all="ignore"):
-            share = 2 * (half / (mean * mean)).floats() - 1 - 1 / means
-            spread = Estimate(means * np.sqrt(share), np.zeros(len(means)))
-            narrow = (share < _LEAST_SPREAD) & (means > 0)
-            if (~intact & (means > 0)).any():
-                # One mean that underflow has spoilt, once squared, can swamp the total variance.
-                spread.errors[narrow] = rounding_error(self._top) / np.abs(share[narrow])
-            elif narrow.any():
-                careful = self._total_variance(outcome, means, self.depth)
-                if self._complete and (careful.values[narrow] ** 2 < TINY_VARIANCE).any():
-                    careful = self._total_variance(outcome, means, FULL_DEPTH)
-                spread = Estimate(*np.where(narrow, careful, spread))
-        return Estimate(spread.values, np.where(intact, spread.errors, np.inf))
+        chances, weighted = self._chances[outcome], self._weighted_mean(outcome)
+        means = np.where(chances > 0, weighted / chances, 0)
+        share = (2 * self.elimination.solve(weighted) / weighted - 1) / means - 1
+        spread = Estimate(means * np.sqrt(share), np.zeros(len(means)))
+        narrow = (share < _LEAST_SPREAD) & (chances > math.exp(-_UNDERFLOW_DEPTH))
+        if not narrow.any():
+            return spread
+        careful = self._total_variance(outcome, means, self.depth)
+        if self._complete and (careful.values[narrow] ** 2 < _TINY_VARIANCE).any():
+            careful = self._total_variance(outcome, means, FULL_DEPTH)
+        return Estimate(*np.where(narrow, careful, spread))
 
     def _total_variance(self, outcome: Outcome, means: Floats, depth: float) -> Estimate:
-        inner = self._chances[outcome].values
-        low, high = outcome is not Outcome.TOP, outcome is not Outcome.BOTTOM
-        chance = Scaled.of(np.r_[low, inner.mantissa, high], np.r_[0, inner.exponent, 0])
-
-        def conditioned(states: Ints) -> Block:
+        """Return the standard deviations by the law of total variance, which does not cancel."""
+        chances, sources = self._chances[outcome], []
+        ends = outcome is not Outcome.TOP, outcome is not Outcome.BOTTOM
+        weights, padded = np.pad(chances, 1, constant_values=ends), np.pad(means, 1)
+        for states in batches(1, self._top):
             block = self._kernel.rows(states, depth)
-            after, before = chance[np.minimum(block.columns, self._top)], chance[states, None]
-            weights = block.values * after.mantissa / np.maximum(before.mantissa, 0.5)
-            weights = shifted(weights, after.exponent - before.exponent)
-            return Block(block.first, np.where(before.mantissa > 0, weights, 0))
-
-        return total_variance(
-            conditioned,
-            np.minimum(means, 1e140),
-            lambda source: self._summed(outcome, Scaled.of(source)).values.floats(),
-        )
+            columns = np.minimum(block.columns, self._top)
+            rows = block.values * weights[columns] / np.maximum(weights[states, None], 1e-300)
+            sources.append(step_variance(rows, padded[columns]))
+        variances, rounding = self.elimination.solve((np.hstack(sources) * chances).T).T / chances
+        return Estimate(np.sqrt(variances), rounding / variances)

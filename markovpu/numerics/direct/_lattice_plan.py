@@ -25,7 +25,7 @@ from markovpu.numerics.rows._kernel import SmoothKernel
 #: The sums on each lattice are right to exp(-this), even where the solution is at its sharpest.
 _ALIAS_DEPTHS = (22.0, 70.0, 280.0)
 #: The work at one node for one stopping node, and its memory.
-_SECONDS, _BYTES = 5e-5, 6e3
+_SECONDS, _BYTES = 7e-5, 8e3
 #: The nodes in the blends from one stride to the next, toward each end.
 _BLEND_NODES = 400
 #: A run is not expected this far below its start, both in deviations of a step and as a barrier.

@@ -31,6 +31,8 @@ _NARROWER = 2.0
 _DEPTH = 40.0
 #: A smaller chance of being killed has lost its digits, as it is found by subtraction.
 _LEAST_SETTLED = 1e-5
+#: Runs that survive the killing are the quick ones, and a usual passage takes several of theirs.
+_PASSAGES = 10.0
 
 
 class MetastableChain:
@@ -101,7 +103,7 @@ class MetastableChain:
         """The longest passage to an end, as a share of the stay."""
         nodes = self._linear.grid.nodes[1:-1]
         passage = max(chain.values("mean", nodes).max() for chain in self._alive.values())
-        return float(passage * np.exp(np.logaddexp(*self._rates.values())))
+        return float(_PASSAGES * passage * np.exp(np.logaddexp(*self._rates.values())))
 
     def logs(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Floats:
         """Return the log of an answer for counts between the ends."""

@@ -40,7 +40,7 @@ _LONGEST_MATCHED = 6.0
 #: Up to this depth of the jumps behind a rare outcome, plain rows serve beside a target.
 _GENTLE_DEPTH = 85.0
 #: Where grids are compared round a node, in units of its spacing.
-_LOOKS = (-1.0, -0.5, 0.0, 0.5, 1.0)
+_LOOKS = np.linspace(-1, 1, 5)[:, None]
 #: What one bell at one node costs, and the bells in a row that is an integral over them.
 _BYTES_AT_WORK, _BYTES_KEPT, _SECONDS, _MANY_COMPONENTS = 2e4, 4e3, 5e-5, 20
 
@@ -238,7 +238,7 @@ class GradedPlan:
         if not metastability_error < _RESOLVED:
             return Estimate(unknown, np.full(len(states), metastability_error * HOPEFUL))
         looks, which = self._looks(level, states) if smooth else (states[None], slice(None))
-        at = np.r_[looks.ravel(), states]
+        at = np.concatenate([looks.ravel(), states])
         coarse = values(level - 1, outcome, quantity, at)
         if np.isnan(coarse).all():
             return Estimate(unknown, unknown)
@@ -261,8 +261,10 @@ class GradedPlan:
         At one count alone, the two errors would now and then be equal by chance.
         """
         grid = self.linear(level).grid
-        nodes, which = np.unique(grid.nearest(states), return_inverse=True)
+        nodes, which = grid.nearest(states), np.zeros(1, dtype=np.int64)
+        if len(states) > 1:
+            nodes, which = np.unique(nodes, return_inverse=True)
         # Rounded outward: a lone state between two nodes has an error that neither of them shows.
-        offsets = np.outer(_LOOKS, grid.spacing[nodes] - 1)
+        offsets = _LOOKS * (grid.spacing[nodes] - 1)
         looks = grid.nodes[nodes] + np.sign(offsets) * np.ceil(np.abs(offsets))
-        return np.clip(looks.astype(np.int64), 1, grid.top - 1), which
+        return np.minimum(np.maximum(looks, 1), grid.top - 1).astype(np.int64), which
