@@ -28,16 +28,16 @@ from markovpu.numerics.rows._kernel import Kernel, SmoothKernel
 EPSILON = float(np.finfo(np.float64).eps)
 
 Quantity = Literal["probability", "log", "mean", "std"]
-_QUANTITY_NAMES = {
+QUANTITY_NAMES = {
     "probability": "the probability of",
     "log": "the log probability of",
     "mean": "the mean time to",
     "std": "the standard deviation of the time to",
 }
 #: The answer at the end itself, and where the outcome cannot happen. Times have 0 and nan.
-_CERTAIN_AND_IMPOSSIBLE = {"probability": (1.0, 0.0), "log": (0.0, -np.inf)}
+CERTAIN_AND_IMPOSSIBLE = {"probability": (1.0, 0.0), "log": (0.0, -np.inf)}
 #: Above this, the log of a probability has its digits in the probability of the other outcome.
-_LIKELY_LOG = -0.1
+LIKELY_LOG = -0.1
 #: The exponential of a number outside these is 0.0 or inf.
 _LOG_UNDERFLOW, _LOG_OVERFLOW = -746.0, 709.8
 
@@ -81,7 +81,7 @@ class Passage:
     def answer(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Estimate:
         """Return the probability of an outcome, its log, or the mean or deviation of its time."""
         values, errors = self._solve(outcome, quantity, states, self._driver.answer)
-        if quantity == "log" and (likely := values > _LIKELY_LOG).any():
+        if quantity == "log" and (likely := values > LIKELY_LOG).any():
             other = self.answer(outcome.other, "probability", states[likely])
             values[likely], errors[likely] = np.log1p(-other.values) + 0.0, other.errors
         if quantity in ("mean", "std"):
@@ -116,7 +116,7 @@ class Passage:
             possible = (states > 0) == upward
             if inner.any():
                 possible[inner] = self._may_reach(states[inner], upward)
-        values = np.where(possible, *_CERTAIN_AND_IMPOSSIBLE.get(quantity, (0.0, np.nan)))
+        values = np.where(possible, *CERTAIN_AND_IMPOSSIBLE.get(quantity, (0.0, np.nan)))
         errors, unknown = np.zeros(len(states)), inner & possible
         if unknown.any():
             name, methods = self._name(outcome, quantity), self._methods(outcome, quantity)
@@ -136,7 +136,7 @@ class Passage:
     def _name(self, outcome: Outcome, quantity: Quantity) -> str:
         top = "fixation" if self.top == self._kernel.N else f"a count of {self.top} or more"
         end = {Outcome.TOP: top, Outcome.BOTTOM: "extinction", Outcome.EITHER: "absorption"}
-        return f"{_QUANTITY_NAMES[quantity]} {end[outcome]}"
+        return f"{QUANTITY_NAMES[quantity]} {end[outcome]}"
 
 
 def usual_tolerance(N: int) -> float:

@@ -53,7 +53,8 @@ def test_graded_equals_direct_at_every_start_under_strong_selection():
 )
 def test_marching_equals_direct_at_every_start(model):
     starts, chain = np.arange(1, model.N), mpu.Chain(model)
-    marching = chain._parts.equations.graded.methods(Outcome.BOTTOM, "log")[-1]
+    methods = chain._parts.equations.graded.methods(Outcome.BOTTOM, "log")
+    marching = next(method for method in methods if "marching" in method.name)
     with np.errstate(all="ignore"):
         found, errors = marching.attempt(starts)
     wanted = mpu.Chain(model, method="direct").log_extinction_probability(starts)

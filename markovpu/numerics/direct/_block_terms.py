@@ -18,6 +18,8 @@ __all__ = ["BlockTerms", "log_sums", "solved_alone"]
 _LEAST_GROWTH = 12
 #: Columns within this many of the goal are kept with it, if all others are several times as far.
 _APART = 32
+#: An entry is kept as it was built, as a term, as a share of its row, and in the factors.
+_BYTES_PER_ENTRY = 32
 #: The first pass leaves a block after a round that changes u by less than this, or after so many.
 _NEAR_ENOUGH, _MOST_ROUNDS = 0.01, 20
 
@@ -51,6 +53,12 @@ class BlockTerms:
     def ends(self) -> Ints:
         """The first and the last column."""
         return self.terms.columns[[0, -1]]
+
+    @property
+    def memory(self) -> int:
+        """The bytes that these rows will take, with their share of the factors."""
+        scanned = 0 if self._scan is None else self._scan.rarity.nbytes + self._scan.looks.nbytes
+        return _BYTES_PER_ENTRY * self.terms.values.size + scanned
 
     def _peaks(self, logs: Callable[[Ints], Floats]) -> tuple[Ints, Ints]:
         """Return columns that matter: those of the span, and any far from it by the goal."""

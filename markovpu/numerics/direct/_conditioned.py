@@ -41,8 +41,6 @@ _ROUGH = 3e-3
 _STEEPEST = 300.0
 #: A variance below this comes from jumps that underflow, and may read as 0.
 _LEAST_VARIANCE = 1e-280
-#: An entry is kept as it was built, as a term, as a share of its row, and in the factors.
-_BYTES_PER_ENTRY = 32
 #: Counts off the lattice that are worked on together.
 _MOST_STARTS = 512
 #: A change of u below this, or below its rounding, leaves the conditioned chain as it is.
@@ -110,7 +108,7 @@ class ConditionedRuns:
                 around = np.array([goal]) if before is None else before.ends
                 done[k] = BlockTerms(chain, rows[k], around, goal, self._depth)
                 self._solve_block(done[k], known, anchor)
-                held += _BYTES_PER_ENTRY * done[k].terms.values.size
+                held += done[k].memory
                 chain.require(held)
                 advance(1)
         return [done[k] for k in range(len(rows))]

@@ -1,6 +1,9 @@
-"""First passage on one grid: by linear equations, or by Newton's method for a rare outcome.
+"""First passage on one graded grid: by linear equations, or by Newton's method for a rare outcome.
 
-Where a solution cannot be trusted it gives nan.
+With A the grid's P - I, the chance h of an outcome solves A h = 0, and its product with the mean
+time solves A (h m) = -h. Interpolation errs in proportion to the largest chance, so a chance below
+1e-13 loses its digits. Its log is then found by Newton's method, whose Jacobian is the chain
+conditioned on the outcome and gives the times. Where a solution cannot be trusted, it is nan.
 """
 
 from __future__ import annotations
@@ -23,7 +26,7 @@ from markovpu.numerics.rows._kernel import SmoothKernel
 
 #: A smaller chance may come through jumps that were cut, alike on every grid.
 _LEAST_CHANCE = 1e-13
-#: Rows beside an end that repels are deeper, which allows chances smaller by up to exp(-this).
+#: Rows are deeper beside an end that mutation leads away from, for chances down to exp(-this).
 _MOST_PUSH = 600.0
 #: An end with this chance from beside it is not worth that allowance.
 _LIKELY = 0.1
@@ -33,7 +36,7 @@ _MOST_ROUNDS = 24
 _CONVERGED, _NEARLY = 3e-13, 1e-9
 #: Grids whose nodes are closer than this share most of them.
 _SHARED_SPACING = 2.0
-#: The mean steps that a run may spend in unsolved nodes, and how many one stray may take.
+#: The mean steps that a run may spend in unsolved nodes, and the length of one such detour.
 _MOST_ASTRAY, _DETOUR = 1e-13, 100.0
 #: A chance below exp(this) is 0.0 as a float.
 _UNDERFLOW = -800.0
@@ -63,18 +66,18 @@ class LinearChain:
         return step_operator(self.kernel, self.grid, self.detail)
 
     @cached_property
-    def _drift(self) -> Floats:
+    def _mean_change(self) -> Floats:
         return self.kernel.moments(self.grid.nodes[1:-1])[0]
 
     def is_against(self, outcome: Outcome) -> bool:
-        """Whether the drift leads away from an outcome everywhere, so that nothing traps a run."""
-        return bool((self._drift * outcome.toward < 0).all())
+        """Whether the mean change leads away from an outcome at every count."""
+        return bool((self._mean_change * outcome.toward < 0).all())
 
     @cached_property
     def has_stable_point(self) -> bool:
         """Whether the mean change leads toward some inner count from both sides."""
-        rising = np.flatnonzero(self._drift > 0)
-        return bool(len(rising) and (self._drift[rising[0] :] < 0).any())
+        rising = np.flatnonzero(self._mean_change > 0)
+        return bool(len(rising) and (self._mean_change[rising[0] :] < 0).any())
 
     @cached_property
     def stays(self) -> Floats:
@@ -100,7 +103,7 @@ class LinearChain:
     def _least(self, outcome: Outcome) -> float:
         """Return the least chance that has its digits.
 
-        Mutation can make an end unlikely even from beside it. Errors then count against that.
+        Mutation can make an end unlikely even from beside it. The errors are then that much less.
         """
         largest = float(self._chances[outcome][1:-1].max())
         if largest > _LIKELY:
@@ -177,7 +180,7 @@ class RareChain:
                 residual -= killing
             try:
                 size = self._advance(self.operator.solve(residual))
-            except AccuracyError:  # a poor round can make a trap that the chain does not have
+            except AccuracyError:  # a poor round can make a metastable region of its own
                 history.append(0)
                 break
             settled = (size < _CONVERGED) | (np.maximum(before, size) < _NEARLY)

@@ -2,7 +2,13 @@
 
 Such an outcome takes a few long jumps. Their best number changes abruptly with the start, so the
 log of its chance has kinks and its time is a staircase. But every jump leads toward the outcome:
-each state follows from those nearer to it, and panels can be split until each kink is resolved.
+each count follows from those nearer to it. With u the log of the chance, and m and v the mean and
+variance of the time given the outcome, and w_j = P_ij exp(u_j - u_i),
+
+    exp(u_i) = sum_j P_ij exp(u_j),    m_i = 1 + sum_j w_j m_j,    v_i = sum_j w_j v_j + Var_w(m).
+
+All three are held as polynomials on panels, which are split until each kink is resolved. The cost
+grows as log N, so this serves the populations that are too large for a lattice.
 """
 
 from __future__ import annotations
@@ -11,6 +17,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from markovpu._core.progress import check_time
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._passage import EPSILON, Quantity
 from markovpu.numerics.graded._operator import Entries, Operator
@@ -19,13 +26,17 @@ from markovpu.numerics.graded._peaks import PeakFinder, Terms
 from markovpu.numerics.rows._jump_kernel import JumpKernel
 
 #: Near the outcome a jump may lead back. The solution there is taken from the grid.
-SEED = 3000
+_SEED = 3000
 #: Near the far end it may too. The last states, up to this many, are solved together.
 _MOST_TOGETHER = 6000
 #: Strides on the logit scale by which to try to advance.
 _STRIDES = 0.02 * 1.2 ** np.arange(28)
 #: Panels are split this many ways; with more at once than the limit, noise is the cause.
 _SPLIT, _MOST_PANELS = 3, 200
+#: Logs near 1e9 are rounded at 1e-7, which sways the weights of paths with different numbers of
+#: steps. Above this detail, that is averaged over panels of at most this width, so many at once.
+_AVERAGING_DETAIL, _AVERAGED_WIDTH, _MOST_AVERAGED = 1.5, 300_000, 500
+#: A polynomial fits a panel if its last coefficients are below this.
 _SMOOTH = 1e-12
 _MOST_ROUNDS = 30
 
@@ -53,8 +64,9 @@ class MarchedChain:
         self, kernel: JumpKernel, toward: int, seed: Callable[[Ints], Floats], detail: float
     ) -> None:
         self._N, self._caution = kernel.N, 0.75 / detail**0.5
+        self._widest = _AVERAGED_WIDTH if detail > _AVERAGING_DETAIL else kernel.N
         self._finder = PeakFinder(kernel, toward, 45 * detail)
-        near = np.arange(1, min(SEED, kernel.N // 16))
+        near = np.arange(1, min(_SEED, kernel.N // 16))
         known = np.c_[np.zeros(3), seed(self._finder.mirrored(near))]
         solved = int(np.logical_and.accumulate(np.isfinite(known).all(axis=0)).sum())
         self._known = _tabled(0, 0.0, known[:, :solved])
@@ -91,7 +103,9 @@ class MarchedChain:
         stride = self._caution * _STRIDES[fitting - 1] if fitting else 0.0
         end = int(N - N / (1 + odds * np.exp(stride)))
         while reach + POINTS <= end < N - 1:
-            if self._cover(np.array([reach + 1]), np.array([end])):
+            count = min(1 + (end - reach) // self._widest, _MOST_AVERAGED)
+            cuts = np.linspace(reach, end, count + 1).astype(np.int64)
+            if self._cover(cuts[:-1] + 1, cuts[1:]):
                 return
             end = (reach + end) // 2  # a state between those tried lands further out
         if N - reach <= _MOST_TOGETHER:
@@ -105,8 +119,9 @@ class MarchedChain:
 
     def _cover(self, firsts: Ints, lasts: Ints) -> bool:
         """Add panels from firsts to lasts, split until a polynomial fits each, if that can be."""
-        done = []
+        done, most = [], _MOST_PANELS + len(firsts)
         while len(firsts):
+            check_time()
             narrow = lasts - firsts < NARROWEST
             exact = (
                 _exact_panels(a, b) for a, b in zip(firsts[narrow], lasts[narrow], strict=True)
@@ -124,7 +139,7 @@ class MarchedChain:
                 [np.ones(len(firsts)), values[1].min(axis=1), values[2].min(axis=1)]
             )
             good = (roughness(points, values) <= allowed).all(axis=0) | (lasts - firsts < POINTS)
-            good |= len(good) > _MOST_PANELS
+            good |= len(good) > most
             done.append(Panels.of(lasts[good], points[good], base[good, 0], values[:, good]))
             cuts = np.linspace(firsts[~good], lasts[~good] + 1, _SPLIT + 1).round().astype(np.int64)
             firsts, lasts = cuts[:-1].ravel(), cuts[1:].ravel() - 1

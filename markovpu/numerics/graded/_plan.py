@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -27,8 +28,8 @@ from markovpu.numerics.rows._kernel import SmoothKernel
 LEVELS = ((0.06, 0.8), (0.045, 1.0), (0.032, 1.25), (0.02, 1.6), (0.012, 2.0), (0.007, 2.5))
 #: Up to this level a pair of grids takes a fraction of a second.
 _QUICK_LEVEL = 2
-#: Marching takes about this many seconds for each power of e in N.
-_MARCHING_SECONDS = 0.3
+#: Marching takes about this times the squared level, in seconds, for each power of e in N.
+_MARCHING_SECONDS, _MARCHING_LEVELS = 0.08, (2, 4)
 #: Grids that agree this well on the longest stay resolve every trap.
 _RESOLVED = 1e-4
 #: The log of the longest stay in a metastable region that the finest grids may resolve.
@@ -66,6 +67,8 @@ class GradedPlan:
         self._rare: dict[tuple[int, Outcome], RareChain] = {}
         self._metastable: dict[int, MetastableChain] = {}
         self._stay_errors: dict[int, float] = {}
+        #: The latest looks, as several questions in a row are about the same counts.
+        self._looked: tuple[object, Any] = None, None
         self._marched: dict[tuple[int, Outcome], MarchedChain] = {}
         self._tolerance = 5e-12 if kernel.N <= 1000 else 1e-10
 
@@ -193,9 +196,11 @@ class GradedPlan:
         marching = refinements(
             "graded, marching",
             partial(self._compare, self._marched_values, outcome, quantity, smooth=False),
-            lambda level: self.cost(level)._replace(seconds=_MARCHING_SECONDS * np.log(self._top)),
+            lambda level: self.cost(level)._replace(
+                seconds=_MARCHING_SECONDS * level**2 * np.log(self._top)
+            ),
             5 * self._tolerance,
-            [_QUICK_LEVEL],
+            _MARCHING_LEVELS,
         )
         return [*smooth, *marching]
 
@@ -237,7 +242,9 @@ class GradedPlan:
         metastability_error = self.metastability_error(level)
         if not metastability_error < _RESOLVED:
             return Estimate(unknown, np.full(len(states), metastability_error * HOPEFUL))
-        looks, which = self._looks(level, states) if smooth else (states[None], slice(None))
+        if smooth and self._looked[0] != (key := (level, states.tobytes())):
+            self._looked = key, self._looks(level, states)
+        looks, which = self._looked[1] if smooth else (states[None], slice(None))
         at = np.concatenate([looks.ravel(), states])
         coarse = values(level - 1, outcome, quantity, at)
         if np.isnan(coarse).all():
