@@ -168,7 +168,7 @@ class _Question:
             shares = np.exp(logs - logs.max())
         if isinstance(origin, Initial):
             rows = spread_over(space, counts, np.where(possible, origin.masses * shares, 0))[None]
-            possible = possible.any(keepdims=True)
+            possible = np.array([possible.any()])
         else:
             rows = point_weights(space, counts)
         totals = rows @ follower.chances(start, space)
@@ -231,7 +231,7 @@ class _Question:
         chances = chances * self._passage.possible(self._given, cases_at(start, counts))
         if isinstance(origin, Initial):
             shares = origin.masses * chances
-            return np.r_[self._chosen(Initial(counts, shares / shares.sum())), 1][None]
+            return np.append(self._chosen(Initial(counts, shares / shares.sum())), 1.0)[None]
         pairs = zip(counts[:, None], (chances / chances)[:, None], strict=True)
         return np.array([np.r_[self._chosen(Initial(*pair)), 1] for pair in pairs])
 

@@ -17,20 +17,17 @@ from markovpu.chain.changing._underflow import log_bound
 from markovpu.models._base import Model
 from markovpu.models._schedules import History, Run
 from markovpu.numerics._driver import Cost, Declined, Driver, Estimate, Method
-from markovpu.numerics._passage import Outcome, Quantity
+from markovpu.numerics._passage import (
+    CERTAIN_AND_IMPOSSIBLE,
+    LIKELY_LOG,
+    QUANTITY_NAMES,
+    Outcome,
+    Quantity,
+)
 
-_QUANTITIES = {
-    "probability": "the probability of",
-    "log": "the log probability of",
-    "mean": "the mean time to",
-    "std": "the standard deviation of the time to",
-}
 OUTCOMES = {Outcome.TOP: "fixation", Outcome.BOTTOM: "extinction", Outcome.EITHER: "absorption"}
-#: The answer at the end itself, and where the outcome cannot happen. Times have 0 and nan.
-_CERTAIN_AND_IMPOSSIBLE = {"probability": (1.0, 0.0), "log": (0.0, -np.inf)}
-#: Above this, the log of a probability has its digits in the probability of the other outcome,
-#: which is sought for up to so many seconds.
-_LIKELY_LOG, _PATIENCE = -0.1, 10.0
+#: The log of a likely outcome has its digits in the other one, which gets up to so many seconds.
+_PATIENCE = 10.0
 _IN_RANGE = "no bound shows this probability to be below the float range"
 
 
@@ -52,7 +49,7 @@ class ChangingPassage:
                 values[at], changing[at] = found / model._steps_per(unit), False
         ask = partial(self._driver.answer, case_name=CASE_NAME)
         values[changing] = self._solve(outcome, quantity, cases[changing], unit, ask)
-        if quantity == "log" and (likely := changing & (values > _LIKELY_LOG)).any():
+        if quantity == "log" and (likely := changing & (values > LIKELY_LOG)).any():
             other = self.chances_if_quick(outcome.other, cases[likely])
             values[likely] = np.where(np.isnan(other), values[likely], np.log1p(-other) + 0.0)
         return values
@@ -94,7 +91,7 @@ class ChangingPassage:
         ask: Callable[[str, list[Method], Any], Estimate],
     ) -> Floats:
         possible = self.possible(outcome, cases)
-        values = np.where(possible, *_CERTAIN_AND_IMPOSSIBLE.get(quantity, (0.0, np.nan)))
+        values = np.where(possible, *CERTAIN_AND_IMPOSSIBLE.get(quantity, (0.0, np.nan)))
         unknown = possible & (cases["i"] > 0) & (cases["i"] < self.sizes(cases))
         if not unknown.any():
             return values
@@ -115,7 +112,7 @@ class ChangingPassage:
             methods.append(
                 Method("bound", attempt, lambda: Cost(1, 0.0, 0.0), 0.0, shortfall=_IN_RANGE)
             )
-        name = f"{_QUANTITIES[quantity]} {OUTCOMES[outcome]}"
+        name = f"{QUANTITY_NAMES[quantity]} {OUTCOMES[outcome]}"
         values[unknown] = ask(name, methods, cases[unknown]).values
         if quantity in ("probability", "log"):
             return np.minimum(values, float(quantity == "probability"))

@@ -150,7 +150,9 @@ class Windows:
         if stride < 2 or first <= 0 or last >= run.size or last - first > stride * len(counts):
             return initial
         nodes = np.arange(first, last + 1, stride)
-        return Initial(nodes, spread_over(GivenGrid(nodes, nodes * 1.0), counts, masses))
+        return Initial(
+            nodes, spread_over(GivenGrid(nodes, nodes.astype(np.float64)), counts, masses)
+        )
 
 
 def _trimmed(counts: Ints, masses: Floats) -> Initial:
