@@ -61,7 +61,8 @@ class Potential:
         self.mean, variance = kernel.moments(self.states)
         self.variance: Floats = np.maximum(variance, 1e-300)
         gaps, tilts = np.diff(self.states), kernel.reversing_tilt(self.states)
-        restoring = np.r_[0, np.diff(self.mean) / gaps]
+        #: How much the mean change grows with each copy.
+        self.restoring = restoring = np.r_[0, np.diff(self.mean) / gaps]
         if len(gaps) < 2 or restoring.min() < -1.001:
             raise Declined("more mutants can mean fewer in the next step, so there is no potential")
         # V is exact for small jumps, and they are large only if much of the population is replaced.
@@ -129,14 +130,19 @@ def reached(sides: Sides, start: int) -> Floats:
     """Return the probability that a run from one place in the table reaches each count."""
     later = np.arange(sides.below.shape[1]) > start
     logs = np.where(later, *(side[:, [start]] - side for side in sides))
-    return np.asarray(np.nan_to_num(logs, neginf=-np.inf))  # with no exit behind, it is certain
+    return _settled(logs)
 
 
 def returned(sides: Sides, target: int) -> Floats:
     """Return the probability that a run from each count reaches one place in the table."""
     earlier = np.arange(sides.below.shape[1]) < target
     logs = np.where(earlier, *(side - side[:, [target]] for side in sides))
-    return np.asarray(np.nan_to_num(logs, neginf=-np.inf))
+    return _settled(logs)
+
+
+def _settled(logs: Floats) -> Floats:
+    """Return log probabilities: certain with no exit behind, and impossible past an exit."""
+    return np.asarray(np.nan_to_num(logs, nan=0, posinf=-np.inf, neginf=-np.inf))
 
 
 def _balances(kernel: SmoothKernel, table: Ints) -> list[int]:

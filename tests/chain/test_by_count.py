@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import markovpu as mpu
+from markovpu.numerics.windowed._plan import windowed_methods
 from tests.chain import log_twin
 from tests.precise import twin
 
@@ -181,6 +182,25 @@ def test_the_methods_in_a_window_equal_the_direct_method(seed):
     ]:
         assert_entries(*(getattr(chain, question)(*arguments) for chain in (windowed, direct)))
         assert answered_by(windowed).startswith(("lattice", "graded"))
+
+
+@pytest.mark.parametrize("kind", ["lattice", "graded"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        mpu.WrightFisher(256, s=0.25, h=30, u=1e-5, v=0.06),  # left by one long jump
+        mpu.PartialUpdate(317, 105, s=0.17, h=-4, v=0.06),  # the first step shows in the entries
+    ],
+)
+def test_each_kind_of_nodes_equals_the_direct_method_under_strong_forces(model, kind, monkeypatch):
+    def of_one_kind(*arguments):
+        return [method for method in windowed_methods(*arguments) if method.name.startswith(kind)]
+
+    monkeypatch.setattr("markovpu.chain._windowed.windowed_methods", of_one_kind)
+    chain, states = mpu.Chain(model, method="graded"), [51, 194]
+    wanted = mpu.Chain(model, method="direct").sojourn_times(150, states=states)
+    assert_allclose(chain.sojourn_times(150, states=states), wanted, rtol=1e-11)
+    assert answered_by(chain).startswith(kind)
 
 
 def test_an_allele_under_strong_mutation_is_almost_surely_one_step_old():

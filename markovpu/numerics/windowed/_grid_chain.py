@@ -23,7 +23,7 @@ from markovpu.numerics.graded._rows import step_operator
 from markovpu.numerics.rows._jump_kernel import JumpKernel
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, batches
 from markovpu.numerics.windowed._reduced import ReducedChain
-from markovpu.numerics.windowed._window_grid import WindowGrid
+from markovpu.numerics.windowed._window_grid import WindowGrid, row_depth
 from markovpu.numerics.windowed._windows import Window
 
 #: A row is summed over so many counts to its deviation, and at most so many nodes apart, since the
@@ -31,7 +31,7 @@ from markovpu.numerics.windowed._windows import Window
 _SAMPLES, _STRIDE = 3.0, 4.0
 #: The operator's rows lose digits where a long jump spans over so many nodes to its deviation.
 _LONG_JUMP, _MOST_SPANNED = 90.0, 5.0
-#: Their depth holds the jumps against selection wherever a grid is chosen.
+#: Their least depth, which holds the steps of a conditioned chain wherever a grid is chosen.
 _ROW_DEPTH = 120.0
 #: The masses of a conditioned step must sum to 1 within this.
 _WHOLE_STEP = 1e-10
@@ -43,12 +43,13 @@ class GridChain(ReducedChain):
     def __init__(self, window: Window, ratio: float, detail: float, start: int | None) -> None:
         self._grid, self._ratio, self._detail = WindowGrid(window, ratio, start), ratio, detail
         super().__init__(window, self._grid.nodes)
+        self._depth = row_depth(window, ratio)
         self._first_steps: dict[int, Floats] = {}
 
     @cached_property
     def _operator(self) -> Operator:
         stopped = self.window.low > 0 and self.window.high < self.kernel.N
-        return step_operator(self.kernel, self._grid, self._detail, stopped)
+        return step_operator(self.kernel, self._grid, self._detail, stopped, self._depth)
 
     @cached_property
     def _crowded(self) -> Bools:
@@ -73,16 +74,20 @@ class GridChain(ReducedChain):
     def _summed_rows(self, states: Ints) -> Block:
         """Return the weights on every node one step after some nearby counts."""
         grid, nearest = self._grid, self._grid.nearest(states)
+        depth = max(self._depth, _ROW_DEPTH)
         total, centred = Block(int(nearest[0]), np.zeros((len(states), 0))), 0 * grid.nodes
         for weight, part in self.kernel.parts:
             deviation = part.moments(states)[1].min() ** 0.5
-            stride = int(min(deviation / _SAMPLES, _STRIDE * grid.spacing[nearest].min()))
+            low, high = part.window(states, depth)
+            first, last = grid.nearest(np.array([low.min(), high.max()]))
+            # Where every count is a node, the weights are read as entries, so none is skipped.
+            skipped = grid.spacing[first : last + 1].min() - 1
+            stride = int(min(deviation / _SAMPLES, _STRIDE * skipped))
             if stride > 1 and isinstance(part, JumpKernel):
-                low, high = part.window(states, _ROW_DEPTH)
                 counts = np.arange(low.min(), high.max() + 1, stride)
                 masses = np.exp(log_entries(part, states, counts))
             else:
-                block = part.rows(states, _ROW_DEPTH if deviation > _LONG_JUMP else FULL_DEPTH)
+                block = part.rows(states, depth if deviation > _LONG_JUMP else FULL_DEPTH)
                 counts, masses = block.columns, block.values
             masses = self._reweighted(states, counts, masses / masses.sum(axis=1, keepdims=True))
             total = total.merged(grid.gathered(counts, weight * masses, centred), np.add, 0.0)
@@ -99,10 +104,7 @@ class GridChain(ReducedChain):
         # The operator's own row holds only for functions that are smooth over a whole jump, and
         # the filter that reads the entries beside the start is not.
         if start not in self._first_steps:
-            row, weights = (
-                self._summed_rows(np.array([start])),
-                np.zeros(self._grid.size),
-            )
+            row, weights = self._summed_rows(np.array([start])), np.zeros(self._grid.size)
             weights[row.first : row.stop] = row.values[0]
             self._first_steps[start] = weights[self._live]
         return self._first_steps[start]

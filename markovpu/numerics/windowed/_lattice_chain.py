@@ -20,23 +20,33 @@ from markovpu._core.types import Floats, Ints
 from markovpu.numerics._budget import FLOPS
 from markovpu.numerics._driver import Cost, Declined
 from markovpu.numerics._lattice import jump_parts, lattice
+from markovpu.numerics._logs import log_sums
 from markovpu.numerics._passage import EPSILON, Outcome
 from markovpu.numerics._scaled import Scaled
-from markovpu.numerics.direct._block_terms import log_sums
 from markovpu.numerics.direct._log_entries import log_entries
+from markovpu.numerics.rows._counts import reach
 from markovpu.numerics.rows._jump_kernel import JumpKernel
-from markovpu.numerics.rows._kernel import BLOCK, FULL_DEPTH, Block, SmoothKernel, batches
+from markovpu.numerics.rows._kernel import (
+    BLOCK,
+    FULL_DEPTH,
+    Block,
+    SmoothKernel,
+    batches,
+)
 from markovpu.numerics.windowed._log_elimination import LogElimination, scaled_exp
 from markovpu.numerics.windowed._reduced import ReducedChain
 from markovpu.numerics.windowed._windows import Window
 
 #: Nodes to a deviation of a jump, on average.
 _DENSITY = 3.5
-#: The trapezoid rule errs by exp(-this much less than the depth of the rows), up to a limit.
+#: The trapezoid rule errs by exp(-this much less than the margin), up to a limit.
 _ALIAS_SPARE, _MOST_ALIAS_DEPTH = 12.0, 100.0
 #: Under strong forces the best jump across a barrier is longer than the reverse of a likely one.
-#: So the reverse is lengthened by a share of itself, which is the depth over this.
+#: So the reverse is lengthened by a share of itself, which is the margin over this.
 _LENGTHENING = 160.0
+#: In logs, rows are whole to this depth. They are whole to the depth of the window if the mean
+#: change grows by over the second figure for each copy.
+_LOG_DEPTH, _ABRUPT = 120.0, 0.5
 #: A lattice is not laid out with more nodes than this.
 _MOST_NODES = 1.5e6
 #: Seconds for a node, for an entry of its row, and for a long row that is a convolution.
@@ -51,37 +61,50 @@ def _parts(kernel: SmoothKernel) -> Sequence[tuple[float, JumpKernel]]:
     return parts
 
 
-class _Spans:
-    """The columns that a row needs: its likely jumps, and the reverse of the jumps that lead to it.
+def _row_depth(window: Window, margin: float, any_range: bool) -> float:
+    """Return the depth to which the rows are kept whole.
 
-    A run crosses a barrier by jumps of the second kind. They are kept only as far as floats can
-    hold them, unless `any_range`. `table` is a fine selection of the counts.
+    Beyond the float range only the reverse of likely jumps matters, unless selection is so strong
+    that a barrier is best crossed in one or two jumps.
+    """
+    potential, depth = window.potential, window.depth + margin
+    inside = (potential.states >= window.low) & (potential.states <= window.high)
+    if any_range and np.abs(potential.restoring[inside]).max() > _ABRUPT:
+        return depth
+    return min(depth, FULL_DEPTH if not any_range else max(margin, _LOG_DEPTH))
+
+
+class _Spans:
+    """The columns that a row needs: those down to a depth, and the reverse of the likely jumps.
+
+    A run crosses a barrier by jumps of the second kind. In floats they count only within the depth,
+    as deeper ones are negligible or underflow. `table` is a fine selection of the counts.
     """
 
-    def __init__(self, kernel: SmoothKernel, table: Ints, depth: float, any_range: bool) -> None:
-        self._kernel, self._table, self._depth, self._any_range = kernel, table, depth, any_range
-        lows, highs = kernel.window(table, depth)
-        self._lows, self._highs = (
-            np.minimum.accumulate(lows[::-1])[::-1],
-            np.maximum.accumulate(highs),
-        )
+    def __init__(self, window: Window, table: Ints, margin: float, any_range: bool) -> None:
+        self._kernel, self._table, self._margin = window.potential.kernel, table, margin
+        self._depth, self._any_range = _row_depth(window, margin, any_range), any_range
+        lows, highs = self._kernel.window(table, margin)
+        self._lows = np.minimum.accumulate(lows[::-1])[::-1]
+        self._highs = np.maximum.accumulate(highs)
 
     def __call__(self, states: Ints) -> tuple[Ints, Ints]:
-        table, (low, high) = self._table, self._kernel.window(states, self._depth)
+        kernel, table = self._kernel, self._table
+        low, high = kernel.window(states, self._depth)
+        if not self._any_range:
+            return low, high
         first = table[np.maximum(np.searchsorted(self._highs, states) - 1, 0)]
         last = table[np.minimum(np.searchsorted(self._lows, states, "right"), len(table) - 1)]
-        longer = self._depth / _LENGTHENING
-        shift = (longer * ((first + last) / 2 - states)).astype(np.int64)
+        shift = (self._margin / _LENGTHENING * ((first + last) / 2 - states)).astype(np.int64)
         first, last = first + np.minimum(shift, 0), last + np.maximum(shift, 0)
-        if not self._any_range:
-            lowest, highest = self._kernel.window(states, FULL_DEPTH)
-            held = (last >= lowest) & (first <= highest)
-            first = np.where(held, np.maximum(first, lowest), low)
-            last = np.where(held, np.minimum(last, highest), high)
-        return np.minimum(low, first.clip(0)), np.maximum(high, last.clip(0, self._kernel.N))
+        if self._depth > FULL_DEPTH:
+            mean, variance = kernel.moments(states)
+            distance = (np.abs(mean) + reach(variance, self._depth)).astype(np.int64)
+            first, last = np.minimum(first, states - distance), np.maximum(last, states + distance)
+        return np.minimum(low, first.clip(0)), np.maximum(high, last.clip(0, kernel.N))
 
 
-def lattice_cost(window: Window, depth: float, in_logs: bool) -> Cost:
+def lattice_cost(window: Window, margin: float, in_logs: bool) -> Cost:
     """Return a forecast for a `LatticeChain`, or a `LogLatticeChain`."""
     potential = window.potential
     table, parts = potential.states, _parts(potential.kernel)
@@ -90,12 +113,11 @@ def lattice_cost(window: Window, depth: float, in_logs: bool) -> Cost:
     nodes = density * np.diff(np.clip(table, window.low, window.high))
     if nodes.sum() > _MOST_NODES:
         raise Declined(f"the counts that matter would need {nodes.sum():.1e} nodes")
-    reach = np.minimum(np.sqrt(2 * depth * potential.variance) + 2, table[-1])
-    shift = np.abs(potential.mean)
-    if not in_logs:
-        shift = np.where(shift**2 < FULL_DEPTH * potential.variance, shift, 0)
+    distance = reach(potential.variance, _row_depth(window, margin, in_logs))
+    longest = np.ptp(potential.kernel.window(table, FULL_DEPTH), axis=0)
+    distance = np.minimum(distance, longest) + in_logs * np.abs(potential.mean)
     count = np.r_[0, np.cumsum(density * np.diff(table))]
-    low, high = (np.interp(table + side * (reach + shift), table, count) for side in (-1, 1))
+    low, high = (np.interp(table + side * distance, table, count) for side in (-1, 1))
     band = np.minimum(high - low, nodes.sum())[1:]
     convolved = sum(bool(part.jumps(table).loss.span.any()) for _, part in parts)
     rows = convolved * _ROW_SECONDS * np.minimum(band / BLOCK, 1)
@@ -106,21 +128,21 @@ def lattice_cost(window: Window, depth: float, in_logs: bool) -> Cost:
 
 
 class LatticeChain(ReducedChain):
-    """The chain on a lattice, with its rows cut at `depth`."""
+    """The chain on a lattice, whose sums leave out about exp(-margin)."""
 
-    def __init__(self, window: Window, depth: float) -> None:
+    def __init__(self, window: Window, margin: float) -> None:
         kernel = window.potential.kernel
         self._parts = _parts(kernel)
         table = window.potential.states
         inside = np.r_[window.low, table[(table > window.low) & (table < window.high)], window.high]
         # The nodes go on as far as a jump from the window does, to sum the probability of leaving.
-        lows, highs = _Spans(kernel, np.r_[0, table, kernel.N], depth, self.has_any_range)(inside)
+        lows, highs = _Spans(window, np.r_[0, table, kernel.N], margin, self.has_any_range)(inside)
         low, high = min(int(lows.min()), window.low), max(int(highs.max()), window.high)
-        found = lattice(kernel, low, high, min(depth - _ALIAS_SPARE, _MOST_ALIAS_DEPTH))
+        found = lattice(kernel, low, high, min(margin - _ALIAS_SPARE, _MOST_ALIAS_DEPTH))
         every, weights = found or (np.arange(low, high + 1), np.ones(high + 1 - low))
         super().__init__(window, every)
         self._log_weights = np.log(weights)
-        self._spans = _Spans(kernel, every, depth, self.has_any_range)
+        self._spans = _Spans(window, every, margin, self.has_any_range)
         # The odds of each row are rounded, which shifts the potential by a random walk.
         self.rounding = 4 * EPSILON * float(np.linalg.norm(weights[self._live]))
 

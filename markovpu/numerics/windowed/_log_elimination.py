@@ -12,8 +12,8 @@ from numpy.lib.stride_tricks import as_strided
 
 from markovpu._core.progress import progress
 from markovpu._core.types import Floats
+from markovpu.numerics._logs import log_sums
 from markovpu.numerics._scaled import Scaled
-from markovpu.numerics.direct._block_terms import log_sums
 from markovpu.numerics.rows._kernel import RowSource, batches
 
 #: A term this far below a sum, as a log, changes none of its digits.

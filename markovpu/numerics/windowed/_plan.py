@@ -27,7 +27,7 @@ from markovpu.numerics.windowed._windows import Window, whole_range
 
 _Solution = TypeVar("_Solution")
 
-#: For each level, the margin of its window, which is also the depth of the rows of a lattice. An
+#: For each level, the margin of its window and of the sums on a lattice. An
 #: entry of 1e-18 of the largest lies exp(-42) below it.
 _MARGINS = (50.0, 62.0, 90.0, 160.0, 320.0)
 #: The detail of the truncated sums in the rows of each grid.

@@ -15,9 +15,11 @@ import numpy as np
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._budget import FLOPS
 from markovpu.numerics._driver import Cost, Declined
+from markovpu.numerics.graded._entries import RATIOS
 from markovpu.numerics.graded._grid import SMALLEST_N, Grid
 from markovpu.numerics.graded._nodes import Balances, balance_points, node_scale, place
 from markovpu.numerics.graded._rows import DEPTH
+from markovpu.numerics.rows._kernel import FULL_DEPTH
 from markovpu.numerics.windowed._windows import Window
 
 #: So many powers of e in the entries count as one unit of the scale.
@@ -29,6 +31,8 @@ _BIN, _SMOOTHING = 0.15, 0.3
 _BEYOND, _SPARE_NODES = 1.5, 30
 #: Nodes crowd round a start further than this from an end, over so many deviations of a jump.
 _NEAR_END, _CROWD_DEVIATIONS, _LEAST_CROWD = 8, 3.5, 10.0
+#: Rows go this much deeper than the window does.
+_SPARE_DEPTH = 35.0
 #: The filter reads weights this far away in the log odds.
 _FILTER_REACH = 2.8
 #: Steps are apart if their mean is over so many deviations, until the blur has reached the second
@@ -106,6 +110,11 @@ class WindowGrid(Grid):
         self._set_nodes(nodes, np.pad(plain + added(plain), 1))
 
 
+def row_depth(window: Window, ratio: float) -> float:
+    """Return the depth of the rows. It grows with the level, so two grids do not share the cut."""
+    return min(max(window.depth + _SPARE_DEPTH, DEPTH) * RATIOS[0] / ratio, FULL_DEPTH)
+
+
 def grid_cost(window: Window, ratio: float, start: int | None) -> Cost:
     """Return a forecast for a `GridChain`."""
     potential = window.potential
@@ -117,7 +126,7 @@ def grid_cost(window: Window, ratio: float, start: int | None) -> Cost:
     nodes = np.minimum(
         (steps + inside * window.variation / _POWERS_PER_UNIT) / ratio, np.diff(table)
     )
-    reach = np.sqrt(2 * DEPTH * potential.variance) + np.abs(potential.mean)
+    reach = np.sqrt(2 * row_depth(window, ratio) * potential.variance) + np.abs(potential.mean)
     count = np.r_[0, np.cumsum(nodes)]
     band = np.interp(table + reach, table, count) - np.interp(table - reach, table, count) + 16
     parts = sum(1 if part.single_component else _MANY_COMPONENTS for _, part in kernel.parts)

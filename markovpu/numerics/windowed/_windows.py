@@ -27,9 +27,8 @@ from markovpu.numerics.spectrum._ends import Ends
 
 #: An entry below exp(this) is 0.0 as a float.
 UNDERFLOW = -760.0
-#: A metastable region may hold the slowest mode if its stay is within this, plus log N, of the
-#: longest.
-_RIVAL = 10.0
+#: A region may hold the slowest mode if its stay could be within exp(this) of the longest.
+_RIVAL = 5.0
 
 
 class Window(NamedTuple):
@@ -44,6 +43,8 @@ class Window(NamedTuple):
     potential: Potential
     #: The change, across each interval of the table, in the logs that a grid has to resolve.
     variation: Floats
+    #: How far those logs range in the window. A jump as rare as that can still matter.
+    depth: float
     #: Whether the solution is sure to span more than the float range.
     needs_logs: bool = False
     #: A count beside an absorbing wall, if some of the runs that pass it would have come back.
@@ -78,7 +79,9 @@ def padded_window(
     variation = np.max(
         [np.abs(np.nan_to_num(np.diff(each[0]), posinf=0, neginf=0)) for each in logs], axis=0
     )
-    return Window(low, high, walls, int(states[centre]), potential, variation)
+    inside = (states >= low) & (states <= high)
+    depth = max(np.ptp(each[-1, inside & np.isfinite(each[-1])]) for each in logs)
+    return Window(low, high, walls, int(states[centre]), potential, variation, float(depth))
 
 
 def _extent(logs: Floats, wanted: Ints, places: tuple[int, ...], margin: float) -> tuple[int, int]:
@@ -155,9 +158,9 @@ class Metastability:
         longest = self._stays.max(axis=1, keepdims=True)
         #: The log of a time that is shorter than 1/gap, but for factors of order 1.
         self.least_stay = float(longest.min())
-        #: The same for a time that is longer.
-        self.most_stay = float(longest.max() + np.log(potential.kernel.N))
-        self._first, self._last = hull(self._stays > longest - _RIVAL - np.log(potential.kernel.N))
+        # No region is wider than its distance from the nearer end.
+        widths = np.minimum(potential.states, potential.kernel.N - potential.states)
+        self._first, self._last = hull(self._stays + np.log(widths) > longest - _RIVAL)
         self._centre = int(self._stays[0].argmax())
         falling = potential.mean[self._first : self._last + 1] < 0
         #: Whether no second region rivals the one in which runs stay longest.
