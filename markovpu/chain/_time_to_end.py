@@ -102,7 +102,7 @@ class TimeToEnd:
             methods = self._counted.curves.quantiles(levels[asked], runs, starts[alike])
             times[np.ix_(asked, alike)] = self._driver.answer(name, methods, starts[alike]).values.T
             unknown[:, alike] = False
-        return np.ceil(times)
+        return np.asarray(np.ceil(times))
 
     def _after_a_long_wait(
         self, name: str, outcome: Outcome, levels: Floats, starts: Ints

@@ -117,6 +117,7 @@ def test_one_wright_fisher_step_at_ten_million_is_binomial():
     N = 10**7
     distribution = mpu.Chain(mpu.WrightFisher(N, s=1)).distribution(1, N // 5)
     near = np.arange(N // 3 - 15_000, N // 3 + 15_000)
+    assert_allclose(distribution[near], binom.pmf(near, N, 1 / 3), 1e-9, 1e-18 * distribution.max())
     assert (
         np.abs(distribution[near] - binom.pmf(near, N, 1 / 3)).sum()
         + abs(1 - distribution[near].sum())

@@ -41,8 +41,6 @@ _STEEPEST = 700.0
 _TILTS = np.r_[0, np.geomspace(2e-3, 1.5, 64)][:, None]
 #: What that look may miss of the height of a peak, as a log.
 _DOUBT = 20.0
-#: Rounds that bring a tilt near the slope of log h where the tilted row lands.
-_ROUNDS = 6
 #: A row that sums to 1 within this has missed no likely jump; h is known to about this.
 _ROW_SUM = 5e-10
 #: Rows within this distance of `Runs.least_log` feel that floor, and no run visits them.
@@ -70,8 +68,7 @@ class ConditionedKernel(Kernel):
         self._span, (low, high) = -float(logs.min()), base.window(counts, FULL_DEPTH)
         tilted = self._span > _MILD and (high - low).max() > BLOCK
         self._parts = base.parts if isinstance(base, SmoothKernel) and tilted else []
-        #: Whether a row may have several peaks.
-        self.is_steep = bool(self._parts) and abs(self._steepest) > _ONE_PEAK
+        self._is_steep = bool(self._parts) and abs(self._steepest) > _ONE_PEAK
 
     def log_chances(self, states: Ints) -> Floats:
         """Return log h. It is remembered, so one call for many counts spares many calls."""
@@ -83,18 +80,9 @@ class ConditionedKernel(Kernel):
         self._known = np.insert(counts, at, new), np.insert(logs, at, self.runs.log_chances(new))
         return self.log_chances(states)
 
-    def tilts(self, part: SimpleKernel, states: Ints) -> Floats:
-        """Return the tilt that moves each row of one part to a peak of its conditioned row."""
-        landing, everyone = part.landing(states), np.arange(len(states))
-        tilts = np.zeros(len(states))
-        for _ in range(_ROUNDS):
-            slopes = np.interp(states + landing(everyone, tilts).jump, *self._slopes)
-            tilts = (tilts + slopes) / 2 if tilts.any() else slopes
-        return tilts
-
     def moments(self, states: Ints) -> tuple[Floats, Floats]:
         mean, variance = self.base.moments(states)
-        if not self.is_steep:
+        if not self._is_steep:
             return mean + variance * np.interp(states, *self._slopes), variance
         low, high = self.window(states, ROUNDING_DEPTH)
         return (low + high) / 2 - states, (high - low) ** 2 / (8 * ROUNDING_DEPTH)
@@ -110,7 +98,7 @@ class ConditionedKernel(Kernel):
             jumps, axis=0
         )
         live = np.pad(
-            bounds >= heights.max(axis=0) - _DOUBT - depth * self.is_steep, ((1, 1), (0, 0))
+            bounds >= heights.max(axis=0) - _DOUBT - depth * self._is_steep, ((1, 1), (0, 0))
         )
         live = live[1:] | live[:-1]
         distances = reach(variances, np.add(depth, _DOUBT)) + 1
@@ -135,7 +123,8 @@ class ConditionedKernel(Kernel):
 
     def entries(self, states: Ints, columns: Ints) -> Floats:
         """Return the entries of the rows of increasing inner states, at increasing columns."""
-        parts = [np.log(w) + log_entries(part, states, columns) for w, part in self._parts]
+        assert isinstance(self.base, SmoothKernel)
+        parts = [np.log(w) + log_entries(part, states, columns) for w, part in self.base.parts]
         return self._weighted(states, columns, np.logaddexp.reduce(parts, axis=0))
 
     def rows(self, states: Ints, depth: Floats | float) -> Block:
@@ -168,7 +157,7 @@ class ConditionedKernel(Kernel):
 
         A jump of d adds a curvature of about d / i**2 to the log of P_ij.
         """
-        if not self.is_steep:
+        if not self._is_steep:
             return None
         N, counts = self.N, np.clip(self._table[0], 1, self.N - 1)
         scale = 4 * min(float(part.moments(counts)[1].max()) for _, part in self._parts)

@@ -92,7 +92,12 @@ def convolved_plan(
     states, size, plans = probes(low, high + 1), high - low + 1, []
     for parts in [[(1.0, kernel)], kernel.parts][: 2 if 1 < len(kernel.parts) <= _FEW else 1]:
         lengths, widths = np.swapaxes([_lengths(part, states) for _, part in parts], 0, 1)
-        each = np.array([row_seconds(part, states, ROUNDING_DEPTH, True) for _, part in parts])
+        each = np.array(
+            [
+                row_seconds(part, states, ROUNDING_DEPTH, width)
+                for (_, part), width in zip(parts, widths, strict=True)
+            ]
+        )
         share = size / len(states) / lengths  # the stretches that each probe stands for
         entries = len(_POINTS) * float((share * (lengths + widths)).sum())
         building = float((share * (4 * len(_POINTS) * each + _PLACING)).sum())

@@ -43,7 +43,7 @@ class Escape:
         states = log_spaced(self._kernel.N)[1:-1]
         signs = np.sign(self._kernel.moments(states)[0])
         states, signs = states[signs != 0], signs[signs != 0]
-        return np.stack([states[:-1], states[1:]], axis=1)[np.diff(signs) < 0]
+        return np.asarray(np.stack([states[:-1], states[1:]], axis=1)[np.diff(signs) < 0])
 
     @cached_property
     def settling_time(self) -> float:

@@ -126,10 +126,8 @@ class GridCurves:
             )
         return methods
 
-    def _methods(
-        self, runs: Runs, t: int, compare: Callable[[Source], Comparison], tolerance: float
-    ) -> list[Method]:
-        question, levels = (runs, t, compare, tolerance), range(1, len(LEVELS))
+    def _methods(self, runs: Runs, t: int, compare: Callable[[Source], Comparison]) -> list[Method]:
+        question, levels = (runs, t, compare, _TOLERANCE), range(1, len(LEVELS))
         plain = self._family("graded", lambda toward: (self._steps, 1.0), levels, *question)
         wait = _NEWTON * self.seconds(1, t)
         return plain + self._family("graded at a front", self._fronts, levels, *question, wait)
@@ -168,7 +166,7 @@ class GridCurves:
 
             return comparison
 
-        return self._methods(runs, int(times[-1]), compare, _TOLERANCE)
+        return self._methods(runs, int(times[-1]), compare)
 
     def quantiles(self, levels: Floats, runs: Runs) -> list[Method]:
         """Return the methods for the times at which the cdf reaches some levels, by start."""
@@ -181,7 +179,7 @@ class GridCurves:
             )
 
         # A neutral mutant sets the usual time, for want of a better forecast.
-        return self._methods(runs, self._kernel.N, compare, _TOLERANCE)
+        return self._methods(runs, self._kernel.N, compare)
 
     def distributions(
         self, runs: Runs, times: Steps, starts: Starts, states: Ints | None

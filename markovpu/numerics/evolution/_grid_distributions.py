@@ -34,7 +34,7 @@ _WIDE_PEAK = 12.0
 def entry_scale(masses: Floats, everywhere: Floats | None = None) -> Floats:
     """Return what the error of each entry counts against. `everywhere` holds the largest entry."""
     largest = (masses if everywhere is None else everywhere).max(axis=-1, keepdims=True)
-    return np.maximum(np.abs(masses), SMALL_SHARE * largest)
+    return np.asarray(np.maximum(np.abs(masses), SMALL_SHARE * largest))
 
 
 def is_narrow(kernel: SmoothKernel, times: Steps, counts: Ints, ratio: float) -> Bools:

@@ -94,8 +94,8 @@ class GridRuns(NamedTuple):
             index, weights = self.grid.reading(counts[these])
             cells = index if mixed else index + size * these
             rows += np.bincount(cells.ravel(), (weights * factors[these]).ravel(), len(rows))
-        rows = rows.reshape(starts.size, size)
-        return np.asarray(rows / np.abs(rows).max(axis=1, keepdims=True))
+        table = rows.reshape(starts.size, size)
+        return np.asarray(table / np.abs(table).max(axis=1, keepdims=True))
 
     def weights(self, times: Steps, starts: Starts) -> Floats:
         """Return the weights at the nodes that stand for the distribution at each time."""

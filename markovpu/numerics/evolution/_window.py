@@ -30,7 +30,7 @@ from markovpu.numerics.evolution._quantiles import crossing_times
 from markovpu.numerics.evolution._reach import reach
 from markovpu.numerics.evolution._runs import Function, Starts
 from markovpu.numerics.evolution._wide_rows import plain_kernel, row_seconds
-from markovpu.numerics.evolution._window_rows import MOST_ENTRIES, WindowRows
+from markovpu.numerics.evolution._window_rows import WindowRows
 from markovpu.numerics.rows._kernel import BLOCK, FULL_DEPTH, ROUNDING_DEPTH, Kernel, SmoothKernel
 
 #: An FFT has an absolute error, so it serves only answers of at least this size.
@@ -123,7 +123,6 @@ class Window:
         nodes = self._lattice[0] if self._lattice else None
         states = probes(self._low, self._high + 1) if nodes is None else nodes[probes(0, size)]
         firsts, lasts = kernel.window(states, depth)
-        scratch = BLOCK * int((lasts - firsts).max())
         if nodes is None:
             # A Moran row has three entries, but its powers spread as a Gaussian of this width does.
             spread = np.sqrt(8 * depth * kernel.moments(states)[1])
@@ -131,8 +130,8 @@ class Window:
             each = kernel.row_seconds(states, depth)
         else:
             band = np.searchsorted(nodes, lasts, "right") - np.searchsorted(nodes, firsts)
-            each = row_seconds(kernel, states, depth, complete=False)
-        scratch = 48 * (min(scratch, MOST_ENTRIES) + size * vectors)
+            each = row_seconds(kernel, states, depth, band + BLOCK)
+        scratch = 48 * (BLOCK * int(band.max() + BLOCK) + size * vectors)
         shape, memory = Shape(size, float(band.mean())), self._setting.budget.max_memory
         work = plan(shape, self._t, len(self._times), vectors, max(memory - scratch, 0))
         building = size * float((each + _ASSEMBLING * band).mean())
@@ -200,7 +199,6 @@ class Window:
         masses = self._follow(
             np.maximum(times, 1) - np.uint64(1), lambda nodes, weights: np.asarray
         )
-        masses[times == 0] = 0
         found = self._rows.landed(np.concatenate(masses), states)
         found = found.reshape(len(times), self._starts.size, -1)
         if times[0] == 0:

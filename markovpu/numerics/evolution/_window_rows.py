@@ -14,19 +14,17 @@ from functools import cached_property
 import numpy as np
 
 from markovpu._core.errors import AccuracyError
-from markovpu._core.progress import progress
+from markovpu._core.progress import check_time, progress
 from markovpu._core.types import Floats, Ints
-from markovpu.numerics.evolution._banded import stacked
+from markovpu.numerics._passage import EPSILON
 from markovpu.numerics.evolution._conditioned import ConditionedKernel
+from markovpu.numerics.evolution._runs import point_masses
 from markovpu.numerics.evolution._whole_chain import absorbing
-from markovpu.numerics.evolution._wide_rows import complete_rows, wide_rows_at
-from markovpu.numerics.rows._kernel import BLOCK, Block, Kernel, batches
+from markovpu.numerics.evolution._wide_rows import rows_at
+from markovpu.numerics.graded._entries import FEW_STATES, filled
+from markovpu.numerics.rows._kernel import Block, Kernel, batches
 
-#: Entries of the complete rows that are built together.
-MOST_ENTRIES = 2**20
-#: Rows of a lattice that are fitted together, which spreads the overhead of NumPy.
-_FITTED = 8 * BLOCK
-#: A lattice is trusted if its weights sum every row to 1 within this.
+#: A lattice is trusted if its weights sum every row to 1 within this, beside its rounding.
 _ROW_SUM = 2e-12
 #: Nodes with less mass than this add nothing to a distribution.
 _NEGLIGIBLE = 1e-26
@@ -55,31 +53,21 @@ class WindowRows:
 
     def complete(self, states: Ints) -> Block:
         """Return the rows of some states, with a column for each state."""
-        return self._stopped(complete_rows(self.kernel, states, self.depth), states)
-
-    def _batches(self, states: Ints) -> Iterator[slice]:
-        """Yield the slices of states whose complete rows are small enough to build together."""
-        firsts, lasts = self.kernel.window(states, self.depth)
-        first = 0
-        while first < len(states):
-            ahead = slice(first, first + BLOCK)
-            spans = np.maximum.accumulate(lasts[ahead]) - np.minimum.accumulate(firsts[ahead])
-            count = max(int((spans * np.arange(1, len(spans) + 1) <= MOST_ENTRIES).sum()), 1)
-            yield slice(first, first := first + count)
+        low, high = self.kernel.window(states, self.depth)
+        columns = np.arange(low.min(), high.max() + 1)
+        rows = rows_at(self.kernel, states, columns, self.depth)
+        return self._stopped(Block(int(columns[0]), rows.values), states)
 
     def _at(self, states: Ints, columns: Ints) -> Block:
         """Return the entries of some rows at some increasing columns, by their places there."""
-        if (block := wide_rows_at(self.kernel, states, columns, self.depth)) is not None:
-            return block
-        if len(states) > 1 and (at_ends := np.isin(states[[0, -1]], [0, self.kernel.N])).any():
-            cut = 1 if at_ends[0] else -1  # the row of an end is never wide
-            return stacked([self._at(part, columns) for part in (states[:cut], states[cut:])])
-        blocks = []
-        for batch in self._batches(states):
-            block = self.complete(states[batch])
-            first, stop = np.searchsorted(columns, [block.first, block.stop]).tolist()
-            blocks.append(Block(first, block.values[:, columns[first:stop] - block.first]))
-        return stacked(blocks)
+        rows = rows_at(self.kernel, states, columns, self.depth)
+        for row in np.flatnonzero(np.isin(states, [*self.ends, *self.edges])):
+            rows.values[row] = 0
+            for place in np.flatnonzero(columns == states[row]).tolist():
+                rows = rows.merged(
+                    Block(place, point_masses(len(states), row[None]).T), np.add, 0.0
+                )
+        return rows
 
     def _consecutive(self, states: Ints) -> Block:
         low, high = self.nodes[[0, -1]].tolist()
@@ -105,7 +93,7 @@ class WindowRows:
         sums = rows.values.sum(axis=1)[kept]
         if isinstance(self.kernel, ConditionedKernel):
             self.kernel.check(states[kept], sums)
-        elif not (np.abs(sums - 1) <= _ROW_SUM).all():
+        elif not (np.abs(sums - 1) <= _ROW_SUM + EPSILON * (lasts - firsts)[kept]).all():
             raise AccuracyError(f"the rows near a count of {states[0]} change too quickly")
         rows.values[~kept] = 0
         for place, lost in ((0, below), (len(self.nodes) - 1, above & ~below)):
@@ -119,31 +107,35 @@ class WindowRows:
         if isinstance(self.kernel, ConditionedKernel):
             self.kernel.log_chances(self.nodes)  # all at once, and not block by block
         with progress(len(self.nodes), "building rows", "rows") as advance:
-            for places in batches(0, len(self.nodes), BLOCK if weights is None else _FITTED):
+            for places in batches(0, len(self.nodes)):
                 states = self.nodes[places]
-                rows = (
+                yield (
                     self._consecutive(states) if weights is None else self._sampled(states, weights)
                 )
-                for top in range(0, len(states), BLOCK):
-                    yield Block(rows.first, rows.values[top : top + BLOCK])
                 advance(len(states))
 
     def landed(self, masses: Floats, states: Ints | None) -> Floats:
         """Return the probabilities of increasing `states`, or of all, one step after `masses`."""
-        after = np.zeros((len(masses), self.kernel.N + 1 if states is None else len(states)))
         used = np.flatnonzero(masses.max(axis=0) > _NEGLIGIBLE)
-        if states is not None and len(used):
-            firsts, lasts = self.kernel.window(self.nodes[used], self.depth)
-            firsts, lasts = (
-                np.minimum(firsts, self.nodes[used]),
-                np.maximum(lasts, self.nodes[used]),
-            )
-            used = used[np.searchsorted(states, firsts) < np.searchsorted(states, lasts, "right")]
-        with progress(len(used), "filling in", "rows") as advance:
-            for batch in self._batches(self.nodes[used]) if len(used) else ():
-                nodes, leaving = self.nodes[used[batch]], masses[:, used[batch]]
-                block = self.complete(nodes) if states is None else self._at(nodes, states)
-                there = np.flatnonzero(leaving.max(axis=1) > _NEGLIGIBLE)
-                after[there, block.first : block.stop] += leaving[there] @ block.values
-                advance(len(nodes))
-        return after
+        nodes, masses = self.nodes[used], masses[:, used]
+        firsts, lasts = self.kernel.window(nodes, self.depth)
+        firsts, lasts = np.minimum(firsts, nodes), np.maximum(lasts, nodes)
+
+        def read(wanted: Ints) -> Floats:
+            columns, which = np.unique(wanted, return_inverse=True)
+            after = np.zeros((len(masses), len(columns)))
+            near = np.searchsorted(columns, firsts) < np.searchsorted(columns, lasts, "right")
+            if isinstance(self.kernel, ConditionedKernel):
+                self.kernel.log_chances(columns)
+            for these in batches(0, int(near.sum())):
+                rows = np.flatnonzero(near)[these]
+                block = self._at(nodes[rows], columns)
+                after[:, block.first : block.stop] += masses[:, rows] @ block.values
+                check_time()
+            return after[:, which]
+
+        if states is not None and len(states) <= FEW_STATES:
+            return read(states)
+        # Between the nodes the distribution is smooth, so most counts are interpolated.
+        found = filled(read, self.nodes, states, self.kernel.N)
+        return np.maximum(found, 0, out=found)
