@@ -20,6 +20,7 @@ from markovpu.numerics.evolution._fronts import Fronts
 from markovpu.numerics.evolution._grid_distributions import (
     ENTRY_TOLERANCE,
     DistributionsOnGrids,
+    are_near_ends,
     is_narrow,
 )
 from markovpu.numerics.evolution._grid_runs import (
@@ -36,8 +37,6 @@ from markovpu.numerics.rows._kernel import SmoothKernel
 
 #: Two grids must agree within this share of a curve's largest value, or of a quantile.
 _TOLERANCE = 5e-10
-#: Within this many states of an end, the weights on every grid are the entries.
-_NEAR_AN_END = 8
 #: Spacings that are tried first for a distribution, as they suffice for a broad one.
 _COARSE = (0.024, 0.018)
 #: A window goes first for a distribution if it takes under this many seconds: as a rule, and if
@@ -185,8 +184,7 @@ class GridCurves:
         self, runs: Runs, times: Steps, starts: Starts, states: Ints | None
     ) -> list[Method]:
         """Return the methods for the probabilities of increasing states, by time."""
-        N = self._kernel.N
-        near = states is not None and bool((np.minimum(states, N - states) <= _NEAR_AN_END).all())
+        near = are_near_ends(self._kernel.N, states)
         narrow = is_narrow(self._kernel, times[-1:], starts.counts[[0, -1]], RATIOS[0])
         steps = self._steps if near else self._fine
         compare = partial(DistributionsOnGrids, steps.plan, starts, states)

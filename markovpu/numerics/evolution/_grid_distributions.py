@@ -29,6 +29,13 @@ from markovpu.numerics.rows._kernel import SmoothKernel
 ENTRY_TOLERANCE = 1e-9
 #: A peak this many nodes wide has no detail that both grids would smooth away.
 _WIDE_PEAK = 12.0
+#: No interpolation reaches the counts this near to an end.
+_NEAR_AN_END = 8
+
+
+def are_near_ends(N: int, states: Ints | None) -> bool:
+    """Return whether even the coarsest grids give these entries, as the weights themselves."""
+    return states is not None and bool((np.minimum(states, N - states) <= _NEAR_AN_END).all())
 
 
 def entry_scale(masses: Floats, everywhere: Floats | None = None) -> Floats:
@@ -68,6 +75,8 @@ class DistributionsOnGrids:
     def _entries(self, level: int, times: Steps, states: Ints | None) -> Floats:
         grid, ratio = self._plan.linear(level).grid, self._plan.levels[level][0]
         weights = self._weights(level, times)
+        if states is not None and are_near_ends(grid.top, states):
+            return weights[..., grid.nearest(states)]
         found = entries(grid, ratio, np.nan_to_num(weights), states)
         found[np.isnan(weights).any(axis=2)] = np.nan
         return found
@@ -102,6 +111,8 @@ class DistributionsOnGrids:
             between = everywhere[(everywhere > states[0]) & (everywhere < states[-1])]
             many = len(states) > FEW_STATES
             compared = np.union1d(between, states[probes(0, len(states))]) if many else states
+        if are_near_ends(N, states):
+            everywhere = everywhere[np.minimum(everywhere, N - everywhere) <= _NEAR_AN_END]
         coarse, fine = (self._entries(k, times, compared) for k in (level - 1, level))
         scale = entry_scale(fine, self._entries(level, times, everywhere))
         errors = (np.abs(fine - coarse) / scale).max(axis=(1, 2)) + SHARED_ROUNDING

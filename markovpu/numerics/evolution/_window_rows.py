@@ -65,7 +65,7 @@ class WindowRows:
             rows.values[row] = 0
             for place in np.flatnonzero(columns == states[row]).tolist():
                 rows = rows.merged(
-                    Block(place, point_masses(len(states), row[None]).T), np.add, 0.0
+                    Block(place, point_masses(len(states), np.array([row])).T), np.add, 0.0
                 )
         return rows
 
