@@ -15,6 +15,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
+from markovpu.numerics._cache import SHARED
 from markovpu.numerics.rows._kernel import Kernel
 
 #: Nodes crowd round a balance point if its layer is narrower than this share of the scale there.
@@ -44,7 +45,10 @@ def _evenly_in_logit(N: int, step: float, margin: float) -> Floats:
 
 def balance_points(kernel: Kernel, ratio: float, N: int) -> Balances:
     """Return the zeros of the mean change that have a narrow layer round them."""
-    states = _evenly_in_logit(N, 0.1, min(_NEAR_END, N / 2)).astype(np.int64)
+    (states,) = SHARED.get(
+        ("balance probes", N),
+        lambda: (_evenly_in_logit(N, 0.1, min(_NEAR_END, N / 2)).astype(np.int64),),
+    )
     signs = np.sign(kernel.moments(states)[0])
     states, signs = states[signs != 0], signs[signs != 0]
     at = np.flatnonzero(signs[1:] != signs[:-1])

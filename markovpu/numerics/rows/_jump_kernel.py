@@ -27,7 +27,7 @@ from markovpu.numerics.rows._kernel import (
 from markovpu.numerics.rows._moments import jump_components
 
 #: The steps of a solve ask for the same states in turn, so the jumps of a few arrays are kept.
-_RECENT, _MOST_KEPT = 8, 2000
+_RECENT, _MOST_KEPT = 16, 2000
 #: Rows are built ahead until they have about this many terms, which fit in the processor's cache.
 _TERMS_AHEAD = 50_000
 
