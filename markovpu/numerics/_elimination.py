@@ -29,8 +29,9 @@ from markovpu.numerics._scaled import Scaled
 from markovpu.numerics.rows._kernel import BLOCK, Block, RowSource, batches
 
 #: LAPACK's inverse of a block is off by rounding times the number of jumps made inside it. Up to
-#: this many it is taken; beyond, the block is split.
-_MOST_JUMPS = 100.0
+#: this many it is taken; beyond, the block is split. So the error of a whole block stays below one
+#: rounding for each of its states, even in a random walk, where all rows round alike.
+_MOST_JUMPS = 150.0
 #: LAPACK is always tried on a block this small.
 _SMALL_BLOCK = 4
 #: Results nearer than this to the ends of the float range are found again with exponents.

@@ -59,7 +59,9 @@ def test_a_wright_fisher_mutant_fixes_as_a_branching_process_survives(s):
 def test_the_two_coarsest_grids_suffice(s):
     chain = mpu.Chain(mpu.PartialUpdate(N, rho=0.25, s=s))
     chain.fixation_time(), chain.absorption_time()
-    assert all(row["method"].endswith("grid 1") for row in chain.explain())
+    answered = [row["method"] for row in chain.explain() if row["answered"]]
+    assert len(answered) == 2
+    assert all(method.endswith("grid 1") for method in answered)
 
 
 @pytest.mark.parametrize("level", [0, 1])

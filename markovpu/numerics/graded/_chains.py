@@ -61,6 +61,13 @@ class LinearChain:
         self._moments: dict[Outcome, list[Floats]] = {}
 
     @cached_property
+    def _passage(self) -> Operator:
+        """P - I with only the jumps that matter to the chance and the time of an outcome."""
+        if not self.kernel.single_component:
+            return self.operator
+        return step_operator(self.kernel, self.grid, self.detail, for_passage=True)
+
+    @cached_property
     def operator(self) -> Operator:
         """P - I on the nodes."""
         return step_operator(self.kernel, self.grid, self.detail)
@@ -87,10 +94,13 @@ class LinearChain:
 
     @cached_property
     def _chances(self) -> dict[Outcome, Floats]:
-        none = np.zeros(self.grid.size)
-        low, high = self.operator.solve(none, bottom=1), self.operator.solve(none, top=1)
+        low, high = self._passage.exit_chances()
         total = low + high
-        return {Outcome.BOTTOM: low / total, Outcome.TOP: high / total, Outcome.EITHER: none + 1}
+        return {
+            Outcome.BOTTOM: low / total,
+            Outcome.TOP: high / total,
+            Outcome.EITHER: np.ones(len(low)),
+        }
 
     @cached_property
     def _pushes(self) -> dict[Outcome, float]:
@@ -116,9 +126,9 @@ class LinearChain:
         known = self._moments.setdefault(outcome, [self._chances[outcome]])
         chance = known[0]
         if order >= 1 and len(known) == 1:
-            known.append(self.operator.solve(chance))
+            known.append(self._passage.solve(chance))
         if order == 2 and len(known) == 2:
-            known.append(_weighted_variances(self.operator, chance, known[1], self._least(outcome)))
+            known.append(_weighted_variances(self._passage, chance, known[1], self._least(outcome)))
         return known[order]
 
     def values(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Floats:

@@ -25,7 +25,13 @@ from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._operator import Entries, Operator
 from markovpu.numerics.graded._straddling import straddling_rows
 from markovpu.numerics.rows._jump_kernel import JumpKernel
-from markovpu.numerics.rows._kernel import FULL_DEPTH, Components, SimpleKernel, SmoothKernel
+from markovpu.numerics.rows._kernel import (
+    FULL_DEPTH,
+    Components,
+    SimpleKernel,
+    SmoothKernel,
+    depth_for_tilt,
+)
 from markovpu.numerics.rows._series import FACTORIALS, powers, series_product
 
 #: Where nodes are closer than this, an end is near enough to break smoothness.
@@ -153,10 +159,13 @@ def step_operator(
     detail: float = 1.0,
     stopped: bool = True,
     depth: float = DEPTH,
+    for_passage: bool = False,
 ) -> Operator:
     """Return P - I on a grid; both ends absorb if `stopped`. `detail` is as for `components`.
 
-    Jumps rarer than exp(-depth) may be left out of the rows that are summed or sliced.
+    Jumps rarer than exp(-depth) may be left out of the rows that are summed or sliced. An
+    operator that serves only `for_passage` has shorter rows where weak selection allows, as the
+    direct method does.
     """
     skipped = int(stopped)
     states, entries = grid.nodes[skipped : grid.size - skipped], []
@@ -164,6 +173,7 @@ def step_operator(
     tilts[1:-1] = -kernel.reversing_tilt(grid.nodes[1:-1])
     upwind = grid.upwind_directions(tilts)
     repels = bool(kernel.moments(np.array([0, kernel.N]))[0].any())
+    steepest = float(np.abs(tilts).max())
     for weight, part in kernel.parts_within(depth):
         check_time()
         inside = every = part.components(states, None, detail)
@@ -188,6 +198,9 @@ def step_operator(
             # Mutation can push so hard from an end that only a far tail of a row reaches it.
             pushed = np.abs(every.mean[np.isin(every.owner, run)]).max() if repels else 0.0
             own_depth = min(depth + 3 * pushed, FULL_DEPTH)
+            if for_passage and kernel.single_component and not repels:
+                needed = depth_for_tilt(steepest, *part.moments(states[run])).max()
+                own_depth = min(own_depth, math.ceil(needed))
             block = part.rows(states[run], own_depth)
             found = summed_entries(grid, run + skipped, block.columns, block.values, upwind)
             entries.append(trimmed(found._replace(values=weight * found.values), own_depth))

@@ -94,8 +94,9 @@ class Counts:
 
     def take(self, which: Any) -> Counts:
         """Return some of the distributions."""
-        rising, falling = (tuple(c[which] for c in cells) for cells in (self.rising, self.falling))
-        return Counts(self.least[which], rising, falling, self.odds[which])
+        rising, falling = [c[which] for c in self.rising], [c[which] for c in self.falling]
+        neutral = None if self.neutral_odds is None else self.neutral_odds[which]
+        return Counts(self.least[which], tuple(rising), tuple(falling), self.odds[which], neutral)
 
     def tilted(self, tilt: Floats) -> Counts:
         """Return the distributions with each mass multiplied by exp(tilt * k)."""
@@ -144,6 +145,14 @@ class Counts:
         floors: tuple[Floats | float, ...] = (_TINY, _TINY, rounding, rounding)
         inverse = sum(1 / np.maximum(c, floor) for c, floor in zip(self.cells, floors, strict=True))
         return np.asarray((1 + inverse / (1 + inverse)) / inverse)
+
+    @property
+    def variance_proxy(self) -> Floats:
+        """The variance of a Gaussian whose tails bound these (Hoeffding 1963; Serfling 1974)."""
+        if self.is_binomial or np.count_nonzero(self.odds != 1):
+            return self.span / 4
+        population = self.rising[1] + self.falling[0] + self.falling[1]
+        return np.asarray(self.span * (population + 1 - self.span) / (4 * population + _TINY))
 
     def rarity(self, tilted: Counts) -> Floats:
         """Return minus the log mass at the saddle point of `tilted`, within a few units."""

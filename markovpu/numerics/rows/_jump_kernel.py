@@ -7,6 +7,7 @@ peak, its tails obey Bennett's bound, and an exponential tilt only changes the o
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, cast
 
@@ -40,6 +41,11 @@ class Jumps(NamedTuple):
     mean: Floats
     variance: Floats
     reversing_tilt: Floats
+
+    def take(self, which: Ints) -> Jumps:
+        """Return some of the jumps."""
+        mean, variance, tilt = self.mean[which], self.variance[which], self.reversing_tilt[which]
+        return Jumps(self.gain.take(which), self.loss.take(which), mean, variance, tilt)
 
     def extremes(self) -> tuple[Ints, Ints]:
         """Return the lowest and highest possible jump."""
@@ -107,16 +113,32 @@ class JumpKernel(SimpleKernel):
         self.N, self._jumps, self.from_function = N, jumps, from_function
         self._keeps = keeps
         self._recent: dict[bytes, Jumps] = {}
+        self._longest: tuple[Ints, Jumps] | None = None
 
     def jumps(self, states: Ints) -> Jumps:
         """Return the jumps out of some states. Do not change their arrays, which are shared."""
         if not self._keeps or len(states) > _MOST_KEPT:
             return self._jumps(states)
         key = states.astype(np.int64, copy=False).tobytes()
-        found = self._recent.get(key) or self._jumps(states)
-        if key not in self._recent:
+        if (found := self._recent.get(key)) is None:
+            found = self._picked(states)
             self._recent = dict([*list(self._recent.items())[1 - _RECENT :], (key, found)])
         return found
+
+    def _picked(self, states: Ints) -> Jumps:
+        """Pick the jumps out of those of a longer array, in a third of the time to find them."""
+        if self._longest is None and self.N <= _MOST_KEPT and not self.from_function:
+            inner = np.arange(1, self.N, dtype=np.int64)
+            self._longest = (inner, self._jumps(inner)) if len(inner) else None
+        if self._longest is not None:
+            known, jumps = self._longest
+            at = known.searchsorted(states)
+            if (known.take(at, mode="clip") == states).all():
+                return jumps.take(at)
+        jumps = self._jumps(states)
+        if len(states) > (0 if self._longest is None else len(self._longest[0])):
+            self._longest = states.copy(), jumps
+        return jumps
 
     def moments(self, states: Ints) -> tuple[Floats, Floats]:
         jumps = self.jumps(states)
@@ -149,7 +171,11 @@ class JumpKernel(SimpleKernel):
             nonlocal start, ahead
             first, count = int(states[0]), len(states)
             if ahead is None or not start <= first <= start + len(ahead.values) - count:
-                width = self.N if ahead is None else ahead.values.shape[1]
+                width = (
+                    4 * math.isqrt(self.N * int(depth)) // 3
+                    if ahead is None
+                    else ahead.values.shape[1]
+                )
                 planned = max(_TERMS_AHEAD // (width * count), 1) * count
                 start, last = first, max(min(first + planned, stop), first + count)
                 ahead = self._terms(np.arange(first, last, dtype=np.int64), depth)
@@ -209,7 +235,9 @@ def _cut(depth: Floats | float, variance: Floats) -> Floats:
 
 def _window(jumps: Jumps, depth: Floats) -> tuple[Ints, Ints]:
     """Return the lowest and highest jump above the depth."""
-    distance = reach(jumps.variance, depth)
+    # Hoeffding's bound is the closer one at middle frequencies, and Bennett's near the ends.
+    gaussian = np.sqrt(2 * depth * (jumps.gain.variance_proxy + jumps.loss.variance_proxy))
+    distance = np.minimum(reach(jumps.variance, depth), gaussian)
     lowest, highest = jumps.extremes()
     low = np.maximum(np.floor(jumps.mean - distance).astype(np.int64), lowest)
     high = np.minimum(np.ceil(jumps.mean + distance).astype(np.int64), highest)

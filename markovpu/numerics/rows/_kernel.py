@@ -160,6 +160,13 @@ class Components(NamedTuple):
             yield Components(*some)
 
 
+def depth_for_tilt(tilt: Floats | float, mean: Floats, variance: Floats) -> Floats:
+    """Return the depth at which rows with these moments keep their mass under a reversing tilt."""
+    # The reversed row lies as far from the state as the plain one; half more is the margin.
+    distance = np.abs(mean) + 10 * np.sqrt(variance) + 25
+    return np.asarray(_NEUTRAL_DEPTH + 1.5 * tilt * distance)
+
+
 class SmoothKernel(Kernel):
     """A chain whose rows come from a formula: they can be tilted, and have known moments."""
 
@@ -182,10 +189,7 @@ class SmoothKernel(Kernel):
         """Return roughly the root of E[exp(tilt jump)] = 1, which reverses the mean change."""
 
     def rare_depth(self, states: Ints) -> Floats:
-        mean, variance = self.moments(states)
-        # The reversed row lies as far from the state as the plain one; half more is the margin.
-        distance = np.abs(mean) + 10 * np.sqrt(variance) + 25
-        return np.asarray(_NEUTRAL_DEPTH + 1.5 * np.abs(self.reversing_tilt(states)) * distance)
+        return depth_for_tilt(np.abs(self.reversing_tilt(states)), *self.moments(states))
 
 
 class SimpleKernel(SmoothKernel):

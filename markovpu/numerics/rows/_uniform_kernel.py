@@ -135,19 +135,22 @@ class UniformKernel(SimpleKernel):
         chances, pieces = np.outer(ends, points).ravel(), []
         for first in range(0, max(len(owner), 1), MOST_COMPONENTS):
             some = slice(first, first + MOST_COMPONENTS)
-            pieces.append(self._at(chances[some]).components(states[owner[some]], tilt_of, detail))
+            own = states[owner[some]]
+            pieces.append(self._at(own, chances[some]).components(own, tilt_of, detail))
         weight = np.outer(ends, weights).ravel()
         return Components.joined(pieces)._replace(owner=owner, weight=weight)
 
-    def _at(self, chances: Floats) -> JumpKernel:
-        """Return a kernel for as many states as there are chances, each with its own."""
-        return JumpKernel(self.N, lambda states: self._jumps_at(states, chances), keeps=True)
+    def _at(self, states: Ints, chances: Floats) -> JumpKernel:
+        """Return a kernel for just these states, each with a chance of its own."""
+        jumps = self._jumps_at(states, chances)
+        return JumpKernel(self.N, lambda _: jumps)
 
     def _last_chance(self, states: Ints, tilt_of: Callable[[SimpleKernel, Ints], Floats]) -> Floats:
         """Return the r beyond which the tilted integrand, which is log-concave, is negligible."""
         # The tilt is asked for a short jump, but not for one so short that it would get none.
         stiffness = tilt_of(self._whole, states) ** 2 * self._whole.moments(states)[1]
-        tilt = np.tile(tilt_of(self._at(1 / np.maximum(stiffness, 1)), states), len(_CHANCES))
+        short = self._at(states, 1 / np.maximum(stiffness, 1))
+        tilt = np.tile(tilt_of(short, states), len(_CHANCES))
         landing = self._spread(states, _CHANCES).landing(np.arange(len(tilt)), tilt)
         cumulants = (tilt * landing.jump - landing.rarity).reshape(len(_CHANCES), -1)
         alive = cumulants > cumulants.max(axis=0) - ROUNDING_DEPTH
