@@ -190,8 +190,8 @@ class Job:
 
 def fit_loci(problem: Problem, series: TimeSeries, shared: bool) -> list[Record]:
     """Return the results of each locus, or of all together."""
-    seen = np.array([series.k, series.n - series.k]).any(axis=(2, 3))
-    seen = seen.any(axis=1, keepdims=True) if shared else seen
+    copies = np.array([series.k, series.n - series.k])
+    seen = copies.reshape(2, 1 if shared else len(series), -1).max(axis=2) > 0
     varies, varied = seen[0] & seen[1], series
     if not shared and varies.any():
         varied = TimeSeries(series.t, series.k[varies], series.n[varies])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import array
 import itertools
 import os
+import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
@@ -106,10 +107,12 @@ class CountFile:
         self._repeats: dict[float, int] = {}
         self._held: list[Locus] | None = None
         replicates: set[Hashable] = set()
-        names, last = array.array("q"), None  # hashes, as the names would fill the memory
+        # These hold hashes, as the names of a genome's loci would fill the memory.
+        names, plain_names, last = array.array("q"), array.array("q"), None
         with progress(0, "reading", "locus") as advance:
             for locus in self._format:
                 names.append(hash(locus.name))
+                plain_names.append(hash(_plain(locus.name)))
                 if last != (last := [sample[:2] for sample in locus.samples]):
                     self._count_repeats(last)
                     replicates.update(replicate for replicate, _ in last)
@@ -118,8 +121,11 @@ class CountFile:
             raise ValueError("it holds no locus; add some")
         self.details = list(locus.details)
         self._loci, self.notes = len(names), self._format.notes
-        if self._format.gathers and len(np.unique(names)) < len(names):
+        if self._format.gathers and (distinct := len(np.unique(names))) < len(names):
             self._gather()
+        if self._format.gathers and len(np.unique(plain_names)) < distinct:
+            self._note_lookalikes("loci", (locus.name for locus in self._held or self._format))
+        self._note_lookalikes("replicates", sorted(map(str, replicates)))
         in_order = sorted(replicates, key=lambda name: (len(str(name)), str(name)))
         self._replicates = {name: index for index, name in enumerate(in_order)}
         self.replicates = len(in_order)
@@ -128,6 +134,16 @@ class CountFile:
                 f"a locus has {most} samples at one time, which are taken as samples of one "
                 "population; if they come from separate populations, name their replicates"
             )
+
+    def _note_lookalikes(self, kind: str, names: Iterable[str]) -> None:
+        """Point out names that may be one name, typed in two ways."""
+        first: dict[str, str] = {}
+        for name in names:
+            if (other := first.setdefault(_plain(name), name)) != name:
+                self.notes.append(
+                    f"{other!r} and {name!r} are read as two {kind}; if one, spell them alike"
+                )
+                return
 
     def _count_repeats(self, samples: Iterable[tuple[Hashable, float]]) -> None:
         for (_, time), count in Counter(samples).items():
@@ -191,6 +207,10 @@ class CountFile:
         series = TimeSeries(self.t, k, n, loci=names, details=details)
         series.notes = self.notes.copy()
         return series
+
+
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().strip(".,;:")
 
 
 def _design(times: object, replicates: Iterable[Hashable] | None, years_ago: object) -> Design:

@@ -32,6 +32,7 @@ _SPELLINGS = _TIMES | {
 _NAMES = {word: name for name, words in _SPELLINGS.items() for word in words.split()}
 #: In a wide table, d3 is the count of the third sample and n3 its size.
 _WIDE = re.compile(r"([dxkn])0*(\d+)")
+_TOTAL = re.compile(r"(grand |sub)?totals?:?", re.IGNORECASE)
 _DETAILS = ("chromosome", "position")
 _EXAMPLE = "locus,generation,count,sample_size (or ID,d1,n1,d2,n2 with a row for each locus)"
 
@@ -101,7 +102,13 @@ class _Table(Format):
     def _name(self, entry: Entry) -> str | None:
         """Return the name of a row's locus, if the table has a column that gives one."""
         if "locus" in self._columns:
-            return str(self._filled(entry, "locus"))
+            name = str(self._filled(entry, "locus"))
+            if _TOTAL.fullmatch(name):
+                raise ValueError(
+                    f"{entry.place_of('locus')}: {name!r} looks like a row of totals; remove the "
+                    "row, or rename the locus"
+                )
+            return name
         if "position" in self._columns:
             return ":".join(str(self._filled(entry, name)) for name in self._details)
         return None

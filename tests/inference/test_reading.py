@@ -72,6 +72,12 @@ def test_replicates_are_kept_apart_and_repeated_samples_are_noted(read):
     assert "2 samples at one time" in series.notes[-1]
 
 
+def test_names_that_differ_only_in_case_are_kept_apart_with_a_note(read):
+    series = read(TIDY.replace("a,5", "A.,5"))
+    assert series.loci == ["a", "A.", "b"]
+    assert "'a' and 'A.' are read as two loci" in series.notes[-1]
+
+
 def test_sync_counts_the_base_that_starts_rarer_and_drops_third_alleles(read):
     series = read(
         "#chr pos ref s1 s2 s3\n"
@@ -120,10 +126,11 @@ def test_sync_counts_the_base_that_starts_rarer_and_drops_third_alleles(read):
         (SYNC, {"times": [0, 5]}, "row 1 has 3 samples, but times has 2"),
         (SYNC + SYNC[:-13], TIMES, "row 2, column 6: the row has 5 columns"),
         (SYNC + SYNC.replace("8:4:0:", "8:4:"), TIMES, "row 2, column 5: .* is not six counts"),
+        (TIDY + "Total,19,21,61\n", {}, r"row 7, column 1 \(locus\): 'Total' looks like"),
         ("1 2 3\n4 5 6\n", {}, "no row is a header"),
         ("", {}, "no row is a header"),
     ],
-    ids=range(27),
+    ids=range(28),
 )
 def test_a_fault_is_refused_with_its_place(read, content, options, message):
     with pytest.raises(ValueError, match=f"counts: .*{message}"):
