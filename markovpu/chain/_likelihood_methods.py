@@ -166,8 +166,9 @@ class LikelihoodMethods:
         mover = self._mover(resolution)
         logs, deficits = np.empty((len(cases), len(self._samples.times))), np.empty(len(cases))
         rows = max(_MOST_WEIGHTS // len(mover.nodes(self._samples.stops[0])), 1)
+        order = np.lexsort(self._samples.k[cases, 2::-1].T)  # series that begin alike share work
         for first in range(0, len(cases), rows):
-            these = slice(first, first + rows)
+            these = order[first : first + rows]
             logs[these], deficits[these] = forward(mover, self._samples.take(cases[these]))
         for row in np.flatnonzero(~(deficits < resolution.depth - 2 * MARGIN)) if pieces else ():
             one = slice(row, row + 1)

@@ -17,7 +17,7 @@ from markovpu.inference._problem import Problem
 OK, FAILED, NO_VARIATION = "ok", "failed", "no variation"
 FLAT, BOUND, SECOND_PEAK, OPEN = "flat", "bound", "second peak", "open interval"
 #: A search goes on until the log-likelihood has fallen this far below the level of the interval.
-SEARCH_MARGIN = 8.0
+SEARCH_MARGIN = 4.0
 #: A bound that is this near to the maximum, in log-likelihood, is as good an estimate.
 _LEVEL_WITH = 1e-3
 #: A second peak counts if the likelihood between the two is lower by at least this.

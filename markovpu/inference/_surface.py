@@ -119,7 +119,7 @@ class Surface:
         axis, points = self.axes[index], {top[index]: top}
         for end in axis.ends:
             at, step = top[index], axis.step / 4
-            while at != end and self(points[at]) > self(top) - fall - _profiles.SEARCH_MARGIN / 2:
+            while at != end and self(points[at]) > self(top) - fall - _profiles.SEARCH_MARGIN:
                 before, at = at, float(np.clip(end, at - step, at + step))
                 points[at] = self.best_at(points, index, at)
                 if self(points[at]) > self(points[before]) - fall:

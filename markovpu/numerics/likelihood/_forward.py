@@ -31,6 +31,8 @@ from markovpu.numerics.rows._log_gamma import log_gamma_bend
 
 #: Weights that are scaled together, so that they stay in the cache.
 _MOST_WEIGHTS = 2**15
+#: Below this depth, products of weights seldom become subnormal, which would slow BLAS down.
+_FLUSHED_FROM = 100.0
 #: A layer spans this share of the depth at which moves are cut; the rest is left for a rare move.
 _LAYER = 0.4
 #: Entries below so many layers are dropped. The next number is tried if they may have mattered.
@@ -76,9 +78,12 @@ def _log_falling(top: Ints, terms: Floats) -> Floats:
 
 def _sample_table(nodes: Ints, samples: Samples, j: int) -> tuple[Floats, Floats, Ints]:
     """Return the distinct rows of log e_j less their peaks; and each series' peak and row."""
-    pairs, rows = np.unique(samples.k[:, j] + 1j * samples.n[:, j], return_inverse=True)
-    k, n = pairs.real.astype(np.int64), pairs.imag.astype(np.int64)
-    logs = log_sample_chances(nodes, k, n, samples.replace)
+    k, n = samples.k[:, j], samples.n[:, j]
+    keys = np.searchsorted(np.unique(n), n) * (k.max() + 1) + k
+    distinct, rows = np.unique(keys, return_inverse=True)
+    examples = np.empty(len(distinct), dtype=np.int64)
+    examples[rows] = np.arange(len(rows))
+    logs = log_sample_chances(nodes, k[examples], n[examples], samples.replace)
     peaks = logs.max(axis=1)
     return logs - peaks[:, None], peaks[rows], rows
 
@@ -96,14 +101,16 @@ def forward(mover: Mover, samples: Samples) -> Terms:
         # Series that agree so far share one row of weights.
         pairs, which = np.unique(which * len(chances) + rows, return_inverse=True)
         earlier, rows = np.divmod(pairs, len(chances))
-        weights, totals = np.empty((len(pairs), moved.shape[1])), np.empty(len(pairs))
-        size = max(_MOST_WEIGHTS // moved.shape[1], 1)
+        weights, totals = moved[earlier] if len(pairs) > len(moved) else moved, np.empty(len(pairs))
+        ones, size = np.ones(moved.shape[1]), max(_MOST_WEIGHTS // moved.shape[1], 1)
         for first in range(0, len(pairs), size):
             these = slice(first, first + size)
-            part = np.multiply(moved[earlier[these]], chances[rows[these]], out=weights[these])
-            totals[these] = total = part.sum(axis=1)
+            part = weights[these]
+            part *= chances[rows[these]]
+            totals[these] = total = part @ ones
             part *= np.where(total > math.exp(-mover.depth), 1 / total, 0)[:, None]
-            flushed(part, mover.depth)
+            if mover.depth > _FLUSHED_FROM:
+                flushed(part, mover.depth)
         sums[:, j] = totals[which]
     logs = np.log(np.where(sums > 0, sums, np.nan))
     return Terms(logs + peaks, -logs.sum(axis=1))
