@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from markovpu._core.errors import AccuracyError
-from markovpu._core.types import Floats, Ints, Steps
+from markovpu._core.types import Floats, Steps
 from markovpu._inputs.questions import When
 from markovpu.chain.changing._growing import carried, stretches
 from markovpu.chain.changing._steps import Resolutions
@@ -19,7 +19,8 @@ from markovpu.models._changing import ChangingModel
 from markovpu.models._schedules import Cycle, Schedule
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Cost
-from markovpu.numerics.graded._grid import SMALLEST_N, Grid
+from markovpu.numerics.changing._spaces import Space
+from markovpu.numerics.graded._grid import SMALLEST_N
 from markovpu.numerics.graded._smoothness import roughness
 from markovpu.numerics.likelihood._support import Reach
 from markovpu.numerics.likelihood._weights import ConstantMover, Mover, Resolution, flushed
@@ -155,12 +156,8 @@ class _ScheduledMover:
         self._model, self._matrices, self._by_stretches = model, matrices, by_stretches
         self.depth = matrices.depth
 
-    def grid(self, t: int) -> Grid | None:
-        space = self._matrices.space(self._model._size_at(t))
-        return space if isinstance(space, Grid) else None
-
-    def nodes(self, t: int) -> Ints:
-        return self._matrices.space(self._model._size_at(t)).nodes
+    def space(self, t: int) -> Space:
+        return self._matrices.space(self._model._size_at(t))
 
     def advance(self, weights: Floats, start: int, stop: int) -> Floats:
         size = weights.shape[1]

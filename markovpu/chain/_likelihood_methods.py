@@ -40,7 +40,7 @@ _MOST_SECONDS_A_SERIES, _MOST_NODES = 60.0, 30_000
 #: No level, and no piece of an interval, adds less than this to the time of a method.
 _LEAST_SECONDS = 0.01
 #: Weights that are held at once, which bounds the memory for many series.
-_MOST_WEIGHTS = 2**21
+_MOST_WEIGHTS = 2**20
 _REJECTED = (
     "the likelihood rests on paths that are too rare to resolve, as when the data reject the model "
     "very strongly, or when the samples are huge"
@@ -165,7 +165,7 @@ class LikelihoodMethods:
     def _values(self, resolution: Resolution, pieces: int, cases: Ints) -> tuple[Floats, Floats]:
         mover = self._mover(resolution)
         logs, deficits = np.empty((len(cases), len(self._samples.times))), np.empty(len(cases))
-        rows = max(_MOST_WEIGHTS // len(mover.nodes(self._samples.stops[0])), 1)
+        rows = max(_MOST_WEIGHTS // mover.space(self._samples.stops[0]).size, 1)
         order = np.lexsort(self._samples.k[cases, 2::-1].T)  # series that begin alike share work
         for first in range(0, len(cases), rows):
             these = order[first : first + rows]

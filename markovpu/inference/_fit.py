@@ -18,7 +18,7 @@ from markovpu._sweep.stream import Chunk, Layout, stream_rows
 from markovpu.inference import _profiles
 from markovpu.inference._problem import Problem
 from markovpu.inference._scan import scan
-from markovpu.inference._search import Search
+from markovpu.inference._search import searched
 from markovpu.inference._series import TimeSeries, checked_series
 from markovpu.models._base import Model
 
@@ -211,11 +211,10 @@ def fit_loci(problem: Problem, series: TimeSeries, shared: bool) -> list[Record]
 
 def _results(problem: Problem, series: TimeSeries, shared: bool) -> list[Record]:
     try:
-        return (
-            scan(problem, series, shared)
-            if problem.free == ("s",)
-            else [Search(problem, series).row()]
-        )
+        if problem.free == ("s",):
+            return scan(problem, series, shared)
+        with searched(problem, series) as search:
+            return [search.row()]
     except (AccuracyError, LimitError) as error:
         rows = range(1 if shared else len(series))
         return [_profiles.empty_row(problem, _profiles.FAILED, one_line(error)) for _ in rows]

@@ -21,6 +21,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.interpolate import PPoly
 
+from markovpu._core.progress import progress
 from markovpu._core.types import Bools, Floats, Ints
 from markovpu._files.records import Record
 from markovpu.inference import _profiles
@@ -88,11 +89,13 @@ def scan(problem: Problem, series: TimeSeries, shared: bool) -> list[Record]:
     heights = _walk(evaluate, knots, null, guesses, fall + _profiles.SEARCH_MARGIN)
     wanted = _wanted_panels(heights, fall)
     pieces: list[list[_Piece]] = [[] for _ in null]
-    for panel in np.flatnonzero(wanted.any(axis=0)):
-        loci = np.flatnonzero(wanted[:, panel])
-        floors = heights[loci].max(axis=1) - fall - 1
-        for locus, piece in _pieces(evaluate, knots[panel], knots[panel + 1], loci, floors):
-            pieces[locus].append(piece)
+    with progress(int(wanted.sum()), "fitting", "panels") as advance:
+        for panel in np.flatnonzero(wanted.any(axis=0)):
+            loci = np.flatnonzero(wanted[:, panel])
+            floors = heights[loci].max(axis=1) - fall - 1
+            for locus, piece in _pieces(evaluate, knots[panel], knots[panel + 1], loci, floors):
+                pieces[locus].append(piece)
+            advance(len(loci))
     return [
         _row(problem, axis, own, float(without), fall)
         for own, without in zip(pieces, null, strict=True)

@@ -8,10 +8,13 @@ only a local one, and the search starts again from the higher point.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from markovpu._core.errors import AccuracyError
+from markovpu._core.progress import progress
 from markovpu._core.types import Floats
 from markovpu._files.records import Record
 from markovpu.inference import _profiles
@@ -19,7 +22,7 @@ from markovpu.inference._axes import FITNESS, constant_models
 from markovpu.inference._problem import FINE, Problem
 from markovpu.inference._profiles import Profile
 from markovpu.inference._series import TimeSeries
-from markovpu.inference._surface import AT_TOP, NONE, Surface
+from markovpu.inference._surface import AT_TOP, NONE, Advance, Surface
 
 #: A profile that gains this much shows that the maximum was only a local one.
 _GAIN = 0.02
@@ -28,17 +31,24 @@ _MOST_RESTARTS = 5
 _CURVE_POINTS, _SHOWN = 25, 2.0
 
 
-class Search:
+@contextmanager
+def searched(problem: Problem, series: TimeSeries) -> Iterator[_Search]:
+    """Yield the maximum of the likelihood, under a progress bar that counts its evaluations."""
+    with progress(0, "fitting", " likelihoods") as advance:
+        yield _Search(problem, series, advance)
+
+
+class _Search:
     """The maximum of the likelihood of all the loci of a series together."""
 
-    def __init__(self, problem: Problem, series: TimeSeries) -> None:
+    def __init__(self, problem: Problem, series: TimeSeries, advance: Advance) -> None:
         self._problem, self._series, self._fall = problem, series, _profiles.cutoff(problem.level)
         axes = problem.axes(series)
-        self._surface = self._plain = Surface(problem, series, axes)
+        self._surface = self._plain = Surface(problem, series, axes, advance)
         if {"s", "h"} <= {*problem.free} and "h" not in problem.bounds:
             # h runs through infinity where s changes sign, so the search goes by 1 + hs instead.
             heterozygote = axes[0]._replace(name="w1", low=FITNESS[0], high=FITNESS[1])
-            self._surface = Surface(problem, series, [axes[0], heterozygote, *axes[2:]])
+            self._surface = Surface(problem, series, [axes[0], heterozygote, *axes[2:]], advance)
         self._climb()
 
     def _climb(self) -> None:

@@ -8,7 +8,7 @@ The profile of a parameter is the likelihood maximised over the others.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.optimize import brentq, minimize, minimize_scalar
@@ -25,11 +25,17 @@ NONE = -1e100
 #: The precision in z of the maximum, of a point of a profile, and of an end of an interval.
 AT_TOP, _ON_PROFILE, _AT_END = 1e-4, 2e-3, 1e-4
 
+#: Advances a progress bar.
+Advance = Callable[[float], object]
+
 
 class Surface:
     """The log-likelihood of all the loci together, as a function of the positions on some axes."""
 
-    def __init__(self, problem: Problem, series: TimeSeries, axes: Sequence[Axis]) -> None:
+    def __init__(
+        self, problem: Problem, series: TimeSeries, axes: Sequence[Axis], advance: Advance
+    ) -> None:
+        self._advance = advance
         self._problem, self._series, self.axes = problem, series, axes
         self._known: dict[object, float] = {}
 
@@ -51,6 +57,7 @@ class Surface:
             loci = np.arange(len(self._series))
             total = float(self._problem.log_likelihoods(values, self._series, loci, FINE)[0].sum())
             self._known[key] = total if total > NONE else NONE
+            self._advance(1)
         return self._known[key]
 
     def along(self, z: Floats, index: int, at: float) -> Floats:

@@ -15,7 +15,7 @@ from markovpu._core.types import Floats
 from markovpu.inference._fitted import frequency_moments
 from markovpu.inference._problem import Problem, with_estimates
 from markovpu.inference._profiles import cutoff
-from markovpu.inference._search import Search
+from markovpu.inference._search import searched
 from markovpu.inference._series import TimeSeries, checked_series
 from markovpu.models._base import Model, checked_model
 from markovpu.plots._drawing import BLUE, COLORS, MARKERS, SKY, axes_for, name_axes
@@ -137,7 +137,8 @@ def profile_likelihood(
     problem = Problem.of(model, free or own, bounds, i, x, replace, level)
     name = checks.choice("parameter", parameter or problem.names[0], problem.names)
     problem.check(checked_series(series))
-    values, heights = Search(problem, series).curve(name)
+    with searched(problem, series) as search:
+        values, heights = search.curve(name)
     ax, fall = axes_for(ax), cutoff(problem.level)
     curves = sum(line.get_linestyle() == "-" for line in ax.lines)
     if not curves:

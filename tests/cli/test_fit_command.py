@@ -1,6 +1,8 @@
 """``markovpu fit`` gives what `fit` does, as a table or as a stream."""
 
+import doctest
 import gzip
+import re
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,14 @@ from markovpu import TimeSeries, WrightFisher, fit
 
 MODEL = "-N 20 --model wright-fisher"
 SYNC = "".join(f"2L\t{p}\tA\t9:{p}:0:0:0:0\t8:4:0:0:0:0\n" for p in (1, 2, 3))
+
+
+def test_the_horses_print_what_the_manual_shows(command, monkeypatch):
+    monkeypatch.chdir(Path(__file__).parents[2])
+    manual = Path("docs/inference.md").read_text(encoding="utf-8")
+    ((line, shown),) = re.findall(r"```console\n\$ markovpu (.*?)\n(.*?)```", manual, re.DOTALL)
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    assert doctest.OutputChecker().check_output(shown, command(line).out, flags)
 
 
 def test_the_flags_reach_the_fit(command):

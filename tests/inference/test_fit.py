@@ -149,6 +149,26 @@ def test_a_second_peak_is_reported_and_the_interval_spans_both(free, monkeypatch
     assert row["status"] == "second peak"
 
 
+@pytest.mark.parametrize("unknown, status", [(0.0, "no test"), (0.3, "failed")])
+def test_a_likelihood_that_cannot_be_found_is_never_taken_for_a_low_one(
+    unknown, status, monkeypatch
+):
+    def log_likelihoods(self, values, series, loci, tolerance):
+        s = values["s"]
+        height = np.nan if abs(s - unknown) < 0.05 else -(((s - 0.4) / 0.1) ** 2)
+        return Estimate(np.full(len(loci), height), np.zeros(len(loci)))
+
+    monkeypatch.setattr(Problem, "log_likelihoods", log_likelihoods)
+    (row,) = fit(WrightFisher(N), SERIES)
+    assert (row["status"], row["p_value"]) == (status, None)
+    assert row["s"] == (pytest.approx(0.4, 1e-5) if status == "no test" else None)
+
+
+def test_other_models_have_their_s_fitted():
+    (row,) = fit(mpu.FluctuatingUpdate(30, {30: 1}), SERIES)
+    assert row["s"] == pytest.approx(top(lambda s: height(twin.haploid(s), 30), 0, 1)[0], 1e-4)
+
+
 def test_counts_that_the_model_cannot_produce_fail_with_the_reason():
     for free in ("s", "N"):
         (row,) = fit(
@@ -182,7 +202,7 @@ def test_intervals_cover_and_neutral_p_values_are_uniform():
 
 def test_a_scan_resumes_only_its_own_file(tmp_path, monkeypatch):
     monkeypatch.setattr("markovpu.inference._fit._SERIES_IN_A_CHUNK", 2)
-    series, out = simulated(WrightFisher(20), 5, [0, 4], 30, seed=5), tmp_path / "scan.csv"
+    series, out = TimeSeries([0, 4], [[[9, 12]], [[15, 15]], [[20, 16]]], 30), tmp_path / "scan.csv"
     with ThreadPoolExecutor(2) as executor:
         rows = fit(WrightFisher(20), series, out=out, executor=executor)
     whole = out.read_bytes()

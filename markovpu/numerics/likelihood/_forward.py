@@ -96,7 +96,7 @@ def forward(mover: Mover, samples: Samples) -> Terms:
     for j, (before, now) in enumerate(pairwise(stops)):
         check_time()
         moved = mover.advance(weights, before, now)
-        logs, peaks[:, j], rows = _sample_table(mover.nodes(now), samples, j)
+        logs, peaks[:, j], rows = _sample_table(mover.space(now).nodes, samples, j)
         chances = flushed(np.exp(logs), mover.depth)
         # Series that agree so far share one row of weights.
         pairs, which = np.unique(which * len(chances) + rows, return_inverse=True)
@@ -140,7 +140,7 @@ def _above(floor: float, mover: Mover, samples: Samples, pieces: int) -> Terms:
             layers[layer, kept] = signs[kept] * np.exp(logs[kept] - tops[layer])
             moved = mover.advance(layers, first, min(first + piece, now))
             logs, signs = _log_sum(np.log(np.abs(moved)) + tops[:, None], np.sign(moved))
-        table, peak, _ = _sample_table(mover.nodes(now), samples, j)
+        table, peak, _ = _sample_table(mover.space(now).nodes, samples, j)
         logs = logs + table[0]
         total, sign = _log_sum(logs, signs)
         if not (sign > 0 and total > floor + MARGIN):

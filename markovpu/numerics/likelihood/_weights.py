@@ -17,6 +17,7 @@ from markovpu._core.progress import progress
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._budget import Budget, probes
 from markovpu.numerics._driver import Cost
+from markovpu.numerics.changing._spaces import AllStates, Space, point_weights
 from markovpu.numerics.evolution._banded import LIFT, Banded, Shape
 from markovpu.numerics.evolution._grid_step import banded_step
 from markovpu.numerics.evolution._powers import Powers, plan
@@ -60,11 +61,8 @@ class Mover(Protocol):
     def nbytes(self) -> int:
         """The memory that it holds at rest."""
 
-    def grid(self, t: int) -> Grid | None:
-        """Return the grid at a time, or None if every state has a weight."""
-
-    def nodes(self, t: int) -> Ints:
-        """Return the counts that have a weight at a time; the last is the population's size."""
+    def space(self, t: int) -> Space:
+        """Return the counts that have a weight at a time: all of them, or a grid's nodes."""
 
     def advance(self, weights: Floats, start: int, stop: int) -> Floats:
         """Return rows of weights, given at the time `start`, at the time `stop`."""
@@ -84,9 +82,9 @@ class ConstantMover:
 
     def __init__(self, kernel: Kernel, resolution: Resolution, budget: Budget) -> None:
         self.depth, self._budget = resolution.depth, budget
-        self._grid: Grid | None = None
         if resolution.ratio is None:
-            self._nodes, blocks = np.arange(kernel.N + 1), []
+            self._space: Space = AllStates(kernel.N)
+            blocks = []
             with progress(kernel.N + 1, "building rows", "states") as advance:
                 for states in batches(0, kernel.N + 1):
                     blocks.append(kernel.rows(states, self.depth))
@@ -94,9 +92,9 @@ class ConstantMover:
             self._step = Banded.stochastic(blocks, self.depth)
         else:
             assert isinstance(kernel, SmoothKernel)
-            self._grid = grid = Grid(kernel, resolution.ratio, sample=resolution.sample)
+            self._space = grid = Grid(kernel, resolution.ratio, sample=resolution.sample)
             operator = step_operator(kernel, grid, resolution.detail, False, self.depth)
-            self._nodes, self._step = grid.nodes, banded_step(grid, operator, self.depth)
+            self._step = banded_step(grid, operator, self.depth)
         self.rest()
 
     @staticmethod
@@ -126,13 +124,9 @@ class ConstantMover:
         """The memory that it holds at rest."""
         return self._step.nbytes
 
-    def grid(self, t: int) -> Grid | None:
-        """Return the grid, which is the same at all times."""
-        return self._grid
-
-    def nodes(self, t: int) -> Ints:
-        """Return the counts that have a weight."""
-        return self._nodes
+    def space(self, t: int) -> Space:
+        """Return the counts that have a weight, which are the same at all times."""
+        return self._space
 
     def rest(self) -> None:
         """Let go of the powers of the step."""
@@ -142,7 +136,7 @@ class ConstantMover:
 
     def advance(self, weights: Floats, start: int, stop: int) -> Floats:
         """Return rows of weights so many steps later."""
-        steps, size = stop - start, len(self._nodes)
+        steps, size = stop - start, self._space.size
         if not steps:
             return weights
         if steps not in self._intervals:
@@ -153,7 +147,7 @@ class ConstantMover:
         return weights @ self._intervals[steps]
 
     def _moved(self, weights: Floats, steps: int) -> Floats:
-        size = len(self._nodes)
+        size = self._space.size
         if size > _MOST_DENSE or self.depth > _SHALLOW:
             times, remedy = np.array([steps], dtype=np.uint64), "use a smaller N, or fewer series"
             return np.asarray(self._powers.apply(weights, times, remedy=remedy)[0])
@@ -171,15 +165,14 @@ class ConstantMover:
 
 def starting_weights(mover: Mover, t: int, starts: Ints | None, series: int) -> tuple[Floats, Ints]:
     """Return the distinct rows of weights at the start, and the row of each series."""
-    grid, size = mover.grid(t), len(mover.nodes(t))
-    if starts is None:
-        uniform = np.full(size, 1 / size) if grid is None else _uniform_weights(grid)
-        return uniform[None], np.zeros(series, dtype=np.int64)
-    counts, which = np.unique(starts, return_inverse=True)
-    index, shares = (counts[None], np.ones(1)) if grid is None else grid.reading(counts)
-    weights = np.zeros((len(counts), size))
-    np.add.at(weights, (np.arange(len(counts)), index), shares)
-    return weights, which
+    space = mover.space(t)
+    if starts is not None:
+        counts, which = np.unique(starts, return_inverse=True)
+        return point_weights(space, counts), which
+    uniform = (
+        _uniform_weights(space) if isinstance(space, Grid) else np.ones(space.size) / space.size
+    )
+    return uniform[None], np.zeros(series, dtype=np.int64)
 
 
 def _uniform_weights(grid: Grid) -> Floats:
