@@ -12,6 +12,7 @@ from markovpu.numerics.direct._lattice_plan import LatticePlan
 from markovpu.numerics.direct._plan import DirectPlan
 from markovpu.numerics.graded._grid import SMALLEST_N
 from markovpu.numerics.graded._matching import MatchedPlan
+from markovpu.numerics.graded._methods import GradedMethods
 from markovpu.numerics.graded._plan import GradedPlan
 from markovpu.numerics.rows._kernel import Kernel, SmoothKernel
 from markovpu.numerics.spectrum._ends import Ends
@@ -59,7 +60,7 @@ class Equations:
         if not self.prefers_graded:
             direct = self.direct.methods(outcome, quantity)
             return [*direct, *self.barriers.methods(outcome, quantity, _BOUND_SECONDS)]
-        first, *graded = self.graded.methods(outcome, quantity)
+        first, *graded = self._on_grids.methods(outcome, quantity)
         first_seconds, last = self.graded.cost(1).seconds, self.asked == "graded"
         quick = self.graded.quick_seconds
         tolerance = usual_tolerance(self.N)
@@ -77,7 +78,12 @@ class Equations:
     @cached_property
     def barriers(self) -> Barriers:
         """The rough sizes of rare probabilities and long times."""
-        return self.graded.barriers if self.prefers_graded else Barriers(self.kernel, self.top)
+        return Barriers(self.kernel, self.top)
+
+    @cached_property
+    def _on_grids(self) -> GradedMethods:
+        assert isinstance(self.kernel, SmoothKernel)
+        return GradedMethods(self.kernel, self.top, self.graded, self.barriers)
 
     @cached_property
     def _lattices(self) -> LatticePlan:

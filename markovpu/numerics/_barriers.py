@@ -57,7 +57,8 @@ def least_tilts(kernel: Kernel, tilts: Floats) -> Floats:
 
 def running_integral(values: Floats, states: Ints) -> Floats:
     """Return the integral from the first of some counts to each, by the trapezoidal rule."""
-    return np.concatenate([[0], np.cumsum((values[1:] + values[:-1]) / 2 * np.diff(states))])
+    pieces = (values[1:] + values[:-1]) / 2 * np.diff(states)
+    return np.asarray(np.append(0.0, np.cumsum(pieces)))
 
 
 def _barriers(heights: Floats) -> Floats:
@@ -157,8 +158,8 @@ class Barriers:
         """Answer where the barriers settle the nearest float, with nan as the error elsewhere."""
         if quantity == "probability":
             never = self._log_chance_at_most(outcome, starts) < -_UNDERFLOW
-            values = self._log_chance_at_most(outcome.other, starts) < -_UNDERFLOW
-            settled, found = never | values, values * 1.0
+            always = self._log_chance_at_most(outcome.other, starts) < -_UNDERFLOW
+            settled, found = never | always, np.where(always, 1.0, 0.0)
         else:
             settled = self._log_time_at_least(outcome, starts) > OVERFLOW
             found = np.full(len(starts), np.inf)

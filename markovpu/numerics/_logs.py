@@ -1,4 +1,4 @@
-"""The log of the chance of an outcome, as Newton's method refines it."""
+"""Sums of numbers that are held as logs, and logs that keep their differences however large."""
 
 from __future__ import annotations
 
@@ -7,14 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
-from markovpu.numerics.rows._kernel import SmoothKernel
+
+#: A term this far below the largest, as a log, adds nothing to a sum.
+_NEGLIGIBLE = -100.0
 
 
 def log_sums(logs: Floats) -> Floats:
     """Return the log of the sum of the exponentials along each row, which may be empty."""
     # scipy.special.logsumexp takes ten times as long on arrays of this size.
     largest = logs.max(axis=1, initial=-1e300)
-    return np.asarray(largest + np.log(np.exp(logs - largest[:, None]).sum(axis=1)))
+    terms = logs - largest[:, None]
+    # An exponential that underflows takes many times as long as another.
+    terms = np.exp(np.maximum(terms, _NEGLIGIBLE, out=terms), out=terms)
+    return np.where(largest > -1e300, largest + np.log(terms.sum(axis=1)), -np.inf)
 
 
 class Logs(NamedTuple):
@@ -27,14 +32,11 @@ class Logs(NamedTuple):
     part: Floats
 
     @classmethod
-    def guess(cls, kernel: SmoothKernel, nodes: Ints, upward: bool, steepness: float) -> Logs:
-        """Return a start for Newton's method, from a scale function with the chain's tilts."""
-        tilts = steepness * kernel.reversing_tilt(np.clip(nodes, 1, nodes[-1] - 1))
-        return cls.from_tilts(tilts, nodes, upward)
-
-    @classmethod
     def from_tilts(cls, tilts: Floats, nodes: Ints, upward: bool) -> Logs:
-        """Return the log of the scale function whose density has these slopes of its log."""
+        """Return a start for Newton's method: the log of a diffusion's scale function.
+
+        The `tilts` are the slopes of the log of its density.
+        """
         gaps = np.diff(nodes)
         growth = (tilts[1:] + tilts[:-1]) / 2 * gaps
         size = np.maximum(np.abs(growth), 1e-300)

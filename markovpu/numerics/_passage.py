@@ -118,6 +118,9 @@ class Passage:
                 possible[inner] = self._may_reach(states[inner], upward)
         values = np.where(possible, *CERTAIN_AND_IMPOSSIBLE.get(quantity, (0.0, np.nan)))
         errors, unknown = np.zeros(len(states)), inner & possible
+        if quantity == "std":  # a lethal may end every run in one step
+            jump, variance = self._kernel.moments(states)
+            unknown &= (variance > 0) | (states + jump > 0.5) | (outcome is Outcome.TOP)
         if unknown.any():
             name, methods = self._name(outcome, quantity), self._methods(outcome, quantity)
             values[unknown], errors[unknown] = ask(name, methods, states[unknown])

@@ -52,9 +52,14 @@ def moran_log_fixation(N, s, i):
         return float(mpmath.log(mpmath.expm1(rate * int(i)) / mpmath.expm1(rate * N)))
 
 
+def answering(chain):
+    """Return the names of the methods that have answered, in order and without their grids."""
+    return [row["method"].split(", grid")[0] for row in chain.explain() if row["answered"]]
+
+
 def methods_used(chain):
-    """Return the families of the methods that have answered, such as "direct" and "graded"."""
-    return {row["method"].split(",")[0] for row in chain.explain() if row["answered"]}
+    """Return the families of those methods, such as "direct" and "graded"."""
+    return {name.split(",")[0] for name in answering(chain)} - {"barriers"}
 
 
 def relative_error(found, wanted, question=""):

@@ -1,4 +1,4 @@
-"""Strong selection, strong mutation and long laws. Literal values are from 80-bit elimination."""
+"""Strong selection, strong mutation and many values of M. Literals are from 80-bit elimination."""
 
 import math
 
@@ -27,7 +27,7 @@ def test_a_mean_spoilt_by_underflow_does_not_reach_the_spread_from_another_start
     assert_allclose(chain.fixation_time_std([26, 27, 28]), wanted, rtol=1e-11)
 
 
-def test_a_trap_that_few_runs_enter_keeps_its_share_of_the_time():
+def test_a_metastable_region_that_few_runs_enter_keeps_its_share_of_the_time():
     chain = mpu.Chain(mpu.WrightFisher(160, s=-0.999663, h=0, u=1.39e-8, v=0.0266))
     assert_allclose(chain.fixation_time(79), 5500.391040654227, rtol=1e-11)
     assert_allclose(chain.fixation_time_std(117), 0.004394654792546734, rtol=1e-11)
@@ -52,8 +52,8 @@ def test_graded_equals_direct_at_every_start_under_strong_selection():
     ids=["narrow rows", "jumps back", "peaks far apart", "tilt past the float range"],
 )
 def test_marching_equals_direct_at_every_start(model):
-    starts, chain = np.arange(1, model.N), mpu.Chain(model)
-    methods = chain._parts.equations.graded.methods(Outcome.BOTTOM, "log")
+    starts, chain = np.arange(1, model.N), mpu.Chain(model, method="graded")
+    methods = chain._parts.equations.methods(Outcome.BOTTOM, "log")
     marching = next(method for method in methods if "marching" in method.name)
     with np.errstate(all="ignore"):
         found, errors = marching.attempt(starts)
@@ -83,13 +83,13 @@ def test_extinction_against_strong_mutation_is_the_poisson_sum():
     assert_allclose(chain.log_fixation_probability(), -wanted, rtol=1e-9)
 
 
-def test_a_trap_beyond_the_float_range_is_refused_for_what_it_is_and_not_for_its_size():
+def test_a_stay_beyond_the_float_range_is_refused_for_what_it_is_and_not_for_its_size():
     chain = mpu.Chain(mpu.WrightFisher(10**5, s=0.1, h=2), method="direct", max_memory=2**20)
     with pytest.raises(mpu.RangeError, match="over 1e308 steps"):
         chain.fixation_time()
 
 
-def test_early_extinction_beside_a_deep_trap_needs_no_direct_method():
+def test_early_extinction_beside_a_metastable_region_needs_no_direct_method():
     chain = mpu.Chain(mpu.WrightFisher(10**5, s=0.01, h=2))
     x = 1e-5
     wild = (1 - x) * (1 - x + 1.02 * x) / (1 + 0.04 * x * (1 - x) + 0.01 * x * x)
@@ -103,7 +103,7 @@ def test_rows_that_selection_pulls_far_apart_are_refused_before_they_are_built()
 
 
 @pytest.mark.parametrize("s", [0.01, -0.9, 50])
-def test_a_listed_law_with_far_tails_equals_the_same_law_in_closed_form(s):
+def test_a_listed_distribution_with_far_tails_equals_the_same_in_closed_form(s):
     law, starts = scipy.stats.binom(60, 0.02), np.arange(1, 60)
     listed = mpu.Chain(mpu.FluctuatingUpdate(60, law.pmf(np.arange(61)), s=s))
     closed = mpu.Chain(mpu.FluctuatingUpdate(60, law, s=s))
@@ -113,7 +113,7 @@ def test_a_listed_law_with_far_tails_equals_the_same_law_in_closed_form(s):
     assert_allclose(listed.transition_matrix(), closed.transition_matrix(), rtol=1e-11)
 
 
-def test_a_law_of_very_many_values_is_refused_with_the_laws_that_work():
+def test_very_many_values_of_M_are_refused_with_the_distributions_that_work():
     chain = mpu.Chain(mpu.FluctuatingUpdate(30_000, scipy.stats.randint(1, 30_001)))
     with pytest.raises(mpu.LimitError, match=r"30,000 values.*'uniform'"):
         chain.fixation_probability()

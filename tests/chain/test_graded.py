@@ -142,7 +142,7 @@ def test_rare_neutral_mutations_substitute_at_the_mutation_rate():
     "model",
     [mpu.PartialUpdate(3000, 200, s=0.1, h=2), mpu.WrightFisher(3000, s=-0.01, u=3e-4, v=7e-4)],
 )
-def test_a_trap_that_rare_runs_fall_into_counts_in_their_time(model):
+def test_a_metastable_region_that_rare_runs_enter_counts_in_their_time(model):
     chain, direct = mpu.Chain(model), mpu.Chain(model, method="direct")
     for question in ("log_extinction_probability", "fixation_time", "extinction_time_std"):
         found, wanted = (getattr(c, question)([1, 333, 2999]) for c in (chain, direct))

@@ -12,12 +12,12 @@ from markovpu.numerics._logs import log_sums
 from markovpu.numerics.direct._log_rows import LogRows, Terms
 from markovpu.numerics.rows._kernel import Block
 
-__all__ = ["BlockTerms", "log_sums", "solved_alone"]
-
 #: A span that is too short grows by at least this many columns.
 _LEAST_GROWTH = 12
 #: Columns within this many of the goal are kept with it, if all others are several times as far.
 _APART = 32
+#: Runs linger where the mean change is below this share of the reach of a row.
+_SLOW = 0.03
 #: An entry is kept as it was built, as a term, as a share of its row, and in the factors.
 _BYTES_PER_ENTRY = 32
 #: The first pass leaves a block after a round that changes u by less than this, or after so many.
@@ -41,6 +41,9 @@ class BlockTerms:
     def __init__(self, chain: LogRows, rows: Ints, around: Ints, goal: int, depth: float) -> None:
         self._chain, self.rows, self._depth = chain, rows, depth
         self._windows = chain.windows(chain.nodes[rows])
+        low, high = self._windows - chain.nodes[rows]
+        #: Whether the mean change is small beside the width of each row.
+        self.lingers = np.abs(high + low) <= _SLOW * (high - low) + 2
         self._plain = chain.plain_span(self._windows)
         ends = [*around, *self._plain, rows[0], rows[-1]]
         first, last = (min(ends), max(ends)) if chain.is_monotone else (0, len(chain.nodes) - 1)

@@ -96,14 +96,10 @@ class LatticePlan:
         depths = {"graded, lattice": ROW_DEPTH}
         if quantity == "std":
             depths["graded, lattice with whole rows"] = WHOLE_ROW_DEPTH
-        levels, options = (
-            range(len(_ALIAS_DEPTHS)),
-            {"shortfall": _SHORTFALL, "least_seconds": wait},
-        )
-        return [
-            method
-            for name, depth in depths.items()
-            for method in refinements(
-                name, partial(attempt, depth), cost, tolerance, levels, **options
+        methods, levels = [], range(len(_ALIAS_DEPTHS))
+        for name, depth in depths.items():
+            compare = partial(attempt, depth)
+            methods += refinements(
+                name, compare, cost, tolerance, levels, shortfall=_SHORTFALL, least_seconds=wait
             )
-        ]
+        return methods

@@ -75,13 +75,13 @@ def _aimed(landing: Callable[[Ints, Floats], Landing], jumps: Ints) -> tuple[Flo
     return tilt.reshape(jumps.shape), Landing(*fields)
 
 
-def _log_binomial(trials: float, means: tuple[Floats, Floats], k: Floats) -> Floats:
-    """Return the log chance of k successes, given the mean numbers of successes and of failures.
+def _log_binomial(trials: float, means: tuple[Floats, Floats], count: Floats | Ints) -> Floats:
+    """Return the log chance of `count` successes, given the means of successes and of failures.
 
     The form is Loader's (Fast and Accurate Computation of Binomial Probabilities, 2000).
     Differences of gammaln would lose a digit for each power of ten in the number of trials.
     """
-    possible, k = (k >= 0) & (k <= trials), np.clip(k, 0, trials)
+    possible, k = (count >= 0) & (count <= trials), np.clip(count, 0.0, trials)
     (successes, failures), rest = means, trials - k
     excess = np.where(successes < failures, k - successes, failures - rest)
     deviance = xlog1py(k, excess / successes) + xlog1py(rest, -excess / failures)
@@ -96,7 +96,7 @@ def _wright_fisher(part: SimpleKernel, states: Ints, columns: Ints) -> Floats | 
     gain = part.jumps(states).gain if isinstance(part, JumpKernel) else None
     if gain is None or not (gain.span == part.N).all():
         return None
-    return _log_binomial(part.N, (gain.cells[0][:, None], gain.cells[1][:, None]), columns * 1.0)
+    return _log_binomial(part.N, (gain.cells[0][:, None], gain.cells[1][:, None]), columns)
 
 
 def _by_survivors(jumps: Jumps, states: Ints, columns: Ints, tilts: Floats) -> Floats | None:

@@ -130,7 +130,7 @@ class LogRows:
     def range_of_runs(self, ends: Ints, depth: float) -> tuple[int, int]:
         """Return the first and last node that runs between some nodes visit, to exp(-depth).
 
-        To stray beyond them and come back, a run must go one of the two ways against selection.
+        To stray beyond them and come back, a run must move against selection on one of the legs.
         """
         if not self.is_monotone:
             return 1, self.size - 1
@@ -172,7 +172,7 @@ class LogRows:
         if not isinstance(self.kernel, SmoothKernel):
             return None
         landings = self._landings[rows]
-        probes = np.unique(rows[[0, -1, landings.argmin(), landings.argmax()]])
+        probes = np.unique(rows[[0, -1, int(landings.argmin()), int(landings.argmax())]])
         # A row may be so narrow that it fits between two looks.
         modes = np.searchsorted(self.nodes, self._landings[probes].round())
         inside = self._looks[slice(*np.searchsorted(self._looks, [first, last]))]
@@ -207,7 +207,9 @@ class LogRows:
             columns, kept = np.unique(np.concatenate([columns, far.columns]), return_index=True)
             values = np.hstack([values, far.values])[:, kept]
         whole = (low >= self.nodes[near.first]) & (high <= self.nodes[near.stop - 1])
-        values[whole] -= np.log(np.exp(values[whole]).sum(axis=1, keepdims=True))
+        values[whole] -= np.log(
+            np.exp(np.maximum(values[whole], -2 * _WHOLE_DEPTH)).sum(axis=1, keepdims=True)
+        )
         beyond = (low >= self.top) & ~whole
         if beyond.any():
             arriving = np.where(columns == self.size, 0, -np.inf)

@@ -1,4 +1,8 @@
-"""The variants of the direct method, from the cheapest to the most careful."""
+"""The variants of the direct method, from the cheapest to the most careful.
+
+The product formula serves a chain that moves by one at a time. Elimination on rows that are cut
+short serves every answer well within the float range, and Newton's method for the log the rest.
+"""
 
 from __future__ import annotations
 
@@ -126,14 +130,18 @@ class DirectPlan:
     ) -> list[Method]:
         """Return the methods for one question; none comes before work of `wait` seconds."""
 
-        def method(name: str, solver: Callable[[], _Solver], work: float, most: float) -> Method:
+        def method(
+            name: str, solver: Callable[[], _Solver], work: float | None, most: float
+        ) -> Method:
+            """Return a method that takes as long as `work` factorisations, if it makes any."""
+
             def attempt(states: Ints) -> Estimate:
                 found = solver().estimate(outcome, quantity, states)
                 self.has_answered |= bool((found.errors <= most).any())
                 return found
 
             def forecast() -> Cost:
-                if not work:
+                if work is None:
                     return by_sums
                 size, seconds = self.cost()
                 return Cost(self._top - 1, size, work * seconds)
@@ -149,7 +157,7 @@ class DirectPlan:
             method("direct, Newton's method", lambda: self._newton, _ROUNDS, usual),
         ]
         if self._moves_by_one:
-            methods.insert(0, method("direct, product formula", lambda: self._by_sums, 0, usual))
+            methods.insert(0, method("direct, product formula", lambda: self._by_sums, None, usual))
         if quantity == "std":
             name = "direct, Newton's method on whole rows"
             methods.append(method(name, lambda: self._deep_newton, 3 * _ROUNDS, usual))

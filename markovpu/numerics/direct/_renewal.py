@@ -24,8 +24,8 @@ import numpy as np
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._driver import Estimate
 from markovpu.numerics._passage import EPSILON, Outcome, Quantity, from_logs
-from markovpu.numerics.direct._conditioned import ConditionedRuns, Runs
 from markovpu.numerics.direct._log_rows import LogRows
+from markovpu.numerics.direct._runs import ConditionedRuns, Runs
 
 #: Terms below exp(-this) of their row's sum change no answer but the spread of a nearly certain
 #: time. That is due to the rarest jumps, and takes rows as deep as floats allow.

@@ -31,7 +31,7 @@ _SEED = 3000
 _MOST_TOGETHER = 6000
 #: Strides on the logit scale by which to try to advance.
 _STRIDES = 0.02 * 1.2 ** np.arange(28)
-#: Panels are split this many ways; with more at once than the limit, noise is the cause.
+#: Panels are split into this many parts; with more at once than the limit, noise is the cause.
 _SPLIT, _MOST_PANELS = 3, 200
 #: Logs near 1e9 are rounded at 1e-7, which sways the weights of paths with different numbers of
 #: steps. Above this detail, that is averaged over panels of at most this width, so many at once.

@@ -7,8 +7,8 @@ differ from those of fixation, H and M, by two constants only:
 
     h = C H,        m = M + D.
 
-So a lattice solves the last twenty stairs. On those, h / H is C plus a ripple with a period of one
-step, and its mean under a Gaussian window in M that is 1.3 steps wide leaves exp(-33) of it.
+So a lattice solves the last sixteen stairs. On those, h / H is C plus a ripple with a period of one
+step, and its mean under a Gaussian window in M that is one step wide leaves exp(-21) of it.
 D is found likewise. Two windows and two grids give the error.
 """
 
@@ -19,7 +19,7 @@ from functools import cached_property
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
-from markovpu.numerics._barriers import running_integral
+from markovpu.numerics._barriers import Barriers, running_integral
 from markovpu.numerics._budget import log_spaced
 from markovpu.numerics._driver import Cost, Declined, Estimate, Method
 from markovpu.numerics._passage import Outcome, Quantity, from_logs
@@ -30,11 +30,13 @@ from markovpu.numerics.graded._plan import GradedPlan
 from markovpu.numerics.rows._kernel import SmoothKernel
 
 #: The least width of a window, in steps and in standard deviations of a step.
-_WIDTH_IN_STEPS, _WIDTH_IN_DEVIATIONS = 1.3, 2.0
+_WIDTH_IN_STEPS, _WIDTH_IN_DEVIATIONS = 1.05, 3.0
 #: The middles of the two windows and the end of both, in widths from the target.
-_MIDDLES, _REACH = (10.0, 11.3), 20.0
+_MIDDLES, _REACH = (7.0, 7.5), 14.5
 #: A start is far if the ripple in its mean time is below this many steps.
 _FADED = 1e-12
+#: Up to this log of a stay, differences of the times to fixation keep their digits.
+_LONGEST_STAY = 6.0
 _LEVELS = (1, 2, 3)
 
 
@@ -64,7 +66,7 @@ class MatchedPlan:
     @cached_property
     def _nearest(self) -> int:
         """The lowest count in the windows, with a margin."""
-        beyond = self._states[self._course[0] > 1.2 * _REACH]
+        beyond = self._states[self._course[0] > 1.05 * _REACH]
         if not len(beyond):
             raise Declined("the target is too few steps from 0")
         return int(beyond[0])
@@ -93,8 +95,19 @@ class MatchedPlan:
             values[far], errors[far] = self._matched(quantity, level, states[far])
         return Estimate(values, errors)
 
+    @cached_property
+    def _longest_stay(self) -> float:
+        return Barriers(self._kernel, self._kernel.N).deepest
+
+    def _fixing(self, level: int) -> RareChain:
+        if self._longest_stay > _LONGEST_STAY:
+            raise Declined("a metastable region swamps the time to fixation")
+        if not self._whole.rare(level, Outcome.TOP).complete:
+            raise Declined("the graded grid does not give the chance of fixation from every count")
+        return self._whole.rare(level, Outcome.TOP)
+
     def _matched(self, quantity: Quantity, level: int, states: Ints) -> Estimate:
-        chains = [self._whole.solved(k, Outcome.TOP) for k in (level - 1, level)]
+        chains = [self._fixing(k) for k in (level - 1, level)]
         solver = self._lattices.solver(0, self._nearest)
         nodes, strides = solver.chain.nodes, solver.chain.weights
         inside = (nodes >= self._nearest) & (nodes < self._top)

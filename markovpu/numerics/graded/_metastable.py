@@ -46,11 +46,12 @@ class MetastableChain:
         self._lowest = int(np.flatnonzero(near)[self._heights[near].argmin()])
         odds = np.log(nodes / (linear.grid.top - nodes))
         # Every grid must kill alike, so that the coarser solution is a start for the finer.
+        self._shape: tuple[float, float, float]
         self._shape = coarser._shape if coarser else self._killing_shape(nodes, odds)
         middle, width, rate = self._shape
         falls = ((odds - middle) * _NARROWER / width) ** 2 / 2
         self._killing = np.pad(np.where(falls < _DEPTH, rate * np.exp(-falls), 0), 1)
-        self._alive = {
+        self._alive: dict[Outcome, RareChain] = {
             end: RareChain(linear, end, coarser._alive[end] if coarser else None, self._killing)
             for end in _ENDS
         }
@@ -87,6 +88,11 @@ class MetastableChain:
         return dict.fromkeys(_ENDS, rates[Outcome.TOP]) if self._is_symmetric else rates
 
     @property
+    def _stay(self) -> float:
+        """The log of the mean stay in the region."""
+        return float(-np.logaddexp(self._rates[Outcome.BOTTOM], self._rates[Outcome.TOP]))
+
+    @property
     def _is_symmetric(self) -> bool:
         """Whether the rates are equal, which their rounding would hide behind a high barrier."""
         kernel, nodes = self._linear.kernel, self._linear.grid.nodes
@@ -103,14 +109,14 @@ class MetastableChain:
         """The longest passage to an end, as a share of the stay."""
         nodes = self._linear.grid.nodes[1:-1]
         passage = max(chain.values("mean", nodes).max() for chain in self._alive.values())
-        return float(_PASSAGES * passage * np.exp(np.logaddexp(*self._rates.values())))
+        return float(_PASSAGES * passage * np.exp(-self._stay))
 
     def logs(self, outcome: Outcome, quantity: Quantity, states: Ints) -> Floats:
         """Return the log of an answer for counts between the ends."""
         alive = {end: chain.values("log", states) for end, chain in self._alive.items()}
-        settled = -np.expm1(np.logaddexp(*alive.values()))
+        settled = -np.expm1(np.logaddexp(alive[Outcome.BOTTOM], alive[Outcome.TOP]))
         settled = np.log(np.where(settled > _LEAST_SETTLED, settled, np.nan))
-        stay = -np.logaddexp(*self._rates.values())
+        stay = self._stay
         if outcome is Outcome.EITHER:
             return settled + stay if quantity == "mean" else _spread_of_stay(settled, stay)
         odds = self._rates[outcome.other] - self._rates[outcome]

@@ -1,4 +1,9 @@
-"""Functions of a whole number, held as polynomials on panels that may be of any width."""
+"""Functions of a whole number, held as polynomials on panels that may be of any width.
+
+A panel holds the values at 16 Chebyshev points, rounded to whole numbers, and is read by the
+barycentric formula (Berrut and Trefethen, SIAM Review 46, 501, 2004). SciPy's interpolator holds
+one polynomial at a time, which is too slow for thousands of panels.
+"""
 
 from __future__ import annotations
 

@@ -1,5 +1,9 @@
 """The terms that matter in sum_j P_ij exp(u_j), when u has kinks and rows are too wide to build.
 
+The sum may have several peaks, each far out in a tail of the row. A tilt by exp(tilt * jump) moves
+the row's mass to any landing, and gives the height there to within a few units. Stretches of tilts
+are divided until each is known to hold a peak or to be negligible (branch and bound).
+
 States count here by their distance from the outcome, and a tilt is positive toward it.
 """
 

@@ -1,4 +1,8 @@
-"""Looking for a jump, kink or spike in a user's function, which a grid would step over."""
+"""Looking for a jump, kink or spike in a user's function, which a grid would step over.
+
+Two grids that both miss such a feature agree with each other, and are both wrong. So the strength
+of selection is compared with its interpolation on a fine grid, at up to two million counts.
+"""
 
 from __future__ import annotations
 
@@ -13,23 +17,23 @@ _RATIO = 0.012
 #: Of the states whose fourth difference looks smooth, one in this many is still compared.
 _SPOT_CHECKS = 64
 _CHUNK = 2**16
-#: What counts as smooth, relative to the drift nearby, and the rounding of a fitness near 1.
+#: What counts as smooth, relative to the selection nearby, and the rounding of a fitness near 1.
 _RELATIVE, _NOISE = 1e-9, 2e-13
 
 
 def roughness(kernel: SmoothKernel) -> AccuracyError | None:
-    """Return an error unless interpolation on a grid gives the drift between its nodes."""
+    """Return an error unless interpolation on a grid gives the selection between its nodes."""
     N, grid = kernel.N, Grid(kernel, _RATIO)
     at_nodes = kernel.reversing_tilt(np.clip(grid.nodes, 1, N - 1))
     stride = next(k * 10**n for n in range(9) for k in (1, 2, 5) if k * 10**n * MOST_SCANNED >= N)
     for first in range(stride, N, stride * _CHUNK):
         states = np.arange(first, min(first + stride * (_CHUNK + 4), N), stride)
-        drift = kernel.reversing_tilt(states)
-        allowed = _NOISE + _RELATIVE * np.abs(drift).max()
+        tilts = kernel.reversing_tilt(states)
+        allowed = _NOISE + _RELATIVE * np.abs(tilts).max()
         suspect = np.ones(len(states), dtype=bool)
-        suspect[2:-2] = np.abs(np.diff(drift, 4)) > allowed
+        suspect[2:-2] = np.abs(np.diff(tilts, 4)) > allowed
         suspect[::_SPOT_CHECKS] = True
-        off = np.abs(grid.read(at_nodes, states[suspect]) - drift[suspect])
+        off = np.abs(grid.read(at_nodes, states[suspect]) - tilts[suspect])
         if off.max() > allowed:
             return AccuracyError(
                 f"fitness is not smooth near i={states[suspect][off.argmax()]}, so the graded "

@@ -1,4 +1,8 @@
-"""Rows that straddle a target and are too wide to build: the sum over the states below it."""
+"""Rows that straddle a target and are too wide to build: the sum over the counts below it.
+
+Every few terms of a smooth row give its whole sum, but not a sum that breaks off at the target.
+Gregory's end correction to the trapezoidal rule mends that, with weights on the last 13 terms.
+"""
 
 from __future__ import annotations
 
