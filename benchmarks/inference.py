@@ -13,6 +13,7 @@ import markovpu as mpu
 from benchmarks.jobs import best_time
 from benchmarks.measure import Measured, run
 from benchmarks.targets import Row, _row
+from markovpu import Chain, fit, read_counts  # loaded here, so that imports are not timed
 
 HORSES = Path(__file__).parents[1] / "examples" / "horses.csv"
 #: The scan's population, and the times and size of its samples.
@@ -61,14 +62,14 @@ def scan(loci: int) -> Measured:
 
 
 def _likelihood() -> float:
-    chain = mpu.Chain(mpu.WrightFisher(5000, w=(1, 1.012, 1.002), u=1e-6, v=1e-6))
+    chain = Chain(mpu.WrightFisher(5000, w=(1, 1.012, 1.002), u=1e-6, v=1e-6))
     t, k, n = [780, 2660, 2840, 3180, 3300], [1, 15, 12, 15, 18], [22, 20, 20, 36, 38]
     return float(chain.log_likelihood(t, k, n, i=1))
 
 
 def _interval() -> float:
-    series = mpu.read_counts(HORSES, years_per_generation=5)
-    return float(mpu.fit(mpu.WrightFisher(5000), series["MC1R"])[0]["s"])
+    series = read_counts(HORSES, years_per_generation=5)
+    return float(fit(mpu.WrightFisher(5000), series["MC1R"])[0]["s"])
 
 
 def _timed(job: str) -> Measured:
@@ -101,7 +102,7 @@ def calibration(series: int = 1000) -> Iterator[Row]:
         model = mpu.PartialUpdate(CALIBRATION_N, rho=rho, s=s)
         data = simulated(model, series, CALIBRATION_TIMES, SAMPLE, seed)
         for assumed in dict.fromkeys([rho, 1]):
-            fits = mpu.fit(mpu.PartialUpdate(CALIBRATION_N, rho=assumed), data)
+            fits = fit(mpu.PartialUpdate(CALIBRATION_N, rho=assumed), data)
             varied = fits["status"] != "no variation"
             covered = 1 - float(np.mean(((fits["s_lower"] > s) | (fits["s_upper"] < s))[varied]))
             yield {
