@@ -52,21 +52,22 @@ _NEWTON = 2.0
 _LEAST_STRETCH = 1.0
 
 
+def _at_fronts(kernel: SmoothKernel, budget: Budget, toward: int) -> tuple[GridSteps, float]:
+    """Return the grids that resolve the `Fronts`, and how many times larger they are."""
+    fronts = Fronts(kernel, toward)
+    if fronts.length < _LEAST_STRETCH:
+        raise Declined("the curves of this model have no sharp front")
+    plan = GradedPlan(kernel, kernel.N, budget, fronts.stretch)
+    return GridSteps(plan, budget), 1 + fronts.length / (2 * np.log(kernel.N))
+
+
 class GridCurves:
     """Gives the methods on graded grids. None is tried before `wait` seconds of other methods."""
 
     def __init__(self, kernel: SmoothKernel, plan: GradedPlan, budget: Budget, wait: float) -> None:
         self._kernel, self._budget, self._wait = kernel, budget, wait
         self._steps = GridSteps(plan, budget)
-        self._fronts = cache(self._at_fronts)
-
-    def _at_fronts(self, toward: int) -> tuple[GridSteps, float]:
-        """Return the grids that resolve the `Fronts`, and how many times larger they are."""
-        fronts, N = Fronts(self._kernel, toward), self._kernel.N
-        if fronts.length < _LEAST_STRETCH:
-            raise Declined("the curves of this model have no sharp front")
-        plan = GradedPlan(self._kernel, N, self._budget, fronts.stretch)
-        return GridSteps(plan, self._budget), 1 + fronts.length / (2 * np.log(N))
+        self._fronts = cache(partial(_at_fronts, kernel, budget))
 
     @cached_property
     def _fine(self) -> GridSteps:
