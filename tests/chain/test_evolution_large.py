@@ -249,6 +249,16 @@ def test_a_late_distribution_from_a_grid_equals_that_from_a_lattice(monkeypatch,
     assert chain.explain()[-1]["method"].startswith("graded")
 
 
+def test_a_narrow_peak_in_a_large_moran_population_has_the_neutral_moments():
+    N, i, t = 10**5, 30_000, 10**7
+    chain = mpu.Chain(mpu.Moran(N))
+    masses = chain.distribution(t, i)
+    assert chain.explain()[-1]["method"].startswith("graded at a peak")
+    variance = -i * (N - i) * math.expm1(t * math.log1p(-2 / N**2))
+    moments = [masses @ (np.arange(N + 1.0) - i) ** k for k in range(3)]
+    assert_allclose(moments, [1, 0, variance], rtol=1e-9, atol=1e-9)
+
+
 def test_a_grid_does_not_smooth_away_a_comb(monkeypatch):
     for form in _course.Form:
         monkeypatch.setitem(_course.WAITS, form, 100.0)

@@ -23,7 +23,7 @@ from markovpu.numerics.rows._kernel import Kernel
 #: The width is read at log odds this far apart.
 _STEP = 0.5
 #: The plain grids resolve a front of this width.
-_RESOLVED = 0.4
+_RESOLVED = 0.55
 #: Nearer than this to an end, the plain grids hold nearly every state.
 _MARGIN = 20
 

@@ -1,8 +1,9 @@
 """The graded method for the questions on time: an answer is taken where two grids agree on it.
 
-There are three families of grids: those that first passage uses, the same with more nodes at the
-sharp fronts of a curve (`_fronts`), and finer ones from whose weights a distribution can be read
-(`graded._entries`). On each, the runs follow the plain step or the conditioned one (`_grid_runs`).
+Curves and quantiles use the grids of first passage, or the same with more nodes at their sharp
+fronts (`_fronts`). Distributions use finer grids, with more nodes at a narrow peak if there is one
+(`_grid_distributions`). On each, the runs follow the plain step or the conditioned one
+(`_grid_runs`).
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from markovpu.numerics.evolution._grid_distributions import (
     DistributionsOnGrids,
     are_near_ends,
     is_narrow,
+    round_a_peak,
 )
 from markovpu.numerics.evolution._grid_runs import (
     IN_STEP,
@@ -37,13 +39,11 @@ from markovpu.numerics.rows._kernel import SmoothKernel
 
 #: Two grids must agree within this share of a curve's largest value, or of a quantile.
 _TOLERANCE = 5e-10
-#: Spacings that are tried first for a distribution, as they suffice for a broad one.
-_COARSE = (0.024, 0.018)
+#: The grids for a distribution, as in `LEVELS`. The first two suffice for a broad one.
+_FINE = [(ratio, 2.0) for ratio in (0.024, 0.018, *RATIOS)]
 #: A window goes first for a distribution if it takes under this many seconds: as a rule, and if
-#: the distribution may be too narrow for the grids.
-_PATIENCE = (2.0, 20.0)
-#: The detail of the truncated sums on the grids for distributions.
-_DETAIL = 2.0
+#: the distribution may be a narrow peak.
+_PATIENCE, _NARROW_PATIENCE = 2.0, 10.0
 #: A squaring costs about this share of a dense one, and this many squares are held at once.
 _FILLED, _HELD = 0.2, 6
 #: Newton's method makes a grid cost about this many times as much.
@@ -71,8 +71,7 @@ class GridCurves:
 
     @cached_property
     def _fine(self) -> GridSteps:
-        levels = [(ratio, _DETAIL) for ratio in (*_COARSE, *RATIOS)]
-        plan = GradedPlan(self._kernel, self._kernel.N, self._budget, levels=levels)
+        plan = GradedPlan(self._kernel, self._kernel.N, self._budget, levels=_FINE)
         return GridSteps(plan, self._budget)
 
     def seconds(self, level: int, t: int) -> float:
@@ -84,10 +83,10 @@ class GridCurves:
     ) -> Cost:
         steps, larger = grids()
         size, memory, seconds = (larger * part for part in steps.plan.cost(level))
-        # A grid that is stretched at a front keeps a narrow band, so it costs in proportion.
+        # A grid that is stretched keeps a narrow band, so it costs in proportion.
         squaring = _FILLED * 2 * (size / larger) ** 3 / FLOPS * larger
         seconds = effort * seconds + squaring * t.bit_length()
-        return Cost(int(size), 2 * memory + 8 * _HELD * size**2, seconds)
+        return Cost(int(size), 2 * memory + 8 * _HELD * size**2 / larger, seconds)
 
     def _family(
         self,
@@ -185,18 +184,27 @@ class GridCurves:
         self, runs: Runs, times: Steps, starts: Starts, states: Ints | None
     ) -> list[Method]:
         """Return the methods for the probabilities of increasing states, by time."""
-        near = are_near_ends(self._kernel.N, states)
-        narrow = is_narrow(self._kernel, times[-1:], starts.counts[[0, -1]], RATIOS[0])
-        steps = self._steps if near else self._fine
-        compare = partial(DistributionsOnGrids, steps.plan, starts, states)
-        levels = range(1, len(steps.plan.levels))
-        return self._family(
-            "graded",
-            lambda toward: (steps, 1.0),
-            levels,
-            runs,
-            int(times[-1]),
-            compare,
-            ENTRY_TOLERANCE,
-            0.0 if near else _PATIENCE[bool(narrow.any())],
-        )
+        kernel, extremes = self._kernel, starts.counts[[0, -1]]
+
+        def family(
+            name: str, grids: Callable[[], tuple[GridSteps, float]], last: int, wait: float
+        ) -> list[Method]:
+            compare = partial(DistributionsOnGrids, lambda: grids()[0].plan, starts, states)
+            question = runs, int(times[-1]), compare, ENTRY_TOLERANCE, wait
+            return self._family(name, lambda toward: grids(), range(1, last + 1), *question)
+
+        @cache
+        def at_the_peak() -> tuple[GridSteps, float]:
+            stretch, length = round_a_peak(kernel, times, extremes)
+            plan = GradedPlan(kernel, kernel.N, self._budget, stretch, _FINE)
+            return GridSteps(plan, self._budget), 1 + length / (2 * np.log(kernel.N))
+
+        if are_near_ends(kernel.N, states):
+            return family("graded", lambda: (self._steps, 1.0), len(LEVELS) - 1, 0.0)
+        narrow = bool(is_narrow(kernel, times[-1:], extremes, RATIOS[0]).any())
+        # A narrow peak may have widened on its path, so the plain grids are still tried, last.
+        wait = 2 * _NARROW_PATIENCE if narrow else _PATIENCE
+        methods = family("graded", lambda: (self._fine, 1.0), len(_FINE) - 1, wait)
+        if narrow:
+            methods += family("graded at a peak", at_the_peak, len(_FINE) - 1, _NARROW_PATIENCE)
+        return methods

@@ -16,6 +16,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -136,7 +137,9 @@ class GridSteps:
     """The powers of the step on each grid of a plan. Those of the coarsest grids are kept."""
 
     def __init__(self, plan: GradedPlan, budget: Budget) -> None:
-        self.plan, self._budget = plan, budget
+        # `Powers` expects a band to widen from the first step on, which is far too soon for a grid.
+        # So the time of a grid is forecast by its method alone.
+        self.plan, self._budget = plan, replace(budget, max_seconds=math.inf)
         self._kept: dict[tuple[int, bool | Outcome], Powers] = {}
 
     def _powers(self, level: int, kind: bool | Outcome) -> Powers:
