@@ -125,7 +125,7 @@ class Barriers:
     def _log_chance_at_most(self, end: Outcome, starts: Ints) -> Floats:
         return np.asarray(self._log_chances(end)[:, self._around(starts)].max(axis=(0, 1)))
 
-    def _log_time_at_least(self, outcome: Outcome, starts: Ints) -> Floats:
+    def log_time_at_least(self, outcome: Outcome, starts: Ints) -> Floats:
         """Return the longest of the mean stays in the metastable regions."""
         logs, places = self._log_chances(outcome), self._around(starts)
         own, longest = stays(self._potential.masses, self._sides), np.zeros(logs.shape)
@@ -161,7 +161,7 @@ class Barriers:
             always = self._log_chance_at_most(outcome.other, starts) < -_UNDERFLOW
             settled, found = never | always, np.where(always, 1.0, 0.0)
         else:
-            settled = self._log_time_at_least(outcome, starts) > OVERFLOW
+            settled = self.log_time_at_least(outcome, starts) > OVERFLOW
             found = np.full(len(starts), np.inf)
         if not settled.any():
             raise Declined("the answer may well lie within the float range")

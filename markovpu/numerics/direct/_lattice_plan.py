@@ -91,7 +91,10 @@ class LatticePlan:
         def cost(level: int) -> Cost:
             # The runs that stop at a reference state seldom cover more of the range than once.
             twice = outcome is Outcome.EITHER or len(self._barriers.metastable) > 0
-            return self.cost(level, stops=1 + twice)
+            forecast = self.cost(level, stops=1 + twice)
+            if forecast.size - _BLEND_NODES > self.top:
+                raise Declined("the rows are too narrow to leave out any count")
+            return forecast
 
         depths = {"graded, lattice": ROW_DEPTH}
         if quantity == "std":
