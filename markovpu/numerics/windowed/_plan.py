@@ -27,8 +27,8 @@ from markovpu.numerics.windowed._windows import Window, whole_range
 
 _Solution = TypeVar("_Solution")
 
-#: For each level, the margin of its window and of the sums on a lattice. An
-#: entry of 1e-18 of the largest lies exp(-42) below it.
+#: For each level, the margin of its window and of the sums on a lattice. The first must exceed 42,
+#: since entries are promised down to 1e-18 of the largest.
 _MARGINS = (50.0, 62.0, 90.0, 160.0, 320.0)
 #: The detail of the truncated sums in the rows of each grid.
 _DETAILS = (1.25, 1.6, 2.0, 2.0, 2.5)
@@ -85,7 +85,7 @@ def windowed_methods(
         cost = plain_cost(level, whole_range(window(0).potential))
         return cost._replace(seconds=_NEWTON_WORK * cost.seconds)
 
-    #: Filled once a lattice in floats has given nothing at all, as then no grid in floats will.
+    # This is filled once a lattice in floats has given nothing, as then no grid in floats will.
     out_of_range: set[str] = set()
 
     def levels(

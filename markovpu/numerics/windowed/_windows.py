@@ -4,6 +4,9 @@ Under strong selection or mutation a question depends on a small part of the cou
 would only add cost, or figures beyond the float range. Each function here takes a `margin`, and
 leaves out what the potential says is less than exp(-margin) of the answer. The potential is only
 rough, so an answer is taken where two windows with different margins agree on it.
+
+A place is an index into the potential's table of counts. A wall is an edge of a window that is not
+0 or N.
 """
 
 from __future__ import annotations
@@ -14,14 +17,7 @@ import numpy as np
 
 from markovpu._core.errors import RangeError
 from markovpu._core.types import Bools, Floats, Ints
-from markovpu.numerics._potential import (
-    OVERFLOW,
-    Potential,
-    Sides,
-    reached,
-    returned,
-    stays,
-)
+from markovpu.numerics._potential import OVERFLOW, Potential, Sides, reached, returned, stays
 from markovpu.numerics.rows._kernel import ROUNDING_DEPTH
 from markovpu.numerics.spectrum._ends import Ends
 
