@@ -1,1 +1,1 @@
-"""Eigenvalues, slow modes and long-run laws. Private."""
+"""Eigenvalues, slow modes and long-run distributions. Private."""

@@ -104,7 +104,7 @@ def _window(
     chance = {Outcome.TOP: sides.below, Outcome.BOTTOM: sides.above}.get(outcome, 0 * plain)
     chance = chance - chance[:, [origin]]
     logs, places = plain + chance, slice(None) if wanted is None else potential.index(wanted)
-    overflows = (logs > OVERFLOW).all(axis=0)
+    overflows = np.asarray((logs > OVERFLOW).all(axis=0))
     # A count between two of the table overflows for sure only if both of them do.
     before = places if wanted is None else potential.index(wanted + 1) - 1
     if (overflows[places] & overflows[before]).any():
