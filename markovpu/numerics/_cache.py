@@ -73,3 +73,8 @@ class Cache:
 
 
 SHARED = Cache()
+
+# Until glibc's allocator has seen a block this large freed, it returns the work arrays of each
+# solve to the system, and fetching their pages again takes a tenth of the next solve. Any large
+# temporary array has the same effect. This one is never touched, so it takes no memory.
+np.empty(4 * 2**20, dtype=np.uint8)

@@ -132,7 +132,7 @@ class Operator:
         change = self._lu(sources + [self.apply(row) for row in values])
         values += change
         sizes = np.abs(values)
-        sizes += _LEAST_SHARE * sizes.max(axis=1, keepdims=True)
+        sizes += _LEAST_SHARE * sizes[:, 1:-1].max(axis=1, keepdims=True, initial=0)
         again = ~(np.abs(change) <= _CONVERGED * sizes).all(axis=1)
         if again.any():
             values[again] += self._lu(sources[again] + [self.apply(row) for row in values[again]])
