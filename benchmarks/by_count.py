@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 import markovpu as mpu
-from benchmarks.measure import measure
-from benchmarks.targets import Row, _row
+from benchmarks.measure import Row, measure, target_row
 
 
 def _wright_fisher(N: float, **forces: float) -> Any:
@@ -48,4 +47,4 @@ def rows(B: float) -> Iterator[Row]:
     """Yield a row for each target."""
     for case in CASES:
         found = measure("by_count.question", case)
-        yield _row(case, found, found.seconds / B, "B", 3, 500)
+        yield target_row(case, found, found.seconds / B, "B", 3, 500)

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 import markovpu as mpu
-from benchmarks.measure import measure
-from benchmarks.targets import Row, _row
+from benchmarks.measure import Row, measure, target_row
 
 TIMES = np.linspace(100, 20_000, 200)
 
@@ -53,4 +52,4 @@ def rows(B: float) -> Iterator[Row]:
     """Yield a row for each target."""
     for case, (_, most) in CASES.items():
         found = measure("curves.question", case)
-        yield _row(case, found, found.seconds / B, "B", most, 500)
+        yield target_row(case, found, found.seconds / B, "B", most, 500)

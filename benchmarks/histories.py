@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import markovpu as mpu
 from benchmarks.jobs import Job, main_answers
-from benchmarks.measure import measure
-from benchmarks.targets import Row, _row
+from benchmarks.measure import Row, measure, target_row
 from markovpu.numerics._cache import SHARED
 
 
@@ -40,4 +39,4 @@ def rows(B: float) -> Iterator[Row]:
     """Yield a row for each target."""
     for case, (_, most) in CASES.items():
         found = measure("histories.solve", case)
-        yield _row(case, found, found.seconds / B, "B", most, MOST_MEGABYTES)
+        yield target_row(case, found, found.seconds / B, "B", most, MOST_MEGABYTES)

@@ -1,6 +1,5 @@
 """The speed of likelihoods, fits and scans, and the calibration of intervals and p-values."""
 
-import json
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -10,15 +9,13 @@ from typing import Any
 import numpy as np
 
 import markovpu as mpu
-from benchmarks.jobs import best_time
-from benchmarks.measure import Measured, run
-from benchmarks.targets import Row, _row
+from benchmarks.measure import Measured, Row, measure, run, target_row
 from markovpu import Chain, fit, read_counts  # loaded here, so that imports are not timed
 
 HORSES = Path(__file__).parents[1] / "examples" / "horses.csv"
 #: The scan's population, and the times and size of its samples.
 SCAN_N, SCAN_TIMES, SAMPLE = 20_000, range(0, 80, 10), 100
-#: The same for the calibration, in which drift is about as strong as the noise of sampling.
+#: The same for the calibration, where genetic drift is about as strong as sampling noise.
 CALIBRATION_N, CALIBRATION_TIMES = 1000, range(0, 60, 10)
 
 
@@ -72,10 +69,8 @@ def _interval() -> float:
     return float(fit(mpu.WrightFisher(5000), series["MC1R"])[0]["s"])
 
 
-def _timed(job: str) -> Measured:
-    _, megabytes, printed = run([sys.executable, "-m", "benchmarks.inference", job])
-    seconds, result = json.loads(printed)
-    return Measured(seconds, megabytes, result)
+def horse(job: str) -> Any:
+    return {"likelihood": _likelihood, "interval": _interval}[job]
 
 
 def rows(B: float, loci: int = 10_000) -> Iterator[Row]:
@@ -84,13 +79,15 @@ def rows(B: float, loci: int = 10_000) -> Iterator[Row]:
         ("one horse likelihood, from a new model", "likelihood", 1 / 15),
         ("s with its interval for one horse locus", "interval", 2),
     ):
-        found = _timed(job)
-        yield _row(case, found, found.seconds / B, "B", most)
+        found = measure("inference.horse", job)
+        yield target_row(case, found, found.seconds / B, "B", most)
     small = scan(loci)
     case = f"a scan of {loci:,} loci, eight samples of 100, N = 20,000"
-    yield _row(case, small, small.seconds / B, "B", 20, 500)
+    yield target_row(case, small, small.seconds / B, "B", 20, 500)
     large = scan(10 * loci)
-    yield _row(f"{10 * loci:,} loci", large, large.seconds / small.seconds, "that scan", 11, 500)
+    yield target_row(
+        f"{10 * loci:,} loci", large, large.seconds / small.seconds, "that scan", 11, 500
+    )
 
 
 def calibration(series: int = 1000) -> Iterator[Row]:
@@ -115,7 +112,3 @@ def calibration(series: int = 1000) -> Iterator[Row]:
                 "p < 0.05": float(np.mean(fits["p_value"][varied] < 0.05)),
                 "met": None if rho != assumed else "yes" if 0.93 <= covered <= 0.97 else "NO",
             }
-
-
-if __name__ == "__main__":
-    print(json.dumps(best_time({"likelihood": _likelihood, "interval": _interval}[sys.argv[1]])))

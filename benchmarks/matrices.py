@@ -8,8 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import markovpu as mpu
-from benchmarks.measure import measure
-from benchmarks.targets import Row, _row
+from benchmarks.measure import Row, measure, target_row
 
 
 def walk(size: int = 10**5) -> tuple[Any, int]:
@@ -43,6 +42,6 @@ def rows() -> Iterator[Row]:
     """Yield a row for each target."""
     for name, case in (("walk", "a walk on 100,000 states"), ("lattice", "a 300 x 300 lattice")):
         ours, theirs = (measure("matrices.absorption_time", name, x) for x in ("markovpu", "SciPy"))
-        yield _row(
+        yield target_row(
             f"`GeneralChain`: {case}", ours, ours.seconds / theirs.seconds, "`spsolve`", 10, 1000
         )

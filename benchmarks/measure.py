@@ -12,6 +12,9 @@ from typing import Any, NamedTuple
 REPEATS, ENOUGH_SECONDS = 7, 3.0
 
 
+Row = dict[str, Any]
+
+
 class Measured(NamedTuple):
     seconds: float
     #: The peak resident memory of the whole process, interpreter included.
@@ -47,6 +50,22 @@ def measure(job: str, *arguments: Any, **environment: str) -> Measured:
     _, megabytes, printed = run(command, **environment)
     seconds, result = json.loads(printed.splitlines()[-1])
     return Measured(seconds, megabytes, result)
+
+
+def target_row(
+    case: str, found: Measured, ratio: float, unit: str, most: float, megabytes: int | None = None
+) -> Row:
+    """Return the row of a case whose time is `ratio` times `unit`, and may be `most` times."""
+    return {
+        "case": case,
+        "seconds": found.seconds,
+        "ratio": ratio,
+        "to": unit,
+        "target": most,
+        "MB": round(found.megabytes),
+        "target MB": megabytes,
+        "met": "yes" if ratio <= most and found.megabytes <= (megabytes or 1e9) else "NO",
+    }
 
 
 if __name__ == "__main__":

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 import markovpu as mpu
-from benchmarks.measure import measure
-from benchmarks.targets import Row, _row
+from benchmarks.measure import Row, measure, target_row
 
 #: The African history of Tennessen et al. (2012), in diploid individuals and generations.
 ANCESTRAL, EXPANDED, PRESENT, EXPANSION, GROWTH = 7310, 14474, 432125, 5920, 205
@@ -99,7 +98,7 @@ def rows(B: float) -> Iterator[Row]:
     """Yield a row for each target."""
     for case, (_, _, most) in CASES.items():
         found = measure("samples.spectrum", case)
-        yield _row(case, found, found.seconds / B, "B", most, 500)
+        yield target_row(case, found, found.seconds / B, "B", most, 500)
 
 
 def peer_rows() -> Iterator[Row]:

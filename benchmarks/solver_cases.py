@@ -5,7 +5,6 @@ from typing import Any
 
 import markovpu as mpu
 from benchmarks.jobs import Job, best_time
-from benchmarks.measure import measure
 
 
 def _diffusion(N: int, **forces: float) -> Job:
@@ -35,9 +34,8 @@ CASES: dict[str, Job] = {
 }
 
 
-def rows() -> Iterator[dict[str, Any]]:
+def rows(B: float) -> Iterator[dict[str, Any]]:
     """Yield the time of each case, in seconds and in units of B."""
-    B = measure("baseline").seconds
     for case, job in CASES.items():
         seconds, _ = best_time(job)
         yield {"case": case, "seconds": seconds, "ratio": seconds / B, "to": "B"}

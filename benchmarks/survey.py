@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import markovpu as mpu
-from benchmarks.targets import Row
+from benchmarks.measure import Row
 
 WF, Moran, Update = mpu.WrightFisher, mpu.Moran, mpu.PartialUpdate
 _ENDS = ("fixation", "extinction")

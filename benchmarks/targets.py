@@ -1,12 +1,10 @@
-"""The project's speed and memory targets, as ratios measured in one run."""
+"""The speed and memory targets of constant models, as ratios measured in one run."""
 
 import sys
 from collections.abc import Iterator
 from typing import Any
 
-from benchmarks.measure import REPEATS, Measured, measure, run
-
-Row = dict[str, Any]
+from benchmarks.measure import REPEATS, Row, measure, run, target_row
 
 
 def _update(method: str = "auto", **parameters: float) -> tuple[Any, ...]:
@@ -51,41 +49,24 @@ AGAINST_B = [
 ]
 
 
-def _row(
-    case: str, found: Measured, ratio: float, unit: str, most: float, megabytes: int | None = None
-) -> Row:
-    return {
-        "case": case,
-        "seconds": found.seconds,
-        "ratio": ratio,
-        "to": unit,
-        "target": most,
-        "MB": round(found.megabytes),
-        "target MB": megabytes,
-        "met": "yes" if ratio <= most and found.megabytes <= (megabytes or 1e9) else "NO",
-    }
-
-
 def _command() -> Row:
     solve = ["-m", "markovpu", "solve", "-N", "1000", "--rho", "0.25", "-s", "0.01"]
     imports = ["-c", "import scipy.linalg, scipy.sparse, scipy.integrate"]
     pairs = [[run([sys.executable, *words]) for words in (solve, imports)] for _ in range(REPEATS)]
     ours, theirs = (min(column) for column in zip(*pairs, strict=True))
-    return _row(
+    return target_row(
         "the whole `solve` command", ours, ours.seconds / theirs.seconds, "importing SciPy", 1.5
     )
 
 
-def rows() -> Iterator[Row]:
-    """Yield the baseline, and then a row for each target."""
-    B = measure("baseline")
-    yield {"case": "B: plain SciPy at N = 1000, M = 250", "seconds": B.seconds}
+def rows(B: float) -> Iterator[Row]:
+    """Yield a row for each target, given the seconds of the baseline."""
     for case, job, most, megabytes in AGAINST_B:
         found = measure(*job)
-        yield _row(case, found, found.seconds / B.seconds, "B", most, megabytes)
+        yield target_row(case, found, found.seconds / B, "B", most, megabytes)
         if case in (SMALL, MEDIUM, BILLION, DELETERIOUS):
             first = measure("first_solve", *job[1:])
-            ratio, seconds = first.seconds / B.seconds, first.seconds
+            ratio, seconds = first.seconds / B, first.seconds
             yield {
                 "case": "the same, with an empty cache",
                 "seconds": seconds,
@@ -94,18 +75,24 @@ def rows() -> Iterator[Row]:
             }
         if case in (BILLION, DELETERIOUS):
             larger = measure(*_update(**job[2] | {"N": 1e12}))
-            yield _row("the same at N = 1e12", larger, larger.seconds / found.seconds, "N = 1e9", 2)
+            yield target_row(
+                "the same at N = 1e12", larger, larger.seconds / found.seconds, "N = 1e9", 2
+            )
         if case == BILLION:
             smaller = measure(*_update(N=1e5, rho=0.25, s=0.01))
-            yield _row(case, found, found.seconds / smaller.seconds, "N = 1e5", 4)
+            yield target_row(
+                "the same at N = 1e9", found, found.seconds / smaller.seconds, "N = 1e5", 4
+            )
     yield _command()
     loop, fast = (
         measure("simulation", "plain_loop", 10**5),
         measure("simulation", "vectorised", 10**6),
     )
-    yield _row(
+    yield target_row(
         "a million simulated runs", fast, fast.seconds / (10 * loop.seconds), "a plain loop", 1 / 30
     )
     # With more BLAS threads, the single job would be slower and the ratio flattered.
     one, two = (measure("sweep", jobs, OPENBLAS_NUM_THREADS="1") for jobs in (1, 2))
-    yield _row("200 sweep cases on two jobs", two, two.seconds / one.seconds, "one job", 1 / 1.6)
+    yield target_row(
+        "200 sweep cases on two jobs", two, two.seconds / one.seconds, "one job", 1 / 1.6
+    )
