@@ -248,6 +248,8 @@ class RareChain:
 
     def values(self, quantity: Quantity, states: Ints) -> Floats:
         """Answer for inner states; a probability is given by its log."""
+        if not self._solved:  # the times of an unconverged round could raise for a false cause
+            return np.full(len(states), np.nan)
         grid, logs = self._grid, self.logs.floats()
         if quantity in ("probability", "log"):
             values = grid.read(logs, states)
