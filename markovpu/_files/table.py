@@ -14,8 +14,8 @@ from markovpu._core import checks
 from markovpu._files.cell_numbers import AmbiguousError, NumberReader
 from markovpu._files.source import Source
 from markovpu._files.table_block import Block
-from markovpu._files.table_header import Columns
-from markovpu._files.table_rows import MISSING, TableRows, has_header
+from markovpu._files.table_header import MISSING, Columns
+from markovpu._files.table_rows import TableRows, has_header
 from markovpu._files.text import Row
 
 __all__ = ["Columns", "Entry", "TableReader", "has_header"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from markovpu._files.cell_numbers import looks_like_number
-from markovpu._files.table_header import Columns
+from markovpu._files.table_header import MISSING, Columns
 from markovpu._files.text import Row, is_blank
 
 _WHOLE_PART = re.compile(r"[+-]?\d+")
@@ -60,16 +60,22 @@ class Block:
         """Return how many of a row's cells are numbers under a column of numbers."""
         return sum(looks_like_number(cells[index]) for index in self.numeric if index < len(cells))
 
-    def has_row_names(self, below: list[Row]) -> bool:
-        """Return whether rows start with a name that has no header, as R's write.table has it."""
+    def has_row_names(self, below: list[Row]) -> bool | None:
+        """Return whether rows start with a name that has no header, as R's write.table has it.
+
+        It is None if the rows make sense both ways.
+        """
         rows = [row for row in below if not is_blank(row.cells) and row.lines[0][0] != "#"]
         names = [row.cells[0] for row in rows]
         if {len(row.cells) for row in rows} != {len(self.cells) + 1} or not self.cells[-1]:
             return False
-        # A delimiter at the end of each line also makes one cell too many.
-        has_last = any(row.cells[-1] or row.lines[-1].rstrip().endswith('""') for row in rows)
-        if len(set(names)) < len(names) or not has_last:
+        if len(set(names)) < len(names):
             return False
+        # A delimiter at the end of each line also makes one cell too many.
+        if not any(row.cells[-1] or row.lines[-1].rstrip().endswith('""') for row in rows):
+            if not all(self._fits(row.cells[1:]) for row in rows):
+                return False
+            return all(self._has_word_for_number(row.cells) for row in rows) or None
         are_words = 0 in self.numeric and not any(map(looks_like_number, names))
         are_quoted = all(
             line.startswith('"') and (self._delimiter != "," or line.split('"')[1].isdecimal())
@@ -80,6 +86,18 @@ class Block:
         has_points = any("." in cell for row in rows for cell in row.cells)
         count_up = names in (numbers[1:], numbers[:-1]) and (self._delimiter != "," or has_points)
         return are_words or are_quoted or count_up
+
+    def _has_word_for_number(self, cells: list[str]) -> bool:
+        return any(cells[k][:1].isalpha() and cells[k] not in MISSING for k in self.numeric)
+
+    def _fits(self, cells: list[str]) -> bool:
+        """Return whether cells could stand under this header, with every count given and whole."""
+        return all(
+            cells[k].isdecimal()
+            if self.named[k] in self._columns.whole
+            else cells[k] in ("", *MISSING) or looks_like_number(cells[k])
+            for k in self.numeric
+        )
 
     def check_quotation_marks(self, row: Row) -> None:
         """Refuse a row in which stray quotation marks have joined cells or whole rows."""

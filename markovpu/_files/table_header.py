@@ -10,6 +10,7 @@ from typing import NamedTuple
 from markovpu._files.cell_numbers import looks_like_number
 from markovpu._files.text import Row, split_rows
 
+MISSING = frozenset({"NA", "<NA>", "N/A", "n/a", "NaN", "nan", "NULL", "None"})
 _DELIMITERS = ",;\t|"
 #: Splits no cell, for a table of one column, whose commas are then decimal commas.
 _NO_DELIMITER = "\x1f"
@@ -100,7 +101,8 @@ def _has_values(row: Row, heading: dict[int, str], columns: Columns) -> bool:
     if row.lines[0].startswith("# ") or len(row.cells) <= max(heading, default=0):
         return False
     under = [cell for index, cell in enumerate(row.cells) if heading.get(index) in columns.numeric]
-    return any(map(looks_like_number, under))
+    # A row may have lost all its values, and must still not pass for a title.
+    return any(looks_like_number(cell) or cell in MISSING or cell[:1] == "#" for cell in under)
 
 
 def _top_rows(lines: list[str], delimiter: str) -> list[Row]:

@@ -9,12 +9,11 @@ from collections.abc import Iterator
 from markovpu._files.cell_numbers import looks_like_number
 from markovpu._files.source import Source
 from markovpu._files.table_block import Block
-from markovpu._files.table_header import Columns, find_header, header_cells
+from markovpu._files.table_header import MISSING, Columns, find_header, header_cells
 from markovpu._files.text import Row, is_blank, split_rows
 
 #: The header is looked for in this many lines.
 _TOP_LINES = 200
-MISSING = frozenset({"NA", "<NA>", "N/A", "n/a", "NaN", "nan", "NULL", "None"})
 #: #DIV/0! and #N/A, in any language: capitals right after the sign.
 _SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d_][^\s#]{1,20}")
 _SETTING = re.compile(r"(\w+)\s*[=:]\s*[+-]?\.?\d")
@@ -54,9 +53,13 @@ class TableRows:
         delimiter, columns = self.delimiter, self._columns
         block = Block(row.number, header_cells(row.cells, delimiter, columns), delimiter, columns)
         later = (other for other in self._top.rows[row.number :] if other.cells != row.cells)
-        if block.has_row_names(list(itertools.takewhile(self._is_no_header, later))):
-            block = Block(row.number, ["", *block.cells], delimiter, columns)
-        return block
+        has_row_names = block.has_row_names(list(itertools.takewhile(self._is_no_header, later)))
+        if has_row_names is None:
+            self.notes["row names"] = (
+                f"the rows below row {row.number} end with an empty cell that has no header, which "
+                "is ignored; if instead they start with row names, give that column a header"
+            )
+        return Block(row.number, ["", *block.cells], delimiter, columns) if has_row_names else block
 
     def _is_no_header(self, row: Row) -> bool:
         return len(self._columns.found_in(row.cells)) < 2 or any(map(looks_like_number, row.cells))
@@ -91,7 +94,7 @@ class TableRows:
                 continue
             block.check_quotation_marks(row)
             has_values = block.count_values(row.cells) > 0
-            if not has_values and is_blank(row.cells) and not _is_too_narrow(row.cells):
+            if not has_values and _is_empty(row.cells):
                 follows_blank = True
             elif not has_values and (header := self._new_header(row, block, follows_blank)):
                 block, titles, follows_blank = header, [], False
@@ -162,6 +165,11 @@ class TableRows:
                     f"was read in Windows-1252 as {cell!r:.60}; if that is wrong, give the code "
                     "page (--encoding)",
                 )
+
+
+def _is_empty(cells: list[str]) -> bool:
+    """Return whether a row is blank or a rule, and holds no unit (%) or unknown values (?, ###)."""
+    return is_blank(cells) and not _is_too_narrow(cells) and not {"%", "(%)", "?"} & {*cells[1:]}
 
 
 def _is_too_narrow(cells: list[str]) -> bool:

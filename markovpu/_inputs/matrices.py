@@ -16,7 +16,7 @@ _FLOAT32_SUM_TOLERANCE = 1e-5
 #: A row this close to summing to 1 is left alone, so that its decimals stay as they were typed.
 _ROUNDING = 2e-15
 #: Even rounded, a sum of probabilities is this close to 1.
-_ROUGHLY = 0.05
+ROUGHLY = 0.05
 
 
 def read_matrix(P: Any, normalize: bool = False) -> tuple[Any, dict[int, list[Fraction]]]:
@@ -61,7 +61,7 @@ def _as_array(P: Any) -> Any:
                     "give a square matrix"
                 )
     try:
-        array = np.asarray(P)
+        array = np.asarray(None if isinstance(P, range) else P)  # a range may not fit in memory
     except ValueError:
         raise ValueError("P has rows of different shapes; give a square matrix") from None
     if array.ndim == 0:
@@ -101,7 +101,7 @@ def _checked_sums(matrix: Any, tolerance: float, normalize: bool) -> Floats:
         sums, columns = (np.asarray(matrix.sum(axis=k), dtype=np.float64).ravel() for k in (1, 0))
     off = np.abs(sums - 1)
     # Scaling the rows of a transposed matrix would give a wrong chain without a word.
-    transposed = np.abs(columns - 1).max() <= (_ROUGHLY if off.max() > _ROUGHLY else tolerance)
+    transposed = np.abs(columns - 1).max() <= (ROUGHLY if off.max() > ROUGHLY else tolerance)
     empty = (sums == 0) | np.isinf(sums)
     bad = np.flatnonzero(empty if normalize and not transposed else off > tolerance)
     if bad.size:

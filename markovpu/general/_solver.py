@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, Literal
@@ -65,7 +66,8 @@ class GeneralChain:
         if isinstance(states, str) or not isinstance(states, Iterable | None):
             raise TypeError(f"states={states!r:.60} is not a list; give a label for each row")
         if states is not None:
-            labels = states.tolist() if isinstance(states, np.ndarray) else list(states)
+            listed = states.tolist() if isinstance(states, np.ndarray) else states
+            labels = list(itertools.islice(listed, self._matrix.shape[0] + 1))
         self._names = Names(labels, self._matrix.shape[0])
         self._driver = Driver(Budget(_MAX_MEMORY))
         #: The runs to the latest targets only, as a loop over targets would fill the memory.

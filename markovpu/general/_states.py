@@ -67,9 +67,8 @@ class Names:
     def __init__(self, labels: Sequence[Any] | None, size: int) -> None:
         self.labels: Sequence[Any] = range(size) if labels is None else tuple(labels)
         if len(self.labels) != size:
-            raise ValueError(
-                f"states has {len(self.labels)} labels, but P has {size} rows; give one for each"
-            )
+            count = len(self.labels) if len(self.labels) < size else f"over {size}"
+            raise ValueError(f"states has {count} labels, but P has {size} rows; give one for each")
         if labels is not None and len(self._places) < size:
             twice = next(x for k, x in enumerate(self.labels) if self._places[x] != k)
             raise ValueError(f"states lists {twice!r} twice; give each state a label of its own")
@@ -92,9 +91,11 @@ class Names:
         return None
 
     def index(self, what: str, name: object) -> int:
-        """Return the index of one state. A number may be given as text, as on a command line."""
+        """Return the index of one state. A number and its text, as in a file, name the same one."""
         found = self._find(name)
-        if found is None and isinstance(name, str):
+        if found is None and isinstance(name, numbers.Number):
+            found = self._find(str(name))
+        elif found is None and isinstance(name, str):
             with suppress(ValueError):
                 found = self._find(float(name))
         if found is None:

@@ -33,6 +33,17 @@ WRITERS = {
     ),
     "a header set apart": saved(",a,c,b,note\n\na,1,0,0\nb,.125,.375,.5\nc,0,1,0"),
     "labels sorted as text": saved(",s0,s10,s5\ns0,1,0,0\ns10,0,1,0\ns5,0.125,0.375,0.5\n"),
+    "fixation first": saved(",fixed,poly,lost\nfixed,1,0,0\npoly,.375,.5,.125\nlost,0,0,1"),
+    "the two ends last": saved(",1,Fixed,Lost\n1,.5,.375,.125\nFixed,0,1,0\nLost,0,0,1"),
+    "abbreviated columns": saved(",L,F,P\nlost,1,0,0\npoly,.125,.375,.5\nfixed,0,1,0"),
+    "labels that differ in case": saved(",to aa,to AA,to Aa\naa,1,0,0\nAa,.125,.375,.5\nAA,0,1,0"),
+    "labels in a comment": saved("# s0 s10 s5\n1 0 0\n0 1 0\n.125 .375 .5"),
+    "a row in a comment": saved(f"# 0.5,0.3,0.2\n{TEXT}"),
+    "fractions as labels": saved(",0,1,1/2\n0,1,0,0\n1,0,1,0\n1/2,.125,.375,.5"),
+    "labels with a unit": saved("0 copies,2 copies,1 copy\n1,0,0\n0,1,0\n.125,.375,.5"),
+    "numbered rows, named columns": saved(",s0,s10,s5\n1,1,0,0\n2,0,1,0\n3,.125,.375,.5"),
+    "a corner before numbers": saved("from,0,2,1\n0,1,0,0\n1,.125,.375,.5\n2,0,1,0"),
+    "totals": saved(",a,b,c,Sum\na,1,0,0,1\nb,.125,.5,.375,1\nc,0,0,1,1\nSum,1.1,.5,1.4,3"),
     "frequencies as labels": saved(pd.DataFrame(P, [0, 0.5, 1], [0, 0.5, 1]).to_csv()),
     "frequencies as a header": saved(f"0.0,0.5,1.0\n{TEXT}"),
     "a note below": saved(f"{TEXT}Source: lab\nChecked, 2020, 2021\n"),
@@ -70,6 +81,9 @@ def test_fractions_in_a_file_stay_exact(command):
         (saved(TEXT.replace(",0.375", "")), "row 1 of P has 2 entries"),
         (saved(",a,b,c\na,1,0,0\nb,0.5,0,0.5\nd,0,0,1"), "'d' has no column"),
         (saved(",a,b,b\na,1,0,0\nb,0.5,0,0.5\nc,0,0,1"), "two columns are labelled 'b'"),
+        (saved(",x,y,z\na,1,0,0\nb,0.5,0,0.5\nc,0,0,1"), "'a' has no column"),
+        (saved(f"0.5,0.3,0.2\n{TEXT}"), "has 4 x 3 entries"),
+        (saved(",0.5,0.5\n0.5,0.5,\n"), "write a 0 in each empty cell"),
         (lambda file: io.savemat(file, {"A": P, "B": P}), "square matrices A, B"),
         (saved("%%MatrixMarket matrix coordinate real general\n3 3 2\n1 1"), "Matrix Market"),
         (lambda file: np.savetxt(file, P.T), "transpose"),
@@ -83,6 +97,26 @@ def test_a_bad_file_is_refused_with_the_place(command, write, cause):
     message = command("solve --matrix P", status=2).err
     assert message.startswith("markovpu: error: P: ")
     assert cause in message
+
+
+@pytest.mark.parametrize("delimiter", ", \t;")
+@pytest.mark.parametrize("labelled", [False, True])
+def test_long_lines_keep_every_entry_in_its_place(tmp_path, delimiter, labelled):
+    weights = np.triu(np.random.default_rng(0).random((60, 60)))
+    frame = pd.DataFrame(weights / weights.sum(axis=1, keepdims=True))
+    frame.to_csv(
+        tmp_path / "P", sep=delimiter, index=labelled, header=labelled, float_format="%.18e"
+    )
+    found = mpu.GeneralChain.read(tmp_path / "P").distribution(1)
+    np.testing.assert_allclose(found, frame, rtol=1e-14)
+
+
+def test_the_totals_of_a_table_of_counts_are_no_state():
+    counts = pd.crosstab(pd.Series(list("aaaab")), pd.Series(list("aaaba")), margins=True)
+    chain = mpu.GeneralChain(counts, normalize=True)
+    assert chain.stationary_distribution() == pytest.approx([0.8, 0.2])
+    names = ["none", "all"]
+    assert mpu.GeneralChain(pd.DataFrame([[0.5, 0.5], [0, 1]], names, names)).states[-1] == "all"
 
 
 def test_a_matrix_too_large_for_text_is_refused_from_its_first_rows(tmp_path):

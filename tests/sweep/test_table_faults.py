@@ -220,3 +220,24 @@ def test_a_table_of_other_columns_streams_in_memory_that_does_not_grow(tmp_path)
     tracemalloc.stop()
     assert total == 3 * length
     assert peak < 400 * length / 2
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "NA"])
+def test_a_row_without_any_number_is_not_lost_above_a_second_header(read, cell):
+    bad, good = read(f"name,N,M\na,{cell},{cell}\n\nname,N,M,s\nc,100,50,0.25\n").entries
+    assert bad.problem.startswith("row 2, column 2 (N)")
+    assert good.given == {"N": 100, "M": 50, "s": 0.25}
+
+
+def test_a_row_of_units_is_not_passed_over_as_blank(read):
+    assert "'%'" in read("N,rho,s\n,,%\n100,1,5\n").entries[0].problem
+
+
+def test_row_names_before_an_empty_last_column_are_told_from_a_closing_delimiter(read):
+    expected = [{"N": 100, "M": 25}, {"N": 200, "M": 50}]
+    assert given(read("name,N,M,note\n1,a,100,25,\n2,b,200,50,\n")) == expected
+    closed = read("N,M\n100,25,\n200,50,\n")
+    assert (given(closed), closed.notes) == (expected, [])
+    doubtful = read("N,M,run\n100,25,7,\n200,50,8,\n")
+    assert given(doubtful) == expected
+    assert "row names" in doubtful.notes[0]
