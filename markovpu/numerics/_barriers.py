@@ -29,7 +29,8 @@ _UNDERFLOW = 770.0
 _SAFETY = 1.1
 #: Runs leave a minimum with a lower barrier too soon for rounding to add up.
 _LEAST_BARRIER = 2.0
-_MOST_METASTABLE = 8
+#: Each reference state costs a solution of its own, so only so many of the deepest get one.
+MOST_METASTABLE = 8
 #: Evenly spread counts, beside those that crowd toward the ends.
 _EVEN = 2001
 
@@ -73,7 +74,7 @@ def metastable_indices(tilts: Floats, states: Ints) -> Ints:
     barriers = _barriers(heights)
     lowest = 1 + np.flatnonzero((heights[1:-1] < heights[:-2]) & (heights[1:-1] <= heights[2:]))
     lowest = lowest[barriers[lowest] > _LEAST_BARRIER]
-    return np.sort(lowest[np.argsort(-barriers[lowest])[:_MOST_METASTABLE]])
+    return np.sort(lowest[np.argsort(-barriers[lowest])[:MOST_METASTABLE]])
 
 
 class Barriers:

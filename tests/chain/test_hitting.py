@@ -37,6 +37,16 @@ def test_from_beside_the_target_a_fast_sweep_takes_a_whole_number_of_steps():
     assert_allclose(found, [1, 2, 3], rtol=1e-11)
 
 
+def test_a_run_that_falls_back_into_a_metastable_region_still_hits_the_target():
+    model, starts = mpu.WrightFisher(12_000, s=0.1, h=3), [9000, 9500, 9590]
+    chain = mpu.Chain(model)
+    # From the equilibrium at 7200, the barrier to 9600 is far lower than that to 0.
+    assert_allclose(chain.hitting_probability(9600, starts), 1, rtol=1e-11)
+    stay = chain.hitting_time(9600, 7200)
+    assert stay > 1e50
+    assert_allclose(mpu.Chain(model).hitting_time(9600, starts[:2]), stay, rtol=1e-6)
+
+
 def test_moran_at_a_billion_hits_a_target_with_a_chance_of_1e_minus_140():
     chain = mpu.Chain(mpu.Moran(10**9, s=-1e-6))
     found = math.log(chain.hitting_probability(3 * 10**8, 7))

@@ -26,6 +26,8 @@ from markovpu.numerics.rows._kernel import SmoothKernel
 _ALIAS_DEPTHS = (22.0, 70.0, 280.0)
 #: The work at one node for one stopping node, and its memory.
 _SECONDS, _BYTES = 7e-5, 8e3
+#: A row that is this many times as wide as the stride needs takes as long again.
+_WIDER = 4.0
 #: The nodes in the blends from one stride to the next, toward each end.
 _BLEND_NODES = 400
 #: A run is not expected this far below its start, both in deviations of a step and as a barrier.
@@ -51,8 +53,18 @@ class LatticePlan:
         deviations = running_integral(np.maximum(variance, 4) ** -0.5, states)
         return states, deviations, running_integral(tilts, states)
 
+    @cached_property
+    def _work_per_node(self) -> float:
+        """The narrowest part of a mixture sets the stride, so the others have many more columns."""
+        middle = np.array([self._kernel.N // 2])
+        deviations = np.sqrt([part.moments(middle)[1][0] + 1 for _, part in self._kernel.parts])
+        return float(np.maximum(deviations / deviations.min() / _WIDER, 1).sum())
+
     def _low(self, start: int) -> int:
         """Return a count that no run from `start` to the top visits."""
+        # A metastable region gives countless tries at a barrier, and a function may hide one.
+        if self._kernel.from_function or len(self._barriers.metastable):
+            return 0
         states, deviations, barriers = self._table
         barrier, deviation = (np.interp(start, states, along) for along in (barriers, deviations))
         low = min(
@@ -66,7 +78,7 @@ class LatticePlan:
         states, deviations, _ = self._table
         length = deviations[-1] - np.interp(self._low(start), states, deviations)
         nodes = int(length * (_ALIAS_DEPTHS[level] / 5) ** 0.5) + _BLEND_NODES
-        work = nodes * len(self._kernel.parts)
+        work = nodes * self._work_per_node
         return Cost(nodes, work * _BYTES, work * stops * _SECONDS)
 
     def solver(self, level: int, start: int = 0, depth: float = ROW_DEPTH) -> Renewal:

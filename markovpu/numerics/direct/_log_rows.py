@@ -15,6 +15,7 @@ import numpy as np
 
 from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics._barriers import (
+    MOST_METASTABLE,
     least_tilts,
     metastable_indices,
     reversing_tilts,
@@ -132,7 +133,7 @@ class LogRows:
 
         To stray beyond them and come back, a run must move against selection on one of the legs.
         """
-        if not self.is_monotone:
+        if not self.is_monotone or len(self.metastable) == MOST_METASTABLE:
             return 1, self.size - 1
         least = np.pad(least_tilts(self.kernel, self._tilts), 1, mode="edge")
         cost = running_integral(least, self.nodes[: self.size + 1])

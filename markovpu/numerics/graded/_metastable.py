@@ -117,8 +117,11 @@ class MetastableChain:
         settled = -np.expm1(np.logaddexp(alive[Outcome.BOTTOM], alive[Outcome.TOP]))
         settled = np.log(np.where(settled > _LEAST_SETTLED, settled, np.nan))
         stay = self._stay
+        if outcome is Outcome.EITHER and quantity == "std":
+            return _spread_of_stay(settled, stay)
         if outcome is Outcome.EITHER:
-            return settled + stay if quantity == "mean" else _spread_of_stay(settled, stay)
+            quick = (alive[end] + np.log(self._alive[end].values("mean", states)) for end in _ENDS)
+            return np.asarray(np.logaddexp.reduce([settled + stay, *quick]))
         odds = self._rates[outcome.other] - self._rates[outcome]
         by_stay = settled - np.logaddexp(0, odds)
         if quantity in ("probability", "log"):

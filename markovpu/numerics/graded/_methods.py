@@ -24,8 +24,10 @@ from markovpu.numerics.graded._marching import MarchedChain
 from markovpu.numerics.graded._metastable import MetastableChain
 from markovpu.numerics.graded._plan import QUICK_LEVEL, GradedPlan
 from markovpu.numerics.rows._jump_kernel import JumpKernel
-from markovpu.numerics.rows._kernel import SmoothKernel
+from markovpu.numerics.rows._kernel import FULL_DEPTH, SmoothKernel
 
+#: Newton's method takes this many times as long as the linear equations.
+_NEWTON_WORK = 5
 #: Marching takes about this times the squared level, in seconds, for each power of e in N.
 _MARCHING_SECONDS, _MARCHING_LEVELS = 0.08, (2, 4)
 #: Grids that agree this well on the longest stay resolve every metastable region.
@@ -39,6 +41,8 @@ _MOST_MUTANTS = 25.0
 _KINKS = "the log of the chance of an exit has kinks, which no grid follows"
 #: Up to this depth of the jumps behind a rare outcome, plain rows serve beside a target.
 _GENTLE_DEPTH = 85.0
+#: They also do if the whole row spans no more counts than this, as in the Moran model.
+_SHORT_ROW = 2
 #: Where grids are compared round a node, in units of its spacing.
 _LOOKS = np.linspace(-1, 1, 5)[:, None]
 
@@ -63,15 +67,20 @@ class GradedMethods:
         """Return the methods for one question, on ever finer pairs of grids."""
         cost, tolerance, levels = self._plan.cost, self._tolerance, range(1, len(self._plan.levels))
 
+        def slower(level: int) -> Cost:
+            """Return the forecast for Newton's method, which keeps its turn on the quick grids."""
+            size, memory, seconds = cost(level)
+            return Cost(size, memory, seconds * (_NEWTON_WORK if level > QUICK_LEVEL else 1))
+
         def comparing(values: _Values, smooth: bool = True) -> Comparison:
             return partial(self._compare, values, outcome, quantity, smooth=smooth)
 
         found = refinements("graded", comparing(self._linear_values), cost, tolerance, levels)
         if outcome is not Outcome.EITHER:
             newton = comparing(self._rare_values)
-            found += refinements("graded, Newton's method", newton, cost, tolerance, levels)
+            found += refinements("graded, Newton's method", newton, slower, tolerance, levels)
         by_rates = partial(self._compare_by_rates, outcome, quantity)
-        found += refinements("graded, exit rates", by_rates, cost, tolerance, _LEVELS_BY_RATES)
+        found += refinements("graded, exit rates", by_rates, slower, tolerance, _LEVELS_BY_RATES)
         if outcome is not Outcome.EITHER and self._ends_at_N:
             marching, name = comparing(self._marched_values, smooth=False), "graded, marching"
             found += refinements(
@@ -93,8 +102,10 @@ class GradedMethods:
         return values
 
     def _require_gentle_target(self) -> None:
-        below = np.array([self._top - 1])
-        if not self._ends_at_N and self._kernel.rare_depth(below)[0] > _GENTLE_DEPTH:
+        kernel, below = self._kernel, np.array([self._top - 1])
+        if self._ends_at_N or kernel.rare_depth(below)[0] <= _GENTLE_DEPTH:
+            return
+        if np.ptp(kernel.window(below, FULL_DEPTH)) > _SHORT_ROW:
             raise Declined("runs pass the target in steps that are too long for a graded grid")
 
     def _rare_values(self, level: int, outcome: Outcome, quantity: Quantity, at: Ints) -> Floats:

@@ -24,17 +24,12 @@ _CROSSING_DEPTH = 150.0
 _PER_NODE, _PER_DEVIATION = 0.25, 2.0
 
 
-def linear_nodes(kernel: SmoothKernel, grid: Grid) -> Ints:
-    """Return the nodes whose rows are better taken from the linear operator."""
+def _spanning_many_nodes(kernel: SmoothKernel, grid: Grid) -> Bools:
     states, spacing = grid.nodes[1:-1], grid.spacing[1:-1]
     deviation, tilt = np.sqrt(kernel.moments(states)[1]), np.abs(kernel.reversing_tilt(states))
-    chosen = (
-        (deviation > spacing) & (tilt * spacing < _PER_NODE) & (tilt * deviation < _PER_DEVIATION)
-    )
-    chosen &= spacing > 2  # where every count is a node, rows are summed anyway
-    if grid.top < kernel.N:
-        chosen |= kernel.window(states, _CROSSING_DEPTH)[1] >= grid.top
-    return 1 + np.flatnonzero(chosen)
+    smooth = (tilt * spacing < _PER_NODE) & (tilt * deviation < _PER_DEVIATION)
+    # Where nearly every count is a node, the usual round sums the rows term by term.
+    return np.asarray(smooth & (deviation > spacing) & (spacing > 2))
 
 
 class MixedRound(Round):
@@ -43,23 +38,24 @@ class MixedRound(Round):
     def __init__(
         self, kernel: SmoothKernel, grid: Grid, logs: Logs, upwind: Ints, detail: float, A: Operator
     ) -> None:
-        super().__init__(kernel, grid, logs, upwind, detail)
-        self._linear = linear_nodes(kernel, grid)
+        states = grid.nodes[1:-1]
+        crossing = (kernel.window(states, _CROSSING_DEPTH)[1] >= grid.top) & (grid.top < kernel.N)
+        crossing = np.logical_or.accumulate(crossing) & (states > 1)
+        super().__init__(kernel, grid, logs, upwind, detail, (states[~crossing], logs))
+        self._linear = 1 + np.flatnonzero(crossing | _spanning_many_nodes(kernel, grid))
         self._plain = A.rows(self._linear) if len(self._linear) else None
 
     def rows(self, toward: int) -> tuple[list[Entries], Floats, Bools]:
-        entries, residual, broken = super().rows(toward)
+        usual, residual, broken = super().rows(toward)
         if self._plain is None:
-            return entries, residual, broken
+            return usual, residual, broken
         nodes, columns, plain = self._linear, self._plain.columns, self._plain.values
         changes = np.where(plain != 0, self._logs.between(columns, nodes[:, None]), 0)
         moved = (plain * np.expm1(changes)).sum(axis=1)
+        missing = 0, self._grid.size - len(residual)
+        residual, broken = np.pad(residual, missing), np.pad(broken, missing)
         residual[nodes] = np.log1p(moved)
         broken[nodes] = ~np.isfinite(residual[nodes])
-        entries = [
-            Entries(r, c, np.where(np.isin(r, nodes), 0, values)) for r, c, values in entries
-        ]
-        entries.append(
-            Entries(nodes[:, None], columns, plain * np.exp(changes) / (1 + moved[:, None]))
-        )
-        return entries, residual, broken
+        kept = [Entries(r, c, np.where(np.isin(r, nodes), 0, values)) for r, c, values in usual]
+        conditioned = plain * np.exp(changes) / (1 + moved[:, None])
+        return [*kept, Entries(nodes[:, None], columns, conditioned)], residual, broken
