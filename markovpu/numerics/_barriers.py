@@ -53,7 +53,8 @@ def least_tilts(kernel: Kernel, tilts: Floats) -> Floats:
     size = np.abs(tilts)
     low = np.maximum(size / (1 + size), size / 2) / _SAFETY
     # The rare large M in a mixture may be the cheapest.
-    return low if isinstance(kernel, SmoothKernel) and kernel.single_component else low / 2
+    single = isinstance(kernel, SmoothKernel) and kernel.single_component
+    return np.asarray(low if single else low / 2)
 
 
 def running_integral(values: Floats, states: Ints) -> Floats:
