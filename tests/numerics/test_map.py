@@ -5,7 +5,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 NUMERICS = ROOT / "markovpu" / "numerics"
-NAMED = re.findall(r"`(\w+/|[\w/]+\.py)`", (ROOT / "docs" / "numerics.md").read_text("utf-8"))
+NAMED = re.findall(r"`(\w+/|[\w/.]+\.py)`", (ROOT / "docs" / "numerics.md").read_text("utf-8"))
 
 
 def test_every_module_on_the_map_exists():
