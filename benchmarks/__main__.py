@@ -5,9 +5,12 @@ import itertools
 import os
 import platform
 import shutil
-from importlib.metadata import version
 from pathlib import Path
 
+import numpy
+import scipy
+
+import markovpu
 from benchmarks import (
     agreement,
     by_count,
@@ -52,7 +55,7 @@ def main() -> int:
     if args.wfes and not shutil.which(args.wfes):
         parser.error(f"--wfes {args.wfes} is not a program; give the path of wfes_single")
     args.out.mkdir(parents=True, exist_ok=True)
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("markovpu", "numpy", "scipy"))
+    libraries = ", ".join(f"{x.__name__} {x.__version__}" for x in (markovpu, numpy, scipy))
     machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
     B = measure("baseline").seconds
     text = f"{machine}, {libraries}\n\nB = {B:.3g} s\n"
