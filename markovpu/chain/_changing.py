@@ -80,15 +80,18 @@ class ChangingChain:
     def _cases(self, origin: Origin, starts: _Starts) -> Any:
         """Return the start and the count of each case, with the axes of `i` after the starts."""
         sizes = [self._timetable.size_at(start) for start in starts.reduced]
-        shape = origin.counts(max(sizes, default=self.resolutions.largest)).shape
-        self._driver.budget.require("the answer", FEWER, 200.0 * len(sizes) * math.prod(shape))
-        cases, given = np.empty((len(sizes), *shape), CASE), origin.times()
-        for k, (start, size) in enumerate(zip(starts.reduced, sizes, strict=True)):
+        given, counts = origin.times(), []
+        for k, size in enumerate(sizes):
             try:
-                cases["start"][k], cases["i"][k] = start, origin.counts(size)
+                counts.append(origin.counts(size))
             except ValueError as error:
                 named = given[starts.which == k].flat[0]
                 raise ValueError(f"{error}, the population size at start={named}") from None
+            self._driver.budget.require("the answer", FEWER, 200.0 * len(sizes) * counts[0].size)
+        shape = (counts[0] if counts else origin.counts(self.resolutions.largest)).shape
+        cases = np.empty((len(sizes), *shape), CASE)
+        for k, start in enumerate(starts.reduced):
+            cases["start"][k], cases["i"][k] = start, counts[k]
         return cases
 
     def _steps(self, when: When, starts: _Starts) -> Steps:

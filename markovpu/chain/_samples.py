@@ -14,7 +14,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +23,10 @@ from markovpu._core.errors import RangeError
 from markovpu._core.progress import check_time
 from markovpu._core.types import Floats, Ints
 from markovpu._inputs.questions import Origin, When
-from markovpu.chain._constant import ConstantChain
-from markovpu.chain.changing._growing import carried, graded_cost, new_sites, stretches
+from markovpu.chain.changing._growing import carried, cost_on_grids, stretches
+from markovpu.chain.changing._past import Past
 from markovpu.chain.changing._steps import Resolutions, Steps
-from markovpu.chain.changing._workload import Workload
+from markovpu.chain.changing._workload import MOST_DIRECT, Workload
 from markovpu.models._base import Model
 from markovpu.models._changing import ChangingModel
 from markovpu.models._schedules import Cycle, History, Run, Schedule
@@ -35,8 +34,7 @@ from markovpu.numerics._driver import Cost, Driver, Estimate, Method
 from markovpu.numerics._passage import Outcome
 from markovpu.numerics._refinement import refinements, two_grids
 from markovpu.numerics._sampling import sample_chances
-from markovpu.numerics.changing._equilibrium import stationary_weights, stays
-from markovpu.numerics.changing._spaces import AllStates, point_weights
+from markovpu.numerics.changing._spaces import point_weights
 from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.evolution._grid_step import STEP_DEPTH
 from markovpu.numerics.graded._grid import SMALLEST_N
@@ -53,6 +51,11 @@ _TOLERANCE = 1e-9
 _SAMPLE_FACTORS = (0.3, 0.3, 1, 3, 3, 3)
 #: Chances of a sample that are held at once, and the seconds for each.
 _CHANCES_AT_ONCE, _CHANCE_SECONDS = 2**17, 2.5e-8
+#: About what a constant model takes for its entries at the nodes of a grid.
+_ENTRY_SECONDS = 0.2
+
+#: Gives the weights at time 0 on some steps, for new sites or else for one.
+_Equilibrium = Callable[[Steps, bool], Floats]
 
 
 class _Question(NamedTuple):
@@ -79,10 +82,7 @@ class Samples:
         self._schedule = model if isinstance(model, Schedule) else History([], ancestral=model)
         self._asked, self._driver = method, driver
         self._resolutions = Resolutions(self._schedule, driver.budget)
-
-    @cached_property
-    def _ancestral(self) -> ConstantChain:
-        return ConstantChain(self._schedule._model_at(-1), "auto", self._driver)
+        self._past = Past(self._schedule, driver)
 
     def spectrum(self, n: object, mu: object, when: When, folded: bool) -> Floats:
         """Return the expected sites with each count in the sample, with the axes of the times."""
@@ -124,7 +124,7 @@ class Samples:
         """Whether the long run before time 0 depends on the starting count."""
         if isinstance(self._schedule, Cycle):
             return not self._resolutions.mutates
-        return self._ancestral.equations.ends.closed_sets > 1
+        return self._past.chain.equations.ends.closed_sets > 1
 
     def _long_run(self, n: object, starts: Ints, replace: bool) -> Floats:
         if not self._is_settled_by_start:
@@ -132,7 +132,7 @@ class Samples:
             return np.repeat(masses, len(starts), axis=0)
         masses = np.zeros((len(starts), _sample_size(n, self._schedule.N, replace) + 1))
         for k, outcome in ((0, Outcome.BOTTOM), (-1, Outcome.TOP)):
-            masses[:, k] = self._ancestral.passage.answer(outcome, "probability", starts)
+            masses[:, k] = self._past.chain.passage.answer(outcome, "probability", starts)
         return masses
 
     def _times(self, when: When) -> Ints:
@@ -187,7 +187,9 @@ class Samples:
             return Cost(cost.size, cost.memory + held, cost.seconds + seconds)
 
         def direct(cases: Ints) -> Estimate:
-            found = self._sampled(resolutions.direct(depth=depth), question, _each_run)
+            found = self._sampled(
+                resolutions.direct(depth=depth), question, _each_run, self._past.solved
+            )
             return Estimate(found, np.array([rounding_error(resolutions.largest)]))
 
         everything = Method(
@@ -208,26 +210,40 @@ class Samples:
         def sample(level: int) -> int:
             return math.ceil(_SAMPLE_FACTORS[level] * n / (1 - min(share, 3 / 4)))
 
-        def on_grid(level: int, cases: Ints) -> Floats:
-            steps = resolutions.graded(level, sample=sample(level), least=least)
-            return self._sampled(steps, question, stretches)
+        def graded(name: str, equilibrium: _Equilibrium, seconds: float) -> list[Method]:
+            def on_grid(level: int, cases: Ints) -> Floats:
+                steps = resolutions.on_grids(
+                    *LEVELS[level], STEP_DEPTH, False, sample(level), least
+                )
+                return self._sampled(steps, question, stretches, equilibrium)
 
-        def cost(level: int) -> Cost:
-            one = graded_cost(groups, level, sample(level), rows)
-            return with_sampling(one, one.size)
+            def cost(level: int) -> Cost:
+                one = cost_on_grids(groups, LEVELS[level][0], sample(level), rows)
+                return with_sampling(one._replace(seconds=one.seconds + seconds), one.size)
 
-        compare = two_grids(on_grid, _scale)
-        return [
-            everything,
-            *refinements("graded", compare, cost, _TOLERANCE, range(1, len(LEVELS))),
-        ]
+            compare = two_grids(on_grid, _scale)
+            return refinements(name, compare, cost, _TOLERANCE, range(1, len(LEVELS)))
+
+        methods = [everything] if everything.forecast().memory <= MOST_DIRECT else []
+        methods += graded("graded", self._past.solved, 0.0)
+        if question.starts is None and self._past.has_balance:
+            name = "graded, from the ancestral model"
+            methods += graded(name, self._past.from_entries, _ENTRY_SECONDS)
+        return methods
 
     def _sampled(
-        self, steps: Steps, question: _Question, grouped: Callable[[list[Run]], list[list[Run]]]
+        self,
+        steps: Steps,
+        question: _Question,
+        grouped: Callable[[list[Run]], list[list[Run]]],
+        equilibrium: _Equilibrium,
     ) -> Floats:
         """Return one case: a table of times, starts and counts in the sample."""
         schedule, now, found = self._schedule, 0, []
-        weights = self._initial(steps, question)
+        if question.starts is None:
+            weights = equilibrium(steps, question.arising)
+        else:
+            weights = point_weights(steps.space(schedule.N), question.starts)
         for time in question.times:
             if isinstance(schedule, Cycle) and not question.arising:
                 weights = steps.advance(weights, schedule, now, time)
@@ -237,28 +253,6 @@ class Samples:
             now, N = time, schedule._size_at(time)
             found.append(_chances(weights, steps.space(N).nodes, question))
         return np.array([found])
-
-    def _initial(self, steps: Steps, question: _Question) -> Floats:
-        """Return the weights at time 0."""
-        schedule, space = self._schedule, steps.space(self._schedule.N)
-        if question.starts is not None:
-            return point_weights(space, question.starts)
-        if isinstance(schedule, Cycle):
-            matrix, model = steps.period(schedule), schedule._model_at(-1)
-            if not question.arising:
-                return stationary_weights(matrix, space.nodes, model._kernel())[None]
-            runs = _each_run(list(schedule._runs(0, schedule.duration)))
-            return stays(matrix, carried(steps, np.zeros((1, space.size)), runs, True)[0])[None]
-        run, ancestral = Run(schedule.N, schedule._model_at(-1), 1), self._ancestral
-        if isinstance(space, AllStates):
-            if not question.arising:
-                return ancestral.equilibrium.stationary(None)[None]
-            times = ancestral.sojourns.times(np.ones(1, dtype=np.int64), None, Outcome.EITHER)
-            return np.asarray(times * new_sites(steps, run)[1])
-        matrix = steps.matrix(run.size, run.model)
-        if question.arising:
-            return stays(matrix, new_sites(steps, run))[None]
-        return stationary_weights(matrix, space.nodes, ancestral.equations.kernel)[None]
 
 
 def _each_run(runs: list[Run]) -> list[list[Run]]:

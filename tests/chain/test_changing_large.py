@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import binom
 
 from markovpu import (
     AccuracyError,
@@ -15,10 +16,12 @@ from markovpu import (
     Moran,
     PartialUpdate,
     PreciseChain,
+    RangeError,
     Switching,
     WrightFisher,
     simulate,
 )
+from tests.chain.changing_twin import step
 
 SWITCH = [[0.9, 0.1], [0.3, 0.7]]
 
@@ -154,13 +157,44 @@ def test_a_lethal_generation_leaves_only_the_runs_that_fixed_before():
     assert_allclose(chain.fixation_time(2, start=[0, 1]), [1, np.nan])
 
 
-def test_balancing_selection_has_chances_but_no_mean_time():
+def test_balancing_selection_has_chances_and_times_up_to_the_float_range():
     first, last = PartialUpdate(20_000, 1, s=0.3, h=2), Moran(20_000, s=0.3, h=2)
     chain = Chain(History([(first, 3), (last, 1)]), method="graded", max_memory=2**27)
     assert chain.fixation_probability() == pytest.approx(Chain(last).fixation_probability(), 1e-9)
     assert answered_by(chain) == "graded, from the last model"
-    with pytest.raises(AccuracyError, match="holds both types"):
-        chain.absorption_time()
+    assert chain.absorption_time() == pytest.approx(Chain(last).absorption_time(), 1e-9)
+    longer = History([(Moran(10**5), 3), (Moran(10**5, s=0.3, h=2), 1)])
+    with pytest.raises(RangeError, match="holds both types"):
+        Chain(longer, method="graded").absorption_time()
+
+
+def test_a_long_time_under_balancing_selection_comes_from_the_last_model():
+    last, x = Moran(20_000, w=(1, 1.04, 1.002)), 1 / 20_000
+    chain = Chain(History([(WrightFisher(20_000), 1), (last, 1)]), method="graded")
+    counts = np.arange(1, 40)
+    wanted = binom.pmf(counts, 20_000, x) @ Chain(last).absorption_time(counts, unit="generations")
+    assert chain.absorption_time(unit="generations") == pytest.approx(wanted, rel=1e-9)
+    assert answered_by(chain) == "graded, from the last model"
+
+
+def test_a_far_larger_epoch_leaves_a_balanced_polymorphism_before_it_alone():
+    first, last = (WrightFisher(N, w=(1, 1.1, 1)) for N in (10**7, 10**9))
+    found = Chain(History([(first, 50), (last, 1)])).mean_frequency(50, x=0.4)
+    assert found == pytest.approx(Chain(first).mean_frequency(50, x=0.4), rel=1e-9)
+
+
+@pytest.mark.parametrize(("steps", "method"), [(400, "deep rows"), (1050, "in logs")])
+def test_a_harmful_mutant_that_waits_for_a_bottleneck_matches_dense_steps(steps, method):
+    large, small = WrightFisher(1000, s=-0.1), WrightFisher(40, s=-0.1)
+    inner = step(40, small)[1:-1]
+    chances = np.r_[0, np.linalg.solve(np.eye(39) - inner[:, 1:-1], inner[:, -1]), 1]
+    chances, matrix = step(1000, small) @ chances, step(1000, large)
+    matrix[matrix < 1e-150] = 0
+    for _ in range(steps):
+        chances = matrix @ chances
+    chain = Chain(History([(large, steps), (small, 1)]), method="graded")
+    assert chain.log_fixation_probability() == pytest.approx(np.log(chances[1]), rel=1e-11)
+    assert method in answered_by(chain)
 
 
 @pytest.mark.parametrize(

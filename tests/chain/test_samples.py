@@ -116,6 +116,34 @@ def test_a_sample_from_given_counts_has_the_axes_of_times_and_starts(method):
         assert_promised(found[k], np.linalg.matrix_power(P, t)[[7, 151]] @ sample)
 
 
+def test_the_spectrum_under_strong_balancing_selection_follows_the_product_formula():
+    N, w1 = 10**5, 1.008
+    x = np.arange(1, N) / N
+    mutant, wild = x + (1 - x) * w1, x * w1 + 1 - x
+    up = x * (1 - x) * mutant / (x * mutant + (1 - x) * wild)
+    products = np.cumprod(np.r_[1, wild / mutant].astype(np.longdouble))
+    beyond = np.cumsum(products[::-1])[::-1]
+    stays = beyond[1:] / beyond[0] / products[1:] / up
+    chain = mpu.Chain(mpu.Moran(N, w=(1, w1, 1)), method="graded")
+    wanted = float(stays @ (2 * x * (1 - x))) * N / (N - 1)
+    assert chain.frequency_spectrum(2)[1] == pytest.approx(wanted, rel=1e-9)
+    assert chain.explain()[-1]["method"].startswith("graded, from the ancestral model")
+
+
+def test_only_a_constant_spectrum_is_known_to_be_beyond_the_float_range():
+    balanced = WF(10**6, w=(1, 1.01, 1))
+    with pytest.raises(mpu.RangeError, match="over 1e308 sites"):
+        mpu.Chain(balanced).frequency_spectrum(5)
+    with pytest.raises(mpu.AccuracyError, match="over 1e308 sites") as refusal:
+        mpu.Chain(mpu.History([(balanced, 1), (WF(10**6), 1)])).frequency_spectrum(5)
+    assert refusal.type is mpu.AccuracyError
+
+
+def test_one_way_mutation_ends_with_only_mutants_however_harmful():
+    found = mpu.Chain(WF(10**5, s=-1, h=0, v=1e-6)).sample_distribution(3)
+    assert found.tolist() == [0, 0, 0, 1]
+
+
 def test_without_mutation_the_long_run_sample_is_all_of_one_type():
     found = mpu.Chain(mpu.Moran(10**6)).sample_distribution(3, x=0.25)
     assert_allclose(found, [0.75, 0, 0, 0.25], rtol=1e-10)

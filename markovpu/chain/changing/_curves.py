@@ -138,16 +138,14 @@ class _Question:
             for start, times in self._times.items()
         }
 
-    def compare(self, rare: Outcome | None, level: int, cases: Any) -> Estimate:
+    def compare(self, how: Resolution, cases: Any) -> Estimate:
         """Answer on the grids of a level, with their distance from the next coarser ones."""
-        coarse, fine = (
-            self._on_grids(Resolution(each, rare=rare), cases) for each in (level - 1, level)
-        )
+        coarse, fine = (self._on_grids(each, cases) for each in how.pair)
         scales = self._scales(fine, cases)
         if self._curve.is_cdf and not self._is_strict:
             scales = self._with_limits(scales, np.abs(fine - coarse), cases)
         apart = np.abs(fine - coarse) / scales
-        if rare is None and (self._curve.is_cdf or self._is_strict):
+        if how.rare is None and (self._curve.is_cdf or self._is_strict):
             apart = np.where(scales > LEAST_CHANCE, apart, np.nan)
         means, errors = np.zeros((len(cases), self._length, fine.shape[2])), np.zeros(len(cases))
         for start, at in by_start(cases):

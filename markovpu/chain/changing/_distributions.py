@@ -249,11 +249,11 @@ class _Question:
         error = (4 if how.rare else 1) * rounding_error(largest)
         return Estimate(self._masses(how)[None, ..., :-1], np.array([error]))
 
-    def _compare(self, rare: Outcome | None, level: int, _: Ints) -> Estimate:
+    def _compare(self, how: Resolution, _: Ints) -> Estimate:
         for start, times in self._times.items():
             for t in times:
                 decline_if_hidden(self._plan, start, self._origins[start], t, self._states)
-        coarser, finer = (Resolution(each, rare=rare) for each in (level - 1, level))
+        coarser, finer = how.pair
         kept = self._latest and self._latest[0] == coarser and self._latest[1]
         coarse = kept if isinstance(kept, np.ndarray) else self._masses(coarser)
         self._latest = finer, (fine := self._masses(finer))

@@ -22,7 +22,6 @@ from markovpu.numerics.changing._growth import ENLARGED, WIDEST_RATIO, Growth, r
 from markovpu.numerics.changing._spaces import point_weights
 from markovpu.numerics.changing._stretches import Stretch, delayed
 from markovpu.numerics.graded._grid import SMALLEST_N, Grid
-from markovpu.numerics.graded._plan import LEVELS
 from markovpu.numerics.rows._kernel import SmoothKernel
 
 #: With fewer runs than this, a matrix for each is quicker; and a longer run is squared.
@@ -65,13 +64,8 @@ def _forces(run: Run) -> Hashable:
     return forces(model) if is_short else None
 
 
-def graded_cost(groups: list[list[Run]], level: int, sample: int, vectors: int) -> Cost:
-    """Forecast `carried` on the grids of a level."""
-    return cost_on_grids(groups, LEVELS[level][0], sample, vectors)
-
-
 def cost_on_grids(groups: list[list[Run]], ratio: float, sample: int, vectors: int) -> Cost:
-    """Forecast `carried` on grids of any spacing."""
+    """Forecast `carried` on grids of this spacing."""
     size, memory, seconds = Workload(g[-1] for g in groups).on_grids(ratio, sample, vectors)
     for group in groups:
         if len(group) > 1:
@@ -97,9 +91,7 @@ def carried(steps: Steps, weights: Floats, groups: list[list[Run]], arising: boo
                 # The last step of all leaves the frequencies for the counts of the new size.
                 runs = [] if following else [Run(grid.top, group[-1].model, 1)]
                 weights = _onto(grid, weights, steps.space(size).nodes)
-                growth = _growth(
-                    grid, group[0].model, sizes[: len(sizes) - len(runs)], steps.detail
-                )
+                growth = _growth(grid, group[0].model, sizes[: len(sizes) - len(runs)], steps)
                 weights, size = growth.advance(weights, arising), grid.top
             for run in runs:
                 if arising:
@@ -117,7 +109,7 @@ def moments_before(steps: Steps, moments: Floats, group: list[Run]) -> Floats | 
         return None
     sizes = np.repeat([run.model.N for run in group], [run.steps for run in group])
     moments = Stretch.step(steps.matrix(grid.top, group[-1].model), 1.0).before(moments)
-    growth = _growth(grid, group[0].model, sizes[:-1], steps.detail)
+    growth = _growth(grid, group[0].model, sizes[:-1], steps)
     moments = growth.before(delayed(moments, -1))
     members, shares = reading(grid, steps.space(group[0].size).nodes, group[0].size)
     return delayed((moments[..., members] * shares).sum(axis=-2), 1)
@@ -145,10 +137,12 @@ def _onto(grid: Grid, weights: Floats, nodes: Ints) -> Floats:
     )
 
 
-def _growth(grid: Grid, model: Model, sizes: Ints, detail: float) -> Growth:
+def _growth(grid: Grid, model: Model, sizes: Ints, steps: Steps) -> Growth:
     assert isinstance(model, PartialUpdate)
     births = dataclasses.replace(model._births, N=grid.top)
     kernel = replacement_kernel(fixed_replacement(grid.top, grid.top), births)
     assert isinstance(kernel, SmoothKernel)
     upwind = grid.upwind_directions(np.pad(-kernel.reversing_tilt(grid.nodes[1:-1]), 1))
-    return Growth(grid, births.chances, upwind, sizes, round(_POINTS * detail))
+    return Growth(
+        grid, births.chances, upwind, sizes, round(_POINTS * steps.detail), steps.row_depth
+    )

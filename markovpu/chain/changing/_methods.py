@@ -7,7 +7,6 @@ chance of a rare outcome.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
@@ -20,11 +19,11 @@ from markovpu.chain.changing._passage import PlainPassage
 from markovpu.chain.changing._rare import RarePassage
 from markovpu.chain.changing._steps import Resolutions
 from markovpu.chain.changing._timetable import Timetable
-from markovpu.chain.changing._workload import Workload
+from markovpu.chain.changing._workload import MOST_DIRECT, Workload
 from markovpu.models._schedules import Run
 from markovpu.numerics._budget import FLOPS, Budget
 from markovpu.numerics._driver import Cost, Estimate, Method
-from markovpu.numerics._passage import Outcome
+from markovpu.numerics._passage import Outcome, usual_tolerance
 from markovpu.numerics._refinement import refinements
 from markovpu.numerics.evolution._grid_step import STEP_DEPTH
 from markovpu.numerics.graded._entries import RATIOS
@@ -38,8 +37,10 @@ GRIDS = (*LEVELS[:5], *((ratio, 2.0) for ratio in RATIOS[:4]))
 _LEVELS, FINE_LEVELS = range(1, 5), range(6, 9)
 #: In logs, smaller populations keep all their states: a rare outcome crosses them in one jump.
 _WHOLE_IN_LOGS = 1000
-#: Beyond this size the direct method is no remedy where the grids fail.
-_MOST_DIRECT = 10**6
+#: A tenth of the promised accuracy, as the errors of two grids may partly cancel.
+_GRID_TOLERANCE = 1e-10
+#: Deep rows serve probabilities down to 1e-43, on grids as fine as those for a sample of this size.
+DEEP, _DEEP_SAMPLE = 180.0, 800
 #: Newton's method takes about this many passes.
 _ROUNDS = 6
 #: Each case is a reduced start and a count.
@@ -59,10 +60,21 @@ class Resolution(NamedTuple):
 
     #: The level of the grids, or None for all states.
     level: int | None
-    #: On all states, entries below exp(-depth) are dropped.
-    depth: float = FULL_DEPTH
+    #: Entries below exp(-depth) are dropped.
+    depth: float = STEP_DEPTH
     #: The outcome whose logs are taken, if any.
     rare: Outcome | None = None
+
+    @property
+    def pair(self) -> tuple[Resolution, Resolution]:
+        """The next coarser grids, and these."""
+        assert self.level
+        return self._replace(level=self.level - 1), self
+
+    @property
+    def sample(self) -> int:
+        """The sample that the grids resolve. Deep rows are for steep functions, which need more."""
+        return _DEEP_SAMPLE if self.depth > STEP_DEPTH else 0
 
 
 class Plan:
@@ -72,8 +84,8 @@ class Plan:
         self.timetable, self.resolutions, self.asked = timetable, resolutions, asked
         self._solvers: dict[tuple[Resolution, Unit, bool], PlainPassage] = {}
         self._courses: dict[PlainPassage, Course] = {}
-        small = resolutions.largest <= 1000
-        self._direct_tolerance, self.tolerance = (5e-12, 5e-12) if small else (5e-10, 1e-10)
+        #: How closely two grids must agree.
+        self.tolerance = min(usual_tolerance(resolutions.largest), _GRID_TOLERANCE)
 
     def solver(self, how: Resolution, unit: Unit = "steps", stopped: bool = True) -> PlainPassage:
         """Return the solver for a resolution."""
@@ -85,13 +97,15 @@ class Plan:
                 steps = self.resolutions.direct(stopped, how.depth)
             else:
                 least = _WHOLE_IN_LOGS if how.rare else SMALLEST_N
-                steps = self.resolutions.on_grids(*GRIDS[how.level], STEP_DEPTH, stopped, 0, least)
+                steps = self.resolutions.on_grids(
+                    *GRIDS[how.level], how.depth, stopped, how.sample, least
+                )
             if how.rare is None:
                 self._solvers[key] = PlainPassage(
                     self.timetable, steps, unit, self._is_smooth(stopped)
                 )
             else:
-                coarser = self._solvers.get((how._replace(level=(how.level or 0) - 1), *key[1:]))
+                coarser = self._solvers.get((how.pair[0], *key[1:])) if how.level else None
                 assert coarser is None or isinstance(coarser, RarePassage)
                 self._solvers[key] = RarePassage(self.timetable, steps, unit, how.rare, coarser)
         return self._solvers[key]
@@ -128,11 +142,11 @@ class Plan:
                 )
             if how.level is None:
                 return work.direct(how.depth, vectors)
-            return work.on_grids(GRIDS[how.level][0], 0, vectors)
+            return work.on_grids(GRIDS[how.level][0], how.sample, vectors)
 
         first = part(scheduled, vectors)
         if groups and how.level is not None and not how.rare:
-            first = cost_on_grids(groups, GRIDS[how.level][0], 0, vectors)
+            first = cost_on_grids(groups, GRIDS[how.level][0], how.sample, vectors)
         if not recurs:
             return first
         rest, environments = part(self._recurring, None), len(self.timetable.recurring_sizes)
@@ -146,56 +160,59 @@ class Plan:
         self,
         outcome: Outcome,
         direct: Callable[[Resolution, Any], Estimate],
-        compare: Callable[[Outcome | None, int, Any], Estimate] | None,
+        compare: Callable[[Resolution, Any], Estimate] | None,
         scheduled: Sequence[Run],
         *,
         recurs: bool = True,
         stopped: bool = True,
         vectors: int = 6,
         levels: Sequence[int] = _LEVELS,
+        deep: bool = False,
     ) -> list[Method]:
         """Return the methods for a question on the runs with an outcome.
 
         `direct` answers some cases on all states, and `compare` on a level of grids and the one
-        before it, in the logs of the outcome if it is given one.
+        before it. With `deep`, grids with deep rows are tried too.
         """
         groups = stretches(scheduled) if self._is_smooth(stopped) else None
         cost = cache(partial(self._cost, Workload(scheduled), groups, recurs, vectors))
-        outcomes = [None] if outcome is Outcome.EITHER else [None, outcome]
         grids = compare is not None and self.resolutions.has_grids and self.asked != "direct"
+        kinds = {"graded": Resolution(0)}
+        if outcome is not Outcome.EITHER:
+            kinds["graded, in logs"] = Resolution(0, rare=outcome)
+            if deep:
+                kinds["graded, deep rows"] = Resolution(0, DEEP)
         methods: list[Method] = []
-        for rare in outcomes if compare and grids else ():
+        for name, kind in kinds.items() if compare and grids else ():
             assert compare is not None
-            methods += refinements(
-                "graded, in logs" if rare else "graded",
-                partial(compare, rare),
-                lambda level, rare=rare: cost(Resolution(level, rare=rare)),  # type: ignore[misc]
-                self.tolerance,
-                levels,
-            )
+            at_level = partial(_at_level, compare, kind), partial(_at_level, cost, kind)
+            remedy = "use fewer changes of size"
+            methods += refinements(name, *at_level, self.tolerance, levels, remedy=remedy)
         variants = {
-            "direct": Resolution(None, STEP_DEPTH),
-            "direct, whole rows": Resolution(None),
-            "direct, in logs": Resolution(None, rare=outcome),
+            "direct": Resolution(None),
+            "direct, whole rows": Resolution(None, FULL_DEPTH),
+            "direct, in logs": Resolution(None, FULL_DEPTH, outcome),
         }
         if self.resolutions.largest < SMALLEST_N:
             variants["direct"] = variants.pop("direct, whole rows")
         if outcome is Outcome.EITHER:
             del variants["direct, in logs"]
-        if grids and self.resolutions.largest > _MOST_DIRECT:
+        if grids and cost(variants["direct"]).memory > MOST_DIRECT:
             variants = {}
         only_asked = self.asked == "direct" and self.resolutions.has_grids and compare is not None
-        methods += [
+        return methods + [
             Method(
                 name,
                 partial(direct, how),
                 partial(cost, how),
-                self._direct_tolerance,
+                usual_tolerance(self.resolutions.largest),
                 last_resort=grids and self.asked == "graded",
                 shortfall="rounding and underflow leave too few correct digits",
                 remedy="use method='graded'" if only_asked else "use smaller sizes",
             )
             for name, how in variants.items()
         ]
-        fewer = "use fewer changes of size"
-        return [replace(m, remedy=fewer) if m.name.startswith("graded") else m for m in methods]
+
+
+def _at_level(function: Callable[..., Any], kind: Resolution, level: int, *cases: Any) -> Any:
+    return function(kind._replace(level=level), *cases)

@@ -11,11 +11,12 @@ import numpy as np
 
 from markovpu._core.types import Bools, Floats, Ints, Unit
 from markovpu.chain._constant import ConstantChain
+from markovpu.chain.changing._last_model import LastModel
 from markovpu.chain.changing._methods import CASE_NAME, Plan
 from markovpu.chain.changing._readings import UNDERFLOW, Reading, by_start
 from markovpu.chain.changing._underflow import log_bound
 from markovpu.models._base import Model
-from markovpu.models._schedules import History, Run
+from markovpu.models._schedules import Run
 from markovpu.numerics._driver import Cost, Declined, Driver, Estimate, Method
 from markovpu.numerics._passage import (
     CERTAIN_AND_IMPOSSIBLE,
@@ -97,16 +98,24 @@ class ChangingPassage:
             return values
         # One pass in steps serves both units if all generations are equally long.
         common = self._timetable.model._common_generation_time
-        question = Reading(self._plan, outcome, quantity, "steps" if common else unit)
+        solved_in: Unit = "steps" if common else unit
+        question = Reading(self._plan, outcome, quantity, solved_in)
         starts = np.unique(cases["start"][unknown]).tolist()
         timetable = self._timetable
         earliest = min(
             (t for t in starts if timetable.environment(t) is None), default=timetable.horizon
         )
         scheduled = timetable.runs(earliest, timetable.horizon)
-        methods = self._plan.methods(outcome, question.direct, question.compare, scheduled)
-        if quantity in ("probability", "log"):
-            methods += self._from_the_last_model(question, methods)
+        # In logs, the many scheduled steps of a history are slow.
+        deep = timetable.last_model is not None
+        methods = self._plan.methods(
+            outcome, question.direct, question.compare, scheduled, deep=deep
+        )
+        graded = next((method for method in methods if method.name == "graded, grid 2"), None)
+        if graded and quantity != "std" and (last := timetable.last_model):
+            attempt = partial(self._from_last, question, last, outcome, quantity, solved_in)
+            name = "graded, from the last model"
+            methods.append(replace(graded, name=name, attempt=attempt, last_resort=True))
         if quantity == "probability":
             attempt = partial(self._underflow, outcome, scheduled)
             methods.append(
@@ -129,21 +138,16 @@ class ChangingPassage:
             raise Declined(_IN_RANGE)
         return Estimate(np.zeros(len(cases)), errors)
 
-    def _from_the_last_model(self, question: Reading, methods: list[Method]) -> list[Method]:
-        """Return a last resort for the chances under a history, if grids serve it."""
-        model = self._timetable.model
-        first = next((method for method in methods if method.name == "graded, grid 2"), None)
-        if not isinstance(model, History) or first is None:
-            return []
-
-        def given(counts: Ints) -> Floats:
-            passage, ends = (
-                self._constant(model._final_model).passage,
-                (Outcome.BOTTOM, Outcome.TOP),
-            )
-            return np.array([passage.answer(end, "probability", counts) for end in ends])
-
-        attempt = partial(question.compare, None, 2, given=given)
-        return [
-            replace(first, name="graded, from the last model", attempt=attempt, last_resort=True)
-        ]
+    def _from_last(
+        self,
+        plain: Reading,
+        last: Model,
+        outcome: Outcome,
+        quantity: Quantity,
+        unit: Unit,
+        cases: Any,
+    ) -> Estimate:
+        if not plain.is_metastable:
+            raise Declined("the grids resolve the last model themselves")
+        method = LastModel(self._plan, self._constant(last), outcome, unit, last._steps_per(unit))
+        return method.answer(quantity, cases)

@@ -7,14 +7,14 @@ from its solution then gives every earlier start.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from markovpu._core.progress import progress
-from markovpu._core.types import Floats, Ints, Unit
+from markovpu._core.types import Floats, Unit
 from markovpu.chain.changing._growing import moments_before, stretches
 from markovpu.chain.changing._steps import Steps
 from markovpu.chain.changing._timetable import Timetable
@@ -24,7 +24,7 @@ from markovpu.numerics._logs import Logs
 from markovpu.numerics.changing._coupled import Coupled, Link
 from markovpu.numerics.changing._spaces import Space
 from markovpu.numerics.changing._step_matrix import repeated
-from markovpu.numerics.changing._stretches import Stretch, at_the_ends
+from markovpu.numerics.changing._stretches import Stretch
 
 
 class Solution(NamedTuple):
@@ -44,13 +44,13 @@ class PlainPassage:
         self, timetable: Timetable, steps: Steps, unit: Unit, is_smooth: bool = False
     ) -> None:
         #: Whether functions are smooth up to the ends. They are not if runs that mutate stop there.
-        self._is_smooth = is_smooth
-        self.timetable, self.steps, self._unit = timetable, steps, unit
+        self.is_smooth = is_smooth
+        self.timetable, self.steps, self.unit = timetable, steps, unit
         self._spaces = [steps.space(size) for size in timetable.recurring_sizes]
         self._known: dict[int, Solution] = {}
 
     def _duration(self, model: Model) -> float:
-        return 1 / model._steps_per(self._unit)
+        return 1 / model._steps_per(self.unit)
 
     def _step(self, size: int, model: Model) -> Stretch:
         return Stretch.step(self.steps.matrix(size, model), self._duration(model))
@@ -83,7 +83,7 @@ class PlainPassage:
     def groups(self, start: int, stop: int) -> list[list[Run]]:
         """Return the runs between two times, with each stretch of steady growth as one group."""
         runs = self.timetable.runs(start, stop)
-        return stretches(runs) if self._is_smooth else [[run] for run in runs]
+        return stretches(runs) if self.is_smooth else [[run] for run in runs]
 
     def _earlier(self, solution: Solution, start: int, stop: int) -> Solution:
         """Return the solution at time `start`, from that at time `stop`."""
@@ -113,23 +113,6 @@ class PlainPassage:
             else:
                 time, solution = start, self._earlier(solution, start, time)
                 yield start, solution
-
-
-class ChancesOnly(PlainPassage):
-    """Takes the chances under the last model of a history as `given` for some counts, by end.
-
-    That model's own methods find them where its times are too long for any grid.
-    """
-
-    def __init__(self, plain: PlainPassage, given: Callable[[Ints], Floats]) -> None:
-        super().__init__(plain.timetable, plain.steps, "steps", plain._is_smooth)
-        self._given = given
-
-    def recurring(self, environment: int) -> Solution:
-        """Return the chances, with moments of zero."""
-        moments = at_the_ends(self._spaces[0].size)
-        moments[0] = self._given(self._spaces[0].nodes)
-        return Solution(self._spaces[0], moments)
 
 
 def product(pieces: Iterable[Stretch]) -> Stretch:

@@ -18,12 +18,13 @@ import numpy as np
 
 from markovpu._core.errors import AccuracyError
 from markovpu._core.progress import progress
-from markovpu._core.types import Floats, Ints, Unit
+from markovpu._core.types import Floats, Unit
 from markovpu.chain.changing._passage import PlainPassage, Solution
 from markovpu.chain.changing._steps import Steps, step_kernel
 from markovpu.chain.changing._timetable import Timetable
 from markovpu.models._base import Model
 from markovpu.models._schedules import Run
+from markovpu.numerics._barriers import reversing_tilts
 from markovpu.numerics._logs import Logs
 from markovpu.numerics._passage import Outcome
 from markovpu.numerics.changing import _log_steps
@@ -33,15 +34,18 @@ from markovpu.numerics.changing._spaces import Space
 from markovpu.numerics.changing._step_matrix import StepMatrix
 from markovpu.numerics.changing._stretches import Stretch
 from markovpu.numerics.graded._grid import Grid
-from markovpu.numerics.rows._kernel import Kernel, SmoothKernel
+from markovpu.numerics.rows._kernel import SmoothKernel
 
 _MOST_ROUNDS = 40
 #: Newton's method has converged after one change below the first size, or two in a row below the
 #: second, relative to the rise of the logs between nodes. What is left then is rounding.
 _CONVERGED, _NEARLY = 1e-12, 1e-8
-#: A step serves until the gains differ by this much between neighbouring nodes of a grid, or reach
+#: A step serves until the gains differ by this much between neighbouring nodes of a grid, or span
 #: this share of the depth at which its entries are cut. The last use may double them.
-_SMOOTH, _SHARE_OF_DEPTH = 0.15, 1 / 8
+_SMOOTH, _SHARE_OF_DEPTH = 0.15, 1 / 4
+#: Where two routes to the outcome are equally likely, the logs have a corner, which is rougher than
+#: the first number. Gains that differ by the second add no more error there.
+_CORNER, _SMOOTH_AT_CORNER = 1e-6, 1.0
 #: A power of a step is used this many times before it is squared.
 _USES = 4
 #: The logs of the whole rows are kept for this many steps.
@@ -80,7 +84,7 @@ class RarePassage(PlainPassage):
         if isinstance(target, Grid):
             kernel, states = step_kernel(size, model, source.nodes[1:-1])
             assert isinstance(kernel, SmoothKernel)
-            tilts = _tilts(model._kernel(), target.nodes[1:-1])
+            tilts = reversing_tilts(model._kernel(), target.nodes[1:-1])
             step = _log_steps.onto_grid(
                 kernel, states, target, tilts, logs, reference, self.steps.detail
             )
@@ -110,7 +114,8 @@ class RarePassage(PlainPassage):
         """Yield a step and then its powers, for up to `most` steps in all."""
         total, done, powers = gains, 1, [(power, gains)]
         yield Conditioned(power, 1, raised(reference, total), gains)
-        while done < most and self._is_gentle(total, self.steps.space(size)):
+        steepest = _steepest_gains(self.steps.space(size), reference) if most > 1 else 0.0
+        while done < most and self._is_gentle(total, steepest):
             if _USES << len(powers) <= min(2 * done, most - done):
                 power, gains = powers[-1]
                 earlier, added = power.favouring(gains)
@@ -121,9 +126,9 @@ class RarePassage(PlainPassage):
             before, total, done = total, gains + added, done + 2**level
             yield Conditioned(stretch, 2**level, raised(reference, total), total - before)
 
-    def _is_gentle(self, gains: Floats, space: Space) -> bool:
-        smooth = not isinstance(space, Grid) or np.abs(np.diff(gains[1:-1])).max() <= _SMOOTH
-        return bool(smooth and np.abs(gains).max() <= _SHARE_OF_DEPTH * self.steps.depth)
+    def _is_gentle(self, gains: Floats, steepest: Floats | float) -> bool:
+        smooth = (np.abs(np.diff(gains[1:-1])) <= steepest).all()
+        return bool(smooth and np.ptp(gains) <= _SHARE_OF_DEPTH * self.steps.depth)
 
     def _earlier(self, solution: Solution, start: int, stop: int) -> Solution:
         _, moments, logs = solution
@@ -142,7 +147,7 @@ class RarePassage(PlainPassage):
         for _, model, steps in runs:
             counts = np.clip(np.rint(x * model.N), 1, model.N - 1).astype(np.int64)
             rho = min(1 / model.generation_time, 1)
-            weighted += steps * rho * (2 - rho) * _tilts(model._kernel(), counts)
+            weighted += steps * rho * (2 - rho) * reversing_tilts(model._kernel(), counts)
             variance += steps * rho * (2 - rho) / model.N
         return Logs.from_tilts(weighted / variance / space.top, space.nodes, self._upward)
 
@@ -220,16 +225,16 @@ class RarePassage(PlainPassage):
         return super().recurring(environment)._replace(logs=self._solved[0][environment])
 
 
+def _steepest_gains(space: Space, logs: Logs) -> Floats | float:
+    """Return how much the gains may differ between neighbouring inner nodes."""
+    if not isinstance(space, Grid):
+        return np.inf
+    rough = _log_steps.roughness(space, logs)[1:-1] > _CORNER
+    return np.where(rough[1:] | rough[:-1], _SMOOTH_AT_CORNER, _SMOOTH)
+
+
 def _whole_rows(steps: Steps, size: int, model: Model) -> Floats:
     return _log_steps.whole_log_rows(*step_kernel(size, model, steps.space(size).nodes[1:-1]))
-
-
-def _tilts(kernel: Kernel, counts: Ints) -> Floats:
-    """Return roughly the tilt that reverses the mean change at each count."""
-    if isinstance(kernel, SmoothKernel):
-        return kernel.reversing_tilt(counts)
-    mean, variance = kernel.moments(counts)
-    return np.asarray(-2 * mean / (variance + mean**2 + 1e-300))
 
 
 def _change(own: Logs, passed: Conditioned, after: Logs) -> Floats:

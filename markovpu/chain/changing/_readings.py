@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,14 @@ import numpy as np
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Floats, Ints, Unit
 from markovpu.chain.changing._methods import Plan, Resolution
-from markovpu.chain.changing._passage import ChancesOnly, PlainPassage, Solution
+from markovpu.chain.changing._passage import PlainPassage, Solution
+from markovpu.chain.changing._rare import RarePassage
 from markovpu.numerics._driver import Declined, Estimate
 from markovpu.numerics._passage import EPSILON, Outcome, Quantity
 from markovpu.numerics._refinement import SHARED_ROUNDING
 from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.evolution._grid_runs import LEAST_CHANCE
+from markovpu.numerics.evolution._grid_step import STEP_DEPTH
 
 #: A chance below exp(this) is 0.0 as a float.
 UNDERFLOW = -800.0
@@ -57,7 +59,10 @@ class Reading:
 
     def __init__(self, plan: Plan, outcome: Outcome, quantity: Quantity, unit: Unit) -> None:
         self._plan, self._outcome, self._quantity, self._unit = plan, outcome, quantity, unit
-        self._is_metastable = False
+        #: Whether the part that repeats has turned out too long for the grids.
+        self.is_metastable = False
+        #: Whether the outcome has turned out too rare for the usual rows.
+        self._is_rare = False
 
     def _read(self, solver: PlainPassage, cases: Any) -> tuple[Floats, Floats, Floats]:
         """Return the values, the log chances, and how many times rounding is magnified."""
@@ -69,7 +74,7 @@ class Reading:
                 for_outcome(solution.moments, self._outcome), counts
             )
             plain = solution.logs is None
-            table[3, at] = np.log(table[0, at]) if plain else log_chances(solution, counts)
+            table[3, at] = np.log(table[0, at].clip(0)) if plain else log_chances(solution, counts)
         (chance, first, second, logs), once = table, np.ones(len(cases))
         if self._quantity in ("probability", "log"):
             return logs, logs, once
@@ -96,10 +101,6 @@ class Reading:
         """Return the largest mean time to absorption in the part that repeats."""
         return max(float(moments[1].sum(axis=0).max()) for moments in solver.coupled.moments)
 
-    def _metastable(self) -> AccuracyError:
-        self._is_metastable = True
-        return AccuracyError(_METASTABLE)
-
     def direct(self, how: Resolution, cases: Any) -> Estimate:
         """Answer on all states."""
         solver, timetable = self._plan.solver(how, self._unit), self._plan.timetable
@@ -117,47 +118,41 @@ class Reading:
             cut += order * np.log(longest / np.where(values == 0, 1, values))
         return self._estimate(values, rounding + np.exp(cut))
 
-    def compare(
-        self,
-        rare: Outcome | None,
-        level: int,
-        cases: Any,
-        given: Callable[[Ints], Floats] | None = None,
-    ) -> Estimate:
-        """Answer on the grids of a level, with their distance from the next coarser ones.
-
-        The chances under the last model of a history may be `given`, as for `ChancesOnly`.
-        """
-        if given and not self._is_metastable:
-            raise Declined("the grids resolve the last model themselves")
-        if rare and self._is_metastable:
+    def compare(self, how: Resolution, cases: Any) -> Estimate:
+        """Answer on the grids of a level, with their distance from the next coarser ones."""
+        if self.is_metastable and (how.rare or how.depth > STEP_DEPTH):
             raise Declined(_METASTABLE)
+        if how.depth > STEP_DEPTH and not self._is_rare:
+            raise Declined("the outcome is not rare")
+        solvers = [self._plan.solver(each, self._unit) for each in how.pair]
+        longest = [self._longest(solver) for solver in solvers]
+        # A metastable region that neither grid resolves may sway an answer on which they agree.
+        unresolved = abs(float(np.log(np.float64(longest[1]) / longest[0])))
+        if not (unresolved < 1 and (how.rare or 0 < longest[0] < _TOO_LONG)):
+            self.is_metastable = True
+            raise AccuracyError(_METASTABLE)
+        return self.between(solvers, cases, 0.0 if unresolved < _RESOLVED else unresolved)
+
+    def between(self, solvers: Sequence[PlainPassage], cases: Any, doubt: float = 0.0) -> Estimate:
+        """Answer by the finer of two solvers, with their distance plus a `doubt` as the error."""
         # At one count alone, the errors of the two grids would now and then be equal by chance.
         aside = cases.copy()
         for start, at in by_start(cases):
             counts, size = cases["i"][at], self._plan.timetable.size_at(start)
             distance = np.where(2 * counts < size, counts, counts - size)
             aside["i"][at] += np.trunc(_ASIDE * distance).astype(np.int64)
-        found, longest = [], []
-        for each in (level - 1, level):
-            solver = self._plan.solver(Resolution(each, rare=rare), self._unit)
-            solver = ChancesOnly(solver, given) if given else solver
-            longest.append(1.0 if given else self._longest(solver))
-            if not 0 < longest[-1] < _TOO_LONG and rare is None:
-                raise self._metastable()
+        found = []
+        for solver in solvers:
             values, logs, magnified = self._read(solver, np.concatenate([cases, aside]))
-            if rare is None:
-                values = np.where(logs > math.log(LEAST_CHANCE), values, np.nan)
-            if np.isnan(values).all():
-                return Estimate(values[: len(cases)], values[: len(cases)])
-            found.append(values.reshape(2, -1))
+            least = math.log(LEAST_CHANCE) + STEP_DEPTH - solver.steps.depth
+            too_rare = (logs <= least) & (not isinstance(solver, RarePassage))
+            self._is_rare |= bool(too_rare.any())
+            if too_rare.all():
+                raise Declined(f"the outcome has a probability below {math.exp(least):.0e}")
+            found.append(np.where(too_rare, np.nan, values).reshape(2, -1))
         coarse, fine = found
         errors = np.where(fine == coarse, 0, np.abs(fine - coarse))
         if self._quantity in ("mean", "std"):
             errors = np.where(errors == 0, 0, errors / np.maximum(fine, 0))
-        errors = errors.max(axis=0) + SHARED_ROUNDING + 16 * EPSILON * magnified[: len(cases)]
-        # A metastable region that neither grid resolves may sway an answer on which they agree.
-        unresolved = np.abs(np.log(np.float64(longest[1]) / longest[0]))
-        if not unresolved < 1:
-            raise self._metastable()
-        return self._estimate(fine[0], errors if unresolved < _RESOLVED else errors + unresolved)
+        rounding = SHARED_ROUNDING + 16 * EPSILON * magnified[: len(cases)]
+        return self._estimate(fine[0], errors.max(axis=0) + rounding + doubt)

@@ -23,7 +23,6 @@ from markovpu.numerics.changing._step_matrix import StepMatrix, dense, repeated
 from markovpu.numerics.evolution._grid_step import STEP_DEPTH, filtered, step_matrix
 from markovpu.numerics.evolution._whole_chain import absorbing
 from markovpu.numerics.graded._grid import SMALLEST_N, Grid
-from markovpu.numerics.graded._plan import LEVELS
 from markovpu.numerics.graded._rows import DEPTH, step_operator
 from markovpu.numerics.graded._smoothness import roughness
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, Kernel, SmoothKernel, batches
@@ -83,6 +82,8 @@ class Steps:
         #: Gives the states that stand for a population of some size.
         self.space = lru_cache(_KEPT_SPACES)(space_of)
         self.detail, self.depth, self.stopped = detail, depth, stopped
+        #: On a grid, single steps are cut sooner than their powers.
+        self.row_depth = depth - (STEP_DEPTH - DEPTH)
         self._kept, self._token = kept, object()
 
     def matrix(self, size: int, model: Model) -> StepMatrix:
@@ -95,16 +96,15 @@ class Steps:
         kernel, states = step_kernel(size, model, source.nodes)
         if isinstance(source, AllStates) and isinstance(target, AllStates):
             return StepMatrix(self._rows(kernel, states), self.depth, target.size)
-        depth = self.depth - (STEP_DEPTH - DEPTH)
         if not isinstance(kernel, ResizingKernel):
             assert isinstance(kernel, SmoothKernel) and isinstance(source, Grid)
-            operator = step_operator(kernel, source, self.detail, self.stopped, depth)
+            operator = step_operator(kernel, source, self.detail, self.stopped, self.row_depth)
             return StepMatrix.of(step_matrix(source, operator), self.depth)
         if isinstance(target, Grid):
             own = model._kernel()
             assert isinstance(own, SmoothKernel)
             upwind = target.upwind_directions(np.pad(-own.reversing_tilt(target.nodes[1:-1]), 1))
-            entries = rows_onto_grid(kernel, target, upwind, self.detail, depth)
+            entries = rows_onto_grid(kernel, target, upwind, self.detail, self.row_depth)
             matrix = dense((source.size, target.size), entries)
         else:
             first, values = kernel.rows(states, self.depth)
@@ -147,12 +147,6 @@ class Steps:
         for matrix in self._powers(runs, len(weights)):
             weights = matrix.advance(weights)
         return weights
-
-    def backward(self, functions: Floats, runs: Iterable[Run]) -> Floats:
-        """Return the means of functions, given as rows, after the runs and from each node."""
-        for matrix in self._powers(list(runs)[::-1], len(functions)):
-            functions = matrix.means(functions)
-        return functions
 
     def advance(self, weights: Floats, schedule: Schedule, start: int, stop: int) -> Floats:
         """Return rows of weights at time `stop` from those at `start`, squaring whole cycles."""
@@ -229,15 +223,6 @@ class Resolutions:
             self._steps[key] = Steps(AllStates, 1.0, depth, key[0], self._kept)
         return self._steps[key]
 
-    def graded(
-        self, level: int, stopped: bool = False, sample: int = 0, least: int = SMALLEST_N
-    ) -> Steps:
-        """Return the steps on the grids of one of the `LEVELS`, which resolve such a `sample`.
-
-        A size below `least` keeps all its states, and so does one that a grid would hardly thin.
-        """
-        return self.on_grids(*LEVELS[level], STEP_DEPTH, stopped, sample, least)
-
     def on_grids(
         self,
         ratio: float,
@@ -247,7 +232,10 @@ class Resolutions:
         sample: int = 0,
         least: int = SMALLEST_N,
     ) -> Steps:
-        """Return the steps on grids of any spacing, detail and depth, as in `graded`."""
+        """Return the steps on grids of this spacing, detail and depth that resolve a `sample`.
+
+        A size below `least` keeps all its states, and so does one that a grid would hardly thin.
+        """
         if self._roughness:
             raise self._roughness
         key = (stopped or not self.mutates, ratio, detail, depth, sample, least)

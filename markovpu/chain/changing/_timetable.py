@@ -33,6 +33,8 @@ class Timetable:
         self.model, self.size_at = model, model._size_at
         #: The steps in a transition.
         self.period = model.duration if isinstance(model, Cycle) else 1
+        #: The model that goes on for ever in a history.
+        self.last_model = model._final_model if isinstance(model, History) else None
         self.horizon = 0
         if isinstance(model, Schedule):
             self.horizon = model._settled if isinstance(model, History) else model.duration
@@ -75,7 +77,7 @@ class Timetable:
         """Return the model of every step from a reduced start on, if that is all one."""
         model = self.model
         if isinstance(model, History):
-            return model._final_model if start == self.horizon else None
+            return self.last_model if start == self.horizon else None
         if isinstance(model, Switching) and model._switch_matrix[start, start] == 1:
             return (
                 model.models[start] if np.count_nonzero(model._switch_matrix[start]) == 1 else None

@@ -12,9 +12,10 @@ from markovpu.models._base import Model
 from markovpu.models._schedules import Run
 from markovpu.numerics._budget import FLOPS
 from markovpu.numerics._driver import Cost
-from markovpu.numerics.graded._plan import LEVELS
 from markovpu.numerics.rows._kernel import FULL_DEPTH
 
+#: A direct method that needs more bytes than this is no remedy where the grids fail.
+MOST_DIRECT = 2**36
 #: Seconds to build a row on a grid, to read an entry in a product, and to start a product.
 _GRID_ROW, _READ, _VISIT = 1.5e-5, 5e-10, 6e-5
 
@@ -37,12 +38,8 @@ class Workload:
         convolved = np.where(self._lifetime > 1, 5e-11 * band**2, 0)
         return self._cost(self._size + 1, band, 4e-6 + 3e-8 * band + convolved, vectors)
 
-    def graded(self, level: int, sample: int = 0, vectors: int | None = 1) -> Cost:
-        """Return the same on the grids of a level."""
-        return self.on_grids(LEVELS[level][0], sample, vectors)
-
     def on_grids(self, ratio: float, sample: int = 0, vectors: int | None = 1) -> Cost:
-        """Return the same on grids of any spacing."""
+        """Return the same on grids of this spacing, which resolve such a `sample`."""
         nodes = self._nodes(ratio, sample)
         cost = self._cost(nodes, np.minimum(nodes, 160), _GRID_ROW + 1.5e-8 * nodes, vectors)
         return cost._replace(memory=cost.memory + 24.0 * cost.size**2)

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
+from markovpu.numerics._barriers import running_integral
 from markovpu.numerics._elimination import Elimination
 from markovpu.numerics.changing._step_matrix import StepMatrix
 from markovpu.numerics.rows._kernel import Block, Kernel, SmoothKernel
@@ -22,7 +23,12 @@ def stays(matrix: StepMatrix, source: Floats) -> Floats:
 
 def stationary_weights(matrix: StepMatrix, nodes: Ints, kernel: Kernel) -> Floats:
     """Return the weights w = w P that sum to 1. The `kernel` shows where their mass lies."""
-    rows, size, reference = matrix.rows, len(nodes), _likeliest(kernel, nodes)
+    rows, size = matrix.rows, len(nodes)
+    for end in np.array([0, size - 1])[kernel.moments(nodes[[0, -1]])[0] == 0].tolist():
+        first, (row,) = rows(np.array([end]))
+        if (first + np.flatnonzero(row)).tolist() == [end]:  # mutation is one-way, toward this end
+            return np.eye(1, size, end)[0]
+    reference = _likeliest(kernel, nodes)
 
     def ending_there(states: Ints) -> Block:
         first, values = rows(states)
@@ -43,5 +49,5 @@ def _likeliest(kernel: Kernel, nodes: Ints) -> int:
     tilts = 2 * mean / variance
     if isinstance(kernel, SmoothKernel):
         tilts = -kernel.reversing_tilt(np.clip(nodes, 1, kernel.N - 1))
-    logs = np.r_[0, np.cumsum((tilts[1:] + tilts[:-1]) / 2 * np.diff(nodes))]
+    logs = running_integral(tilts, nodes)
     return int(np.nanargmax(logs + np.log(np.gradient(nodes * 1.0) / variance)))

@@ -34,8 +34,6 @@ ENLARGED = 4
 WIDEST_RATIO = 2.0
 #: A row is summed term by term if its standard deviation is over this share of the spacing.
 _WIDE = 0.9
-#: Terms below exp(-depth) of their row are left out.
-_DEPTH = 60.0
 #: Matrices that are interpolated at once.
 _BATCH = 32
 
@@ -43,15 +41,15 @@ _BATCH = 32
 class Growth:
     """The steps to each of some `sizes` in turn. `chances` gives p at the counts of the grid.
 
-    The matrices are built for so many `points` in 1/N.
+    The matrices are built for so many `points` in 1/N, without terms below exp(-depth).
     """
 
     def __init__(
-        self, grid: Grid, chances: Chances, upwind: Ints, sizes: Ints, points: int
+        self, grid: Grid, chances: Chances, upwind: Ints, sizes: Ints, points: int, depth: float
     ) -> None:
         from scipy.sparse import csr_array
 
-        self._grid, self._upwind, self._sizes = grid, upwind, sizes
+        self._grid, self._upwind, self._sizes, self._depth = grid, upwind, sizes, depth
         self._p, self._q, excess = chances(grid.nodes)
         self._change = excess * grid.top
         spread = grid.top * np.sqrt(self._p * self._q / sizes.min())
@@ -86,9 +84,9 @@ class Growth:
 
         if len(wide := np.flatnonzero(self._wide)):
             taken = newborns.take(wide)
-            stride, steps, terms = taken.sample(_DEPTH)
+            stride, steps, terms = taken.sample(self._depth)
             terms /= terms.sum(axis=1, keepdims=True)
-            row, term = np.nonzero(terms > np.exp(-_DEPTH))
+            row, term = np.nonzero(terms > np.exp(-self._depth))
             landed = (taken.least + taken.mode)[row] + stride[row] * steps[term]
             counts, which = np.unique(landed.astype(np.int64), return_inverse=True)
             members, weights = reading(grid, counts, N)

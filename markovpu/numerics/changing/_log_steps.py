@@ -192,14 +192,23 @@ def finished(step: LogStep, source: Space, target: Space) -> LogStep:
         return step
     jumps = target.nodes * (source.top / target.top) - source.nodes[:, None]
     mean_change = np.einsum("rc,rc->r", matrix, jumps)
-    weights = filter_weights(source, mean_change)
-    side = weights.shape[1] // 2
-    rises = np.zeros_like(weights)
-    for values in (*reference, gains):
+    gains = gains + _filter_change(source, mean_change, *reference, gains)
+    return LogStep(filtered(source, matrix, mean_change), reference, gains)
+
+
+def _filter_change(grid: Grid, mean_change: Floats, *terms: Floats) -> Floats:
+    """Return what the filter adds to the sum of the terms. Their differences are taken first."""
+    weights = filter_weights(grid, mean_change)
+    side, rises = weights.shape[1] // 2, np.zeros_like(weights)
+    for values in terms:
         inner = np.pad(values[1:-1], side + 1)
         rises += sliding_window_view(inner, 2 * side + 1) - inner[side:-side, None]
-    gains = gains + np.einsum("nk,nk->n", weights, rises)
-    return LogStep(filtered(source, matrix, mean_change), reference, gains)
+    return np.asarray(np.einsum("nk,nk->n", weights, rises))
+
+
+def roughness(grid: Grid, logs: Logs) -> Floats:
+    """Return about the error of interpolating the logs at each node, which the filter shows."""
+    return np.abs(_filter_change(grid, grid.spacing, *logs))
 
 
 def mixed(chances: Sequence[float], logs: Sequence[Floats]) -> tuple[Floats, Floats]:

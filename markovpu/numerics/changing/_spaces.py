@@ -9,18 +9,22 @@ same frequencies, up to the rounding of a count, and that error shrinks with the
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
-from markovpu.numerics.graded._grid import Grid
+from markovpu.numerics.graded._grid import WIDTH, Grid
 from markovpu.numerics.graded._nodes import Balances, balance_points, node_scale, place
 from markovpu.numerics.rows._kernel import Kernel, batches
+from markovpu.numerics.rows._series import FACTORIALS, series_exponential
 
 #: The frequencies are those of a population this many times the largest, so hardly rounded.
 _ENLARGED = 64
+#: More nodes than this to the standard deviation of a step would make its powers unstable.
+_NODES_PER_DEVIATION = 8
 
 
 class AllStates:
@@ -58,6 +62,21 @@ def spread_over(space: Space, states: Ints, masses: Floats) -> Floats:
     return row
 
 
+def counts_per_node(grid: Grid) -> Floats:
+    """Return q, such that q . f is the sum of a smooth function f over all the counts."""
+    from scipy.special import bernoulli
+
+    bounds = np.r_[0, (grid.nodes[1:] + grid.nodes[:-1]) // 2 + 1, grid.top + 1]
+    lengths, orders = np.diff(bounds) * 1.0, np.arange(2, WIDTH)[:, None]
+    # A count that is uniform among n has the cumulants B_m (n**m - 1)/m, with Bernoulli's B_m.
+    cumulants = bernoulli(WIDTH - 1)[2:, None] * (lengths**orders - 1) / orders
+    factorials = FACTORIALS[:WIDTH]
+    series = series_exponential(np.pad(cumulants, ((2, 0), (0, 0))) / factorials, WIDTH - 1)
+    stencils = grid.stencils(bounds[:-1], (lengths - 1) / 2)
+    weights = stencils.weights(series * factorials) * lengths
+    return np.bincount(stencils.members.ravel(), weights.ravel()).astype(np.float64)
+
+
 class GivenGrid(Grid):
     """A grid with these nodes, at these places on its scale."""
 
@@ -69,7 +88,8 @@ class Frequencies:
     """The frequencies at which the grids of all sizes up to `largest` have their nodes.
 
     They are `ratio` apart in the log odds, resolve a sample of the size `sample`, and crowd round
-    the balance points of the `kernels`.
+    the balance points of the `kernels`. A smaller population has wider steps, so its nodes crowd
+    less; only then do the frequencies differ between sizes.
     """
 
     def __init__(self, largest: int, kernels: Sequence[Kernel], ratio: float, sample: int) -> None:
@@ -80,18 +100,33 @@ class Frequencies:
                 centre, width = centre / kernel.N, width / kernel.N
                 if all(abs(centre - c) > width or width < w / 2 for c, w in self._balances):
                     self._balances.append((centre, width))
-        self._counts = place(self._whole, ratio, self._balances_among(self._whole), sample, None)[0]
+        self._placed: dict[tuple[tuple[float, float], ...], Ints] = {}
 
-    def _balances_among(self, N: int) -> Balances:
-        return [(centre * N, width * N) for centre, width in self._balances]
+    def _balances_for(self, N: int) -> Balances:
+        """Return the balance points, widened by powers of two so that similar sizes share them."""
+        balances = []
+        for centre, width in self._balances:
+            least = math.sqrt(centre * (1 - centre) / N) / _NODES_PER_DEVIATION / self._ratio
+            doublings = max(math.ceil(math.log2(least / width) - 0.1), 0)
+            balances.append((centre, width * 2**doublings))
+        return balances
 
     def grid(self, N: int) -> Grid:
         """Return the grid for a population of N."""
+        balances, whole = tuple(self._balances_for(N)), self._whole
+        if balances not in self._placed:
+            nodes, _ = place(whole, self._ratio, _as_counts(balances, whole), self._sample, None)
+            self._placed[balances] = nodes
         # Each count is scaled from the nearer end, where it has its digits.
-        low = self._counts <= self._whole // 2
-        distance = np.where(low, self._counts, self._whole - self._counts) * (N / self._whole)
+        counts = self._placed[balances]
+        low = counts <= whole // 2
+        distance = np.where(low, counts, whole - counts) * (N / whole)
         rounded = np.rint(distance).astype(np.int64)
         ends = np.arange(int(1 / self._ratio) + 1)
         nodes = np.unique(np.concatenate([ends, np.where(low, rounded, N - rounded), N - ends]))
-        places = node_scale(nodes[1:-1], N, self._balances_among(N), self._sample)
+        places = node_scale(nodes[1:-1], N, _as_counts(balances, N), self._sample)
         return GivenGrid(nodes, np.pad(places, 1))
+
+
+def _as_counts(balances: Balances, N: int) -> Balances:
+    return [(centre * N, width * N) for centre, width in balances]
