@@ -145,5 +145,5 @@ def _numbers_in(labels: Sequence[Any]) -> list[Fraction] | None:
 
 def _counts_up(labels: Sequence[Any]) -> bool:
     """Return whether labels only give the place, as those that pandas and R make up do."""
-    places = list(range(len(labels) + 1))
+    places = list(map(Fraction, range(len(labels) + 1)))
     return _numbers_in(labels) in (places[:-1], places[1:])

@@ -39,8 +39,6 @@ markovpu evolve -N 100 --rho 1 --initial 10:0.5,20:0.5 -t 50 --distribution --st
 """
 _CONDITIONAL = ("mean_frequency", "heterozygosity")
 _CURVES = (*_CONDITIONAL, "fixation_cdf", "extinction_cdf", "convergence")
-#: A new column goes last, since scripts may read a table by position.
-_DEFAULT_ORDER = (*_CURVES[1:], _CURVES[0])
 #: Up to this N, Chain follows all counts at once: every value has its own relative accuracy, and
 #: `convergence` is quick.
 _WHOLE_CHAIN = 2000
@@ -114,6 +112,9 @@ def run(args: argparse.Namespace) -> int:
             if "heterozygosity" in names and not args.given:
                 neutral = _curve(diffusion, "heterozygosity", times["t"], origin, initial, None)
                 curves |= {} if neutral is None else {"heterozygosity_diffusion": neutral}
+            if args.curves is None and not args.given:
+                # The newest column goes last, since scripts may read a table by position.
+                curves["mean_frequency"] = curves.pop("mean_frequency")
             parts, count = iter([times | curves]), len(steps)
         exact.raise_if_all_refused()
     typed = {name: getattr(args, name) for name in ("initial", "given") if getattr(args, name)}
@@ -138,7 +139,7 @@ def _wanted(args: argparse.Namespace, model: Model) -> list[str]:
     if args.curves is None:
         has_limit = not isinstance(model, ChangingModel) and not args.initial
         unfit = "" if has_limit and model.N <= _WHOLE_CHAIN else "convergence"
-        return [name for name in (_CONDITIONAL if args.given else _DEFAULT_ORDER) if name != unfit]
+        return [name for name in (_CONDITIONAL if args.given else _CURVES) if name != unfit]
     names = [
         checks.choice("curves", name, _CURVES) for name in _flags.names_in(args.curves) or [""]
     ]

@@ -78,7 +78,7 @@ def add_states_flag(parser: argparse._ActionsContainer) -> None:
 def add_given_flag(parser: argparse._ActionsContainer) -> None:
     """Add --given."""
     parser.add_argument(
-        "--given", choices=("fixation", "extinction"), help="count only the runs that end so"
+        "--given", choices=("fixation", "extinction"), help="count only the runs with this outcome"
     )
 
 
@@ -86,6 +86,13 @@ def add_unit_flag(parser: argparse.ArgumentParser) -> None:
     """Add --unit."""
     parser.add_argument(
         "--unit", choices=checks.UNITS, default="steps", help="unit of times (default: steps)"
+    )
+
+
+def add_memory_flag(parser: argparse.ArgumentParser) -> None:
+    """Add --max-memory."""
+    parser.add_argument(
+        "--max-memory", metavar="BYTES", help="memory that a solver may take (default: 4 GiB)"
     )
 
 
@@ -97,9 +104,7 @@ def add_chain_flags(parser: argparse.ArgumentParser, seconds: str | None = None)
         default="auto",
         help="how the exact chain is solved (default: auto)",
     )
-    parser.add_argument(
-        "--max-memory", metavar="BYTES", help="memory that a solver may take (default: 4 GiB)"
-    )
+    add_memory_flag(parser)
     parser.add_argument(
         "--max-seconds",
         metavar="SECONDS",

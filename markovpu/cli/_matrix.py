@@ -9,6 +9,7 @@ import numpy as np
 
 from markovpu._compare.answers import Asked
 from markovpu._core import checks
+from markovpu._core.errors import LimitError
 from markovpu._files.records import Record, Records
 from markovpu.cli import _flags
 from markovpu.cli._output import add_format_flag, show
@@ -42,10 +43,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     states: dict[str, Any] = {"metavar": "STATE", "nargs": "+", "action": "extend"}
     parser.add_argument(
-        "--start", help="just these states, by label or else by index from 0", **states
+        "--start", help="print only these states, by label or else by index from 0", **states
     )
     parser.add_argument(
-        "--targets", help="add the probability of reaching these, and the mean time to", **states
+        "--targets", help="add the probability of reaching these, and its mean time", **states
     )
     _flags.add_list_flag(parser, "-t", "print the distribution after so many steps from --start")
     parser.add_argument("--gap", action="store_true", help="add the spectral gap")
@@ -54,15 +55,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="divide each row by its sum, if entries are rounded",
     )
+    _flags.add_memory_flag(parser)
     add_format_flag(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Print the answers that can be had. The status says whether any is missing."""
-    chain = GeneralChain.read(args.file, normalize=args.normalize)
+    limit = {"max_memory": _flags.whole_of(args, "max_memory", 1)} if args.max_memory else {}
+    chain = GeneralChain.read(args.file, normalize=args.normalize, **limit)
     starts, exact = _named(chain, "--start", args.start), Asked("exact", lambda: chain)
     classes, notes = chain.classes(), []
     closed = [members for members in classes if members.closed]
+    if args.t and args.targets:
+        raise ValueError("-t prints distributions, which have no --targets; give one of them")
     if args.t:
         rows = _distributions(chain, starts, _flags.values_of(args, "t", 0, checks.LONGEST_TIME))
     else:
@@ -93,7 +98,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _named(chain: GeneralChain, flag: str, words: list[str] | None) -> list[Any]:
-    """Return the states that a flag names. Commas part them, unless a label holds one."""
+    """Return the states that a flag names. Commas separate them, unless a label holds one."""
     names = [
         x for word in words or () for x in ([word] if word in chain.states else word.split(","))
     ]
@@ -115,9 +120,11 @@ def _by_state(
 
 
 def _distributions(chain: GeneralChain, starts: list[Any], times: list[int]) -> list[Record]:
-    if len(starts) != 1 or len(times) * len(chain.states) > _MOST_ROWS:
-        raise ValueError(
-            f"-t needs one state for --start, and at most {_MOST_ROWS:,} rows of times and states"
+    if len(starts) != 1:
+        raise ValueError("-t follows the chain from one state; name that with --start")
+    if (count := len(times) * len(chain.states)) > _MOST_ROWS:
+        raise LimitError(
+            f"the output would have {count} rows, and the limit is {_MOST_ROWS}; give fewer times"
         )
     masses = chain.distribution(np.array(times, dtype=np.uint64), starts[0]).tolist()
     return [

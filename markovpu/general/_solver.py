@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -19,7 +19,7 @@ from markovpu._inputs.matrices import read_matrix
 from markovpu.general._distributions import Distributions
 from markovpu.general._gap import spectral_gap
 from markovpu.general._states import Classes, Names, StateClass
-from markovpu.general._visits import Hitting, stationary
+from markovpu.general._visits import Hitting, final_classes, stationary
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Driver
 
@@ -45,6 +45,8 @@ class GeneralChain:
         A label for each row; by default those of a DataFrame, or else the indices.
     normalize : bool
         Divide each row by its sum, as a matrix with rounded entries needs.
+    max_memory : int
+        The bytes that a question may take, 4 GiB by default.
 
     Examples
     --------
@@ -59,7 +61,12 @@ class GeneralChain:
     """
 
     def __init__(
-        self, P: Any, states: Iterable[Any] | None = None, *, normalize: bool = False
+        self,
+        P: Any,
+        states: Iterable[Any] | None = None,
+        *,
+        normalize: bool = False,
+        max_memory: int = _MAX_MEMORY,
     ) -> None:
         P, labels = labelled(P)
         self._matrix = read_matrix(P, normalize)[0]
@@ -69,19 +76,21 @@ class GeneralChain:
             listed = states.tolist() if isinstance(states, np.ndarray) else states
             labels = list(itertools.islice(listed, self._matrix.shape[0] + 1))
         self._names = Names(labels, self._matrix.shape[0])
-        self._driver = Driver(Budget(_MAX_MEMORY))
+        self._driver = Driver(Budget(checks.whole("max_memory", max_memory, 1)))
         #: The runs to the latest targets only, as a loop over targets would fill the memory.
         self._hitting: Hitting | None = None
 
     @classmethod
-    def read(cls, path: PathLike, *, normalize: bool = False) -> GeneralChain:
+    def read(
+        cls, path: PathLike, *, normalize: bool = False, max_memory: int = _MAX_MEMORY
+    ) -> GeneralChain:
         """Return the chain whose matrix is in a file, with the labels that the file gives.
 
         The file may be text (CSV and the like), .xlsx, NumPy's .npy, SciPy's sparse .npz, Matrix
         Market or MATLAB's .mat, and may be compressed with gzip.
         """
         try:
-            return cls(read_matrix_file(path), normalize=normalize)
+            return cls(read_matrix_file(path), normalize=normalize, max_memory=max_memory)
         except (ValueError, TypeError) as error:
             message = str(error).removeprefix(f"{path}: ")
             raise type(error)(f"{path}: {message}") from None
@@ -90,7 +99,8 @@ class GeneralChain:
         return f"GeneralChain(<{len(self.states)} states, {self._matrix.nnz} moves>)"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._matrix, None if isinstance(self.states, range) else self.states)
+        build = partial(type(self), max_memory=self._driver.budget.max_memory)
+        return build, (self._matrix, None if isinstance(self.states, range) else self.states)
 
     @property
     def states(self) -> Sequence[Any]:
@@ -181,23 +191,15 @@ class GeneralChain:
                 f"the chain has {len(closed)} closed classes, such as those of {first!r} and "
                 f"{second!r}, so the long run depends on where it begins; give start"
             )
-        start = self.states[0] if start is None else start
-        shape = np.shape(self._hit("stationary_distribution", "probability", self._all, start))
-        masses = np.zeros((*shape, len(self.states)))
+        origin = self._names.start(self.states[0] if start is None else start)
         with self._driver.question("stationary_distribution"):
+            chances = final_classes(self._matrix, classes, origin, self._driver)
+            masses = chances[..., classes.of_state]
             for k in closed:
-                targets = self._all if len(closed) == 1 else classes.of_state == k
-                chance = self._hit("stationary_distribution", "probability", targets, start)
-                if np.any(chance):
+                if len(members[k]) > 1 and chances[..., k].any():
                     block = self._matrix[members[k]][:, members[k]]
-                    masses[..., members[k]] = np.multiply.outer(
-                        chance, stationary(block, self._driver)
-                    )
+                    masses[..., members[k]] *= stationary(block, self._driver)
         return masses
-
-    @property
-    def _all(self) -> Bools:
-        return np.ones(len(self.states), dtype=bool)
 
     @cached_property
     def _distributions(self) -> Distributions:

@@ -5,7 +5,9 @@ Each is a solve with I - Q, where Q holds the moves among the states in which a 
     (I - Q) h = r       the chance h of hitting the targets, which one step does with chance r;
     (I - Q) m = h       the mean time to them, m / h, among the runs that hit them;
     y (I - Q) = P_a     the mean stay y in each state between two visits to a reference state a,
-                        to which the stationary distribution is proportional.
+                        to which the stationary distribution is proportional;
+    y (I - Q) = p_0     the mean stay in each transient state, whose exits then give the chance of
+                        ending in each closed class.
 """
 
 from __future__ import annotations
@@ -19,8 +21,9 @@ import numpy as np
 from markovpu._core.errors import RangeError
 from markovpu._core.types import Bools, Floats, Ints
 from markovpu._inputs.matrices import leading_to
-from markovpu.general._states import Start
+from markovpu.general._states import Classes, Start
 from markovpu.numerics._driver import Cost, Driver, Estimate, Method
+from markovpu.numerics._moves import summed
 from markovpu.numerics._reduction import MOVE_BYTES, Reduction
 from markovpu.numerics._scaled import Scaled
 
@@ -130,6 +133,37 @@ class Hitting:
             least, most = factors.solve(low)
             self._solved[factors, "times"] = least, most if high is low else factors.solve(high)[1]
         return self._solved[factors, "times"]
+
+
+def final_classes(matrix: Any, classes: Classes, start: Start, driver: Driver) -> Floats:
+    """Return the chance of ending in each class, on a last axis after those of the start."""
+    count, live = len(classes.closed), ~classes.closed[classes.of_state]
+    shape = start.states.shape if start.masses is None else ()
+    needed = 16.0 * len(live) * np.prod(shape)
+    driver.budget.require("a distribution from each start", "give fewer starts", needed)
+    if classes.closed.sum() == 1:
+        return np.ones((*shape, 1)) * classes.closed
+    stopped = Stopped(matrix, live, driver)
+    exits = matrix[np.flatnonzero(live)][:, np.flatnonzero(~live)].tocoo()
+    ends = classes.of_state[~live]
+
+    def from_one(states: Ints, weights: Floats | None) -> Floats:
+        masses = np.bincount(states, weights, len(live)).astype(np.float64)
+
+        def find(factors: Reduction) -> Bounds:
+            least, most = (
+                summed(ends[exits.col], stays[exits.row] * Scaled.of(exits.data), count)
+                for stays in factors.solve(Scaled.of(masses[live]), left=True)
+            )
+            return least, most
+
+        arriving = stopped.answer("the probability of each closed class", find)
+        return np.minimum(arriving + np.bincount(ends, masses[~live], count), 1)
+
+    if start.masses is not None:
+        return from_one(start.states, start.masses)
+    each = [from_one(state, None) for state in start.states.reshape(-1, 1)]
+    return np.reshape(each, (*shape, count))
 
 
 def stationary(matrix: Any, driver: Driver) -> Floats:

@@ -11,7 +11,9 @@ and every entry of x keeps its relative accuracy (Grassmann, Taksar and Heyman, 
 States with no move between them are removed together, in one round of array operations. Rates
 carry their own exponents, since the chance of crossing many states soon leaves the float range.
 Rounds go on while they add no moves, which disposes of paths and trees. What remains, such as a
-lattice, is ordered into a narrow band and goes to the blocked `Elimination`.
+lattice, is ordered into a narrow band and goes to the blocked `Elimination`. A few states with
+moves to or from very many others, such as that to which a chain is reset, would widen the band to
+the whole matrix, so they are left for last.
 """
 
 from __future__ import annotations
@@ -20,12 +22,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovpu._core.errors import AccuracyError
+from markovpu._core.errors import AccuracyError, LimitError
 from markovpu._core.progress import progress
 from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics._budget import FLOPS, Budget
 from markovpu.numerics._elimination import Elimination
-from markovpu.numerics._scaled import Scaled, shifted
+from markovpu.numerics._moves import Moves, summed
+from markovpu.numerics._scaled import Scaled
 from markovpu.numerics.rows._kernel import BLOCK, Block
 
 #: Up to this many states, rounds are as quick as the band.
@@ -34,25 +37,16 @@ _FEW_STATES = 40
 _LEAST_SHARE = 0.05
 #: What one move costs in a round.
 MOVE_BYTES, _MOVE_SECONDS = 120, 2e-7
+#: Without the band, rounds give up once they have filled in this many moves, after some seconds.
+_MOST_MOVES = 3 * 10**6
+#: Each state that is kept out of the band costs a solve.
+_MOST_HUBS = 16
 #: A run that makes more jumps than this inside the band may leave it by a rate that underflows.
 _MOST_JUMPS = 1e280
+#: The share of a rate that underflow may take unnoticed.
+_ROUNDING = 1e-14
+_TOO_RARE = "some states are left only by moves too rare for floats"
 _REMEDY = "use a chain with fewer states, or fewer moves between distant ones"
-
-
-class _Moves(NamedTuple):
-    """Rates between different states, in the order of `origin`."""
-
-    origin: Ints
-    target: Ints
-    rate: Scaled
-
-    def where(self, which: Bools | Ints) -> _Moves:
-        return _Moves(self.origin[which], self.target[which], self.rate[which])
-
-    def carried(self, values: Scaled, size: int, forward: bool) -> Scaled:
-        """Return Q' times the values if `forward`, and else Q times them."""
-        read, written = (self.origin, self.target) if forward else (self.target, self.origin)
-        return _summed(written, self.rate * values[read], size)
 
 
 class _Round(NamedTuple):
@@ -60,8 +54,8 @@ class _Round(NamedTuple):
 
     removed: Bools
     pivots: Scaled
-    entering: _Moves
-    leaving: _Moves
+    entering: Moves
+    leaving: Moves
 
 
 class Reduction:
@@ -75,7 +69,7 @@ class Reduction:
     def __init__(self, moves: Any, exits: Floats, budget: Budget, banded: bool) -> None:
         given = moves.tocoo()
         origin, target = given.row.astype(np.int64), given.col.astype(np.int64)
-        left = _Moves(origin, target, Scaled.of(given.data)).where(origin != target)
+        left = Moves(origin, target, Scaled.of(given.data)).where(origin != target)
         leaving = Scaled.of(exits)
         self._rounds: list[_Round] = []
         with progress(len(exits), "removing states", "states") as advance:
@@ -85,16 +79,18 @@ class Reduction:
                 if sparing and removed.mean() < _LEAST_SHARE:
                     break
                 count, rounds = len(left.origin) + added, size / removed.sum()
+                if not banded and count > max(_MOST_MOVES, 2 * given.nnz):
+                    raise LimitError(f"removing states adds too many moves; {_REMEDY}")
                 what, seconds = f"removing {size:,} states", count * rounds * _MOVE_SECONDS / 3
                 budget.require(what, _REMEDY, MOVE_BYTES * count, seconds)
                 left, leaving = self._remove(left, leaving, removed)
                 advance(int(removed.sum()))
-        self._band = _Band(left, leaving, budget) if size else None
+        self._band = _band_of(left, leaving, budget) if size else None
 
-    def _remove(self, moves: _Moves, exits: Scaled, removed: Bools) -> tuple[_Moves, Scaled]:
+    def _remove(self, moves: Moves, exits: Scaled, removed: Bools) -> tuple[Moves, Scaled]:
         size, kept = len(removed), ~removed
         entering, leaving = moves.where(removed[moves.target]), moves.where(removed[moves.origin])
-        pivots = exits + _summed(leaving.origin, leaving.rate, size)
+        pivots = exits + summed(leaving.origin, leaving.rate, size)
         pivots[kept] = Scaled.of(np.ones(1))
         self._rounds.append(_Round(removed, pivots, entering, leaving))
         exits = exits + entering.carried(exits / pivots, size, forward=False)
@@ -105,7 +101,7 @@ class Reduction:
         into = np.repeat(np.arange(len(counts)), counts)
         out = np.arange(len(into)) + (firsts - (np.cumsum(counts) - counts))[into]
         rates = (entering.rate / pivots[entering.target])[into] * leaving.rate[out]
-        added = _Moves(entering.origin[into], leaving.target[out], rates)
+        added = Moves(entering.origin[into], leaving.target[out], rates)
         both = moves.where(kept[moves.origin] & kept[moves.target])
         added, renumbered = added.where(added.origin != added.target), np.cumsum(kept) - 1
         pairs = [renumbered[each.origin] * size + renumbered[each.target] for each in (both, added)]
@@ -114,7 +110,7 @@ class Reduction:
             np.concatenate([both.rate.mantissa, added.rate.mantissa]),
             np.concatenate([both.rate.exponent, added.rate.exponent]),
         )
-        return _Moves(keys // size, keys % size, _summed(which, terms, len(keys))), exits[kept]
+        return Moves(keys // size, keys % size, summed(which, terms, len(keys))), exits[kept]
 
     def solve(self, source: Scaled, left: bool = False) -> tuple[Scaled, Scaled]:
         """Return x with (I - Q) x = source, and the most that underflow in the band may hide.
@@ -144,12 +140,12 @@ class Reduction:
 class _Band:
     """The chain of jumps, in the reverse Cuthill-McKee order, which keeps its band narrow."""
 
-    def __init__(self, moves: _Moves, exits: Scaled, budget: Budget) -> None:
+    def __init__(self, moves: Moves, exits: Scaled, budget: Budget) -> None:
         from scipy.sparse import csr_matrix
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
         size = len(exits.mantissa)
-        self._pivots = exits + _summed(moves.origin, moves.rate, size)
+        self._pivots = exits + summed(moves.origin, moves.rate, size)
         # A chance that underflows stays in the pattern, so that the bounds allow for it.
         chances = np.maximum((moves.rate / self._pivots[moves.origin]).floats(), 5e-324)
         jumps = csr_matrix((chances, (moves.origin, moves.target)), (size, size))
@@ -168,7 +164,7 @@ class _Band:
 
         self._factors = Elimination(rows, 0, size, shift=-(exits / self._pivots).floats()[order])
         if not self._factors.solve(np.ones(size)).max() < _MOST_JUMPS:
-            raise AccuracyError("some states are left only by moves too rare for floats")
+            raise AccuracyError(_TOO_RARE)
 
     def solve(self, source: Scaled, left: bool) -> tuple[Scaled, Scaled]:
         source, back = source if left else source / self._pivots, np.argsort(self._order)
@@ -177,7 +173,62 @@ class _Band:
         return lower, lower if least is most else upper
 
 
-def _independent_states(moves: _Moves, size: int, sparing: bool) -> tuple[Bools, int]:
+class _BandAndHubs:
+    """A band, whose runs stop at some states that are called hubs, and the chain on those alone."""
+
+    def __init__(self, moves: Moves, exits: Scaled, hubs: Bools, budget: Budget) -> None:
+        from scipy.sparse import csr_array
+
+        self._hubs, rest, count = hubs, ~hubs, int(hubs.sum())
+        self._entering, self._leaving = moves.between(rest, hubs), moves.between(hubs, rest)
+        ones, size = Scaled.of(np.ones(count)), int(rest.sum())
+        stops = exits[rest] + self._entering.carried(ones, size, forward=False)
+        self._band = _Band(moves.between(rest, rest), stops, budget)
+
+        def rates(from_rest: Scaled, from_hubs: Scaled) -> Floats:
+            """Return the rate from each hub to one place, directly or through the band."""
+            least, most = (
+                from_hubs + self._leaving.carried(chance, count, forward=False)
+                for chance in self._band.solve(from_rest, left=False)
+            )
+            lost = most.floats() - least.floats() > _ROUNDING * least.floats()
+            if (lost | ((most.mantissa > 0) & (least.floats() < 1 / _MOST_JUMPS))).any():
+                raise AccuracyError(_TOO_RARE)
+            return least.floats()
+
+        direct = moves.between(hubs, hubs)
+        columns = [
+            rates(self._entering.carried(hub, size, False), direct.carried(hub, count, False))
+            for hub in map(Scaled.of, np.eye(count))
+        ]
+        leaving = rates(exits[rest], exits[hubs])
+        self._among = Reduction(csr_array(np.transpose(columns)), leaving, budget, banded=False)
+
+    def solve(self, source: Scaled, left: bool) -> tuple[Scaled, Scaled]:
+        hubs, rest = self._hubs, ~self._hubs
+        inward, outward = (self._leaving, self._entering)[:: -1 if left else 1]
+
+        def bound(side: int) -> Scaled:
+            x = Scaled.of(np.zeros(len(hubs)))
+            passed = inward.carried(self._band.solve(source[rest], left)[side], hubs.sum(), left)
+            x[hubs] = self._among.solve(source[hubs] + passed, left)[0]
+            onward = outward.carried(x[hubs], rest.sum(), left)
+            x[rest] = self._band.solve(source[rest] + onward, left)[side]
+            return x
+
+        return bound(0), bound(1)
+
+
+def _band_of(moves: Moves, exits: Scaled, budget: Budget) -> _Band | _BandAndHubs:
+    size = len(exits.mantissa)
+    # A band is at least half as wide as any state has neighbours; a lattice's is sqrt(size) wide.
+    hubs = np.bincount(np.r_[moves.origin, moves.target], minlength=size) > 8 * np.sqrt(size)
+    if 0 < hubs.sum() <= _MOST_HUBS:
+        return _BandAndHubs(moves, exits, hubs, budget)
+    return _Band(moves, exits, budget)
+
+
+def _independent_states(moves: Moves, size: int, sparing: bool) -> tuple[Bools, int]:
     """Return states with no move between them, and the number of moves that removing them makes.
 
     Each makes fewer than its neighbours would, and if `sparing`, about as few as it takes away.
@@ -191,11 +242,3 @@ def _independent_states(moves: _Moves, size: int, sparing: bool) -> tuple[Bools,
     origin, target = moves.origin[rivals], moves.target[rivals]
     chosen[np.where(rank[origin] > rank[target], origin, target)] = False
     return chosen, int(made[chosen].sum())
-
-
-def _summed(groups: Ints, terms: Scaled, size: int) -> Scaled:
-    """Return the sum of the terms in each group."""
-    top = Scaled.of(np.zeros(size)).exponent
-    np.maximum.at(top, groups, terms.exponent)
-    levelled = shifted(terms.mantissa, terms.exponent - top[groups])
-    return Scaled.of(np.bincount(groups, levelled, size).astype(np.float64), top)

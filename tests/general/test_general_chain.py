@@ -176,3 +176,26 @@ def test_custom_model_points_here(P):
 def test_bad_input_is_named(call, words):
     with pytest.raises(ValueError, match=words):
         call(mpu.GeneralChain(np.eye(2), ["a", "b"]))
+
+
+def test_states_with_very_many_neighbours_stay_out_of_the_band():
+    size, rng = 900, np.random.default_rng(1)
+    weights = sum(np.diag(rng.random(size - abs(k)), k) for k in (-30, -1, 1, 30))
+    weights[:, [3, 700]] += 0.01 * rng.random((size, 2))
+    weights[400] += rng.random(size)
+    P = weights / weights.sum(axis=1, keepdims=True)
+    chain = mpu.GeneralChain(P, max_memory=3 * 10**6)  # the whole matrix would take twice that
+    system = np.eye(size) - P
+    expected = np.linalg.solve(system[1:, 1:], np.ones(size - 1))
+    np.testing.assert_allclose(chain.hitting_time(0)[1:], expected, rtol=1e-10)
+    masses = chain.stationary_distribution()
+    np.testing.assert_allclose(masses @ P, masses, rtol=1e-12)
+
+
+def test_the_long_run_of_a_chain_with_thousands_of_absorbing_states():
+    size = 5000
+    P = sparse.identity(size, format="lil")
+    P[0] = np.arange(1, size + 1)
+    masses = mpu.GeneralChain(P, normalize=True).stationary_distribution([0, 7])
+    weights = np.r_[0, 2 : size + 1]
+    np.testing.assert_allclose(masses, [weights / weights.sum(), np.arange(size) == 7], rtol=1e-12)
