@@ -57,7 +57,7 @@ def test_the_moments_of_a_tilted_jump_equal_sums_over_its_terms(N, M, i, tilt):
     assert found.moments[2:11, 0] == pytest.approx(np.array(moments[2:], float), abs=2e-14 * size)
     assert found.mean[0] == pytest.approx(landing, rel=1e-12, abs=0)
     # A very small population is summed term by term, where a log has an absolute error.
-    rounding = 1e-15 if N < 100 else 0
+    rounding = 1e-15 if N < 100 else 1e-55  # the 60 digits of the sums
     assert found.cumulant[0] == pytest.approx(cumulant, rel=1e-12, abs=rounding)
 
 
@@ -84,7 +84,7 @@ def test_rows_built_ahead_are_those_of_each_block(M):
     for states in batches(1, 700):
         ahead, alone = source(states), kernel.rows(states, 50.0)
         assert ahead.first == alone.first
-        assert ahead.values == pytest.approx(alone.values, rel=1e-13, abs=1e-21)
+        np.testing.assert_allclose(ahead.values, alone.values, rtol=1e-13, atol=1e-21)
 
 
 @pytest.mark.parametrize("shape", [(3, 5, 4), (70, 130, 301), (1, 9000, 70), (500, 40, 20)])
