@@ -36,6 +36,8 @@ _DETAILS = (1.25, 1.6, 2.0, 2.0, 2.5)
 _NEWTON_WORK, _NEWTON_START = 4, 1
 #: A direct method that is forecast to take no longer than this comes first: it keeps more digits.
 LEAST_SECONDS = 0.5
+#: Finer nodes seldom settle what the first pair did not, so they wait for any method this quick.
+_RETRY_SECONDS = 2.0
 _LATTICE, _GRID = "lattice", "graded, in a window"
 _DISAGREE = "two successive sets of nodes do not agree on it"
 
@@ -110,11 +112,18 @@ def windowed_methods(
             return Cost(size, 2 * memory, 2 * seconds)
 
         numbers = range(1, len(_MARGINS))
-        methods = refinements(name, compare, pair, tolerance, numbers, patience=patience)
-        return [
-            replace(each, least_seconds=LEAST_SECONDS, last_resort=last_resort, shortfall=_DISAGREE)
-            for each in methods
-        ]
+        first, *finer = refinements(
+            name,
+            compare,
+            pair,
+            tolerance,
+            numbers,
+            patience=patience,
+            shortfall=_DISAGREE,
+            last_resort=last_resort,
+            least_seconds=_RETRY_SECONDS,
+        )
+        return [replace(first, least_seconds=LEAST_SECONDS), *finer]
 
     def on_lattice(name: str, kind: type[LatticeChain]) -> list[Method]:
         return levels(

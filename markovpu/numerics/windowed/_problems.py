@@ -39,6 +39,8 @@ class Profile(NamedTuple):
 
     chain: ReducedChain
     read: Callable[[Ints], Floats]
+    #: A count whose entry is among the larger ones.
+    centre: int
 
 
 def _extremes(states: Ints | None) -> list[int]:
@@ -59,7 +61,7 @@ def compare_entries(
         low, high = np.clip(_extremes(states), nodes[0], nodes[-1])
         nodes = np.unique(np.r_[low, nodes[(nodes > low) & (nodes < high)], high])
     at = states if few and states is not None else nodes[:: 1 + len(nodes) // FEW_STATES]
-    at = np.r_[at, fine.chain.window.centre]
+    at = np.r_[at, fine.centre]
     values = fine.read(at)
     if np.isinf(values[:-1]).any():
         raise beyond_range(f"the time spent at {at[np.isinf(values)][0]} copies")
@@ -85,7 +87,7 @@ def _distribution(chain: ReducedChain, reference: int, gap: float = 0.0) -> Prof
     visits = chain.visits_between(int(np.searchsorted(chain.nodes[:-1], reference)), gap)
     values, exponent = visits.levelled()
     shares = visits / Scaled.of(values.sum(keepdims=True) * (1 - gap), exponent)
-    return Profile(chain, lambda states: np.exp(chain.logs_after_step([shares], states)[0]))
+    return Profile(chain, lambda at: np.exp(chain.logs_after_step([shares], at)[0]), reference)
 
 
 def _few(states: Ints | None) -> Ints:

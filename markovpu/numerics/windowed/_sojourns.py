@@ -71,7 +71,7 @@ def sojourn_problem(
                 logs += chances[1:] - chances[0]
             return np.asarray(np.exp(logs))
 
-        return Profile(chain, read)
+        return Profile(chain, read, chain.window.centre)
 
     compare = partial(compare_entries, states, start=start)
     return Problem(window, solve, compare, start, states, outcome)

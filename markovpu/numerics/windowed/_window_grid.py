@@ -31,8 +31,9 @@ _BIN, _SMOOTHING = 0.15, 0.3
 _BEYOND, _SPARE_NODES = 1.5, 30
 #: Nodes crowd round a start further than this from an end, over so many deviations of a jump.
 _NEAR_END, _CROWD_DEVIATIONS, _LEAST_CROWD = 8, 3.5, 10.0
-#: Rows go this much deeper than the window does.
-_SPARE_DEPTH = 35.0
+#: Rows go this much deeper than the window does, but only so many times as deep as the jumps by
+#: which runs cross a barrier, since under weak forces those are short.
+_SPARE_DEPTH, _CROSSING = 35.0, 2.0
 #: The filter reads weights this far away in the log odds.
 _FILTER_REACH = 2.8
 #: Steps are apart if their mean is over so many deviations, until the blur has reached the second
@@ -112,7 +113,9 @@ class WindowGrid(Grid):
 
 def row_depth(window: Window, ratio: float) -> float:
     """Return the depth of the rows. It grows with the level, so two grids do not share the cut."""
-    return min(max(window.depth + _SPARE_DEPTH, DEPTH) * RATIOS[0] / ratio, FULL_DEPTH)
+    crossing = float(window.potential.kernel.rare_depth(window.potential.states).max())
+    depth = min(window.depth + _SPARE_DEPTH, _CROSSING * crossing)
+    return min(max(depth, DEPTH) * RATIOS[0] / ratio, FULL_DEPTH)
 
 
 def grid_cost(window: Window, ratio: float, start: int | None) -> Cost:
