@@ -8,13 +8,10 @@ import numpy as np
 
 from markovpu._core.types import Floats, Ints
 from markovpu.chain._equations import Equations
-from markovpu.chain._windowed import at_states, permit_entries, potential_of, with_windowed
+from markovpu.chain._windowed import KEPT_UP_TO, at_states, permit_entries, potential_of, with_windowed
 from markovpu.numerics._driver import Driver
 from markovpu.numerics.spectrum._stationary import stationary_methods
 from markovpu.numerics.windowed._problems import stationary_problem
-
-#: Up to this N the whole distribution is kept, so that a loop over counts solves only once.
-_KEPT_UP_TO = 2000
 
 
 class Equilibrium:
@@ -30,7 +27,7 @@ class Equilibrium:
 
     def stationary(self, states: Ints | None) -> Floats:
         """Return the stationary distribution at some counts, or at all from 0 to N."""
-        if self._equations.N > _KEPT_UP_TO:
+        if self._equations.N > KEPT_UP_TO:
             return self._solve(states)
         return self.whole.copy() if states is None else self.whole[states]
 

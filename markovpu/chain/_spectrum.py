@@ -15,6 +15,7 @@ from markovpu._core.errors import AccuracyError, RangeError
 from markovpu._core.types import Floats, Ints
 from markovpu.chain._equations import Equations
 from markovpu.chain._windowed import (
+    KEPT_UP_TO,
     has_windows,
     permit_entries,
     potential_of,
@@ -38,8 +39,6 @@ from markovpu.numerics.windowed._windows import Metastability
 _ROUNDS_TO_ONE = 50.0
 #: An optional gap is tried by the methods that are forecast to take at most this many seconds.
 _QUICK_SECONDS = 1.0
-#: Up to this N the whole distribution is kept, so that a loop over counts solves only once.
-_KEPT_UP_TO = 2000
 
 
 def _decimal_row(model: Model, i: int) -> Decimals:
@@ -169,7 +168,7 @@ class Spectrum:
 
     def quasi_stationary(self, states: Ints | None) -> Floats:
         """Return the quasi-stationary distribution at some counts, or at all from 0 to N."""
-        if self._equations.N > _KEPT_UP_TO:
+        if self._equations.N > KEPT_UP_TO:
             return self._solve_quasi_stationary(states)
         whole = self._whole_quasi_stationary
         return whole.copy() if states is None else whole[states]

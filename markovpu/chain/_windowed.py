@@ -19,6 +19,8 @@ from markovpu.numerics.graded._grid import SMALLEST_N
 from markovpu.numerics.rows._kernel import SmoothKernel
 from markovpu.numerics.windowed._plan import Problem, windowed_methods
 
+#: Up to this N a whole distribution is kept, so that a loop over counts solves only once.
+KEPT_UP_TO = 2000
 #: Seconds to fill in the entry for one count.
 _ENTRY_SECONDS = 5e-8
 #: The table of the potential is refined round so many of the counts that a question names.

@@ -21,9 +21,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from markovpu._core.types import Floats, Ints
-from markovpu.numerics._budget import Budget
-from markovpu.numerics.evolution._banded import Banded, in_blocks, stacked
-from markovpu.numerics.evolution._powers import Powers
+from markovpu.numerics.evolution._banded import Banded, stacked
 from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._operator import Operator
 from markovpu.numerics.rows._kernel import Block, RowSource, batches
@@ -85,11 +83,3 @@ def step_matrix(grid: Grid, operator: Operator) -> Floats:
 def banded_step(grid: Grid, operator: Operator, depth: float = STEP_DEPTH) -> Banded:
     """Return S without forming its zeros. Entries below exp(-depth) are dropped from its powers."""
     return Banded.stochastic(_step_rows(grid, operator), depth)
-
-
-def powers_of(matrix: Floats, budget: Budget) -> Powers:
-    """Return the powers of a dense matrix whose rows sum to 1, such as a product of steps.
-
-    The vectors that they are applied to should have entries of the order of 1.
-    """
-    return Powers(Banded.stochastic(in_blocks(matrix.copy()), STEP_DEPTH), budget)
