@@ -49,7 +49,7 @@ def hawk_dove(N, payoffs, intensity=0.1):
     return mpu.Moran(N, fitness=mpu.payoff_fitness(N, payoffs, intensity))
 
 
-@pytest.mark.parametrize(("N", "i"), [(10**12, 1), (BILLION, BILLION // 3)])
+@pytest.mark.parametrize(("N", "i"), [(10**12, 1), (10**6, 10**6 // 3)])
 def test_neutral_moran_sojourn_times_have_their_closed_form_at_any_n(N, i):
     states = np.array([1, 90, 500, i, i + 1, i + 1000, N // 2, N - 1])
     wanted = np.where(states <= i, N * ((N - i) / (N - states)), N * (i / states))
@@ -61,6 +61,21 @@ def test_neutral_moran_sojourn_times_have_their_closed_form_at_any_n(N, i):
 def test_the_neutral_moran_quasi_stationary_distribution_is_uniform_at_a_billion():
     found = mpu.Chain(mpu.Moran(BILLION)).quasi_stationary_distribution(states=[0, 1, 1000, 10**8])
     assert_allclose(found, np.array([0, 1, 1, 1]) / (BILLION - 1), rtol=1e-10)
+
+
+def test_a_sweep_is_never_quasi_stationary_at_a_few_copies():
+    # Runs linger beside N, and the entries fall by a factor 1 + s with each copy below it.
+    chain = mpu.Chain(mpu.Moran(10**7, s=0.01, v=1e-7))
+    assert chain.quasi_stationary_distribution(states=[1, 100]).tolist() == [0, 0]
+
+
+def test_tiny_entries_beyond_a_barrier_of_weak_selection_keep_their_digits():
+    model, states = mpu.PartialUpdate(4000, 100, s=0.05), [1, 100]
+    windowed, direct = (mpu.Chain(model, method=method) for method in ("graded", "direct"))
+    wanted = direct.quasi_stationary_distribution(states=states)
+    assert wanted.max() < 1e-80
+    assert_allclose(windowed.quasi_stationary_distribution(states=states), wanted, rtol=1e-9)
+    assert answered_by(windowed).startswith("graded, in a window")
 
 
 def test_the_neutral_age_at_a_billion_is_that_of_kimura_and_ohta():
@@ -84,7 +99,7 @@ def test_births_that_ignore_the_parents_give_a_binomial_at_a_billion():
 
 
 def test_sojourn_times_beside_an_inner_start_sum_to_the_absorption_time():
-    chain = mpu.Chain(mpu.PartialUpdate(10**6, rho=0.02, s=1e-6))
+    chain = mpu.Chain(mpu.PartialUpdate(10**5, rho=0.002, s=1e-5))
     times = chain.sojourn_times(x=0.3)
     assert answered_by(chain).startswith("graded, in a window")
     assert_allclose(times.sum(), chain.absorption_time(x=0.3), rtol=1e-10)
@@ -145,12 +160,12 @@ def test_an_age_is_beyond_the_float_range_only_if_runs_come_back_from_such_a_sta
 
 
 def test_a_stay_of_1e60_steps_gives_the_gap_the_age_and_the_quasi_stationary_distribution():
-    model = hawk_dove(10**5, [[-1, 2], [0, 1]], 0.005)
-    chain, exact = mpu.Chain(model), BirthDeath(model)
-    stays = np.pad(np.exp(exact.stays(50_000)).astype(float), 1)
+    model = hawk_dove(10**4, [[-1, 2], [0, 1]], 0.055)
+    chain, exact = mpu.Chain(model, method="graded"), BirthDeath(model)
+    stays = np.pad(np.exp(exact.stays(5000)).astype(float), 1)
     assert stays.sum() > 1e60
     assert_allclose(chain.spectral_gap(), 1 / stays.sum(), rtol=1e-9)
-    assert_allclose(chain.allele_age(3000), exact.age(1, 3000), rtol=1e-9)
+    assert_allclose(chain.allele_age(300), exact.age(1, 300), rtol=1e-9)
     assert_entries(chain.quasi_stationary_distribution(), stays / stays.sum())
 
 

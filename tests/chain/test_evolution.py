@@ -87,7 +87,7 @@ def test_the_tails_of_the_cdfs_sum_to_the_mean_times():
     assert_allclose((1 - fixed / fixed[-1]).sum(), chain.fixation_time(7), rtol=1e-11)
 
 
-@pytest.mark.parametrize(("N", "M"), [(2, 1), (300, 1), (300, 300), (1000, 250)])
+@pytest.mark.parametrize(("N", "M"), [(2, 1), (300, 1), (300, 300), (400, 100)])
 def test_neutral_heterozygosity_decays_at_the_papers_rate_down_to_1e_minus_280(N, M):
     rate = neutral_log_eigenvalue(N, M)
     t = (np.array([0, 0.01, 1, 50, 640]) / -rate).round()

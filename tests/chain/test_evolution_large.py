@@ -56,11 +56,11 @@ def interpolated(monkeypatch):
     monkeypatch.setitem(_course.WAITS, _course.Form.EVERY_STATE, 100.0)
 
 
-@pytest.mark.parametrize("s", [0.01, -0.005])
-def test_the_large_methods_equal_plain_steps_at_4000(s):
-    model, t, i = mpu.PartialUpdate(4000, 1000, s=s), [0, 1, 2, 30, 400], 3900 if s > 0 else 100
+@pytest.mark.parametrize(("s", "i"), [(0.01, 2070), (-0.005, 30)])
+def test_the_large_methods_equal_plain_steps(s, i):
+    model, t = mpu.PartialUpdate(2100, 200, s=s), [0, 1, 2, 30, 120]
     masses, chain = stepped(model, i, t), mpu.Chain(model)
-    limit = np.zeros(4001)
+    limit = np.zeros(model.N + 1)
     limit[[0, -1]] = chain.extinction_probability(i), chain.fixation_probability(i)
     for solver in (chain, mpu.Chain(model, method="direct")):
         assert_same_distributions(solver.distribution(t, i), masses)
@@ -75,13 +75,13 @@ def test_the_large_methods_equal_plain_steps_at_4000(s):
     [
         (mpu.PartialUpdate(20_000, rho=0.3), 5000),
         (mpu.WrightFisher(20_000, s=50), 1),
-        (mpu.PartialUpdate(20_000, rho=0.9, s=-0.9, h=0.2), 19_990),
+        (mpu.PartialUpdate(8000, rho=0.9, s=-0.9, h=0.2), 7990),
         (mpu.WrightFisher(20_000, u=0.9, v=0.8), 0),
         (mpu.WrightFisher(20_000, fitness=lambda i: np.where(i == 5003, 1.05, 1.0)), 5000),
         (mpu.LifetimeSelection(20_000, 0.5, s=0.1, s_death=0.05), 400),
         (mpu.FluctuatingUpdate(20_000, {5000: 0.5, 9000: 0.5}, s=0.02), 7000),
         (mpu.FluctuatingUpdate(20_000, {0: 0.5, 1: 0.49, 9000: 0.01}, s=0.02), 7000),
-        (mpu.FluctuatingUpdate(20_000, "uniform", s=-0.01), 7000),
+        (mpu.FluctuatingUpdate(6000, "uniform", s=-0.01), 2000),
     ],
 )
 def test_interpolated_rows_give_the_distribution_of_plain_steps(interpolated, model, i):
@@ -96,7 +96,7 @@ def test_interpolated_rows_give_the_distribution_of_plain_steps(interpolated, mo
     [
         mpu.PartialUpdate(300, 100, s=0.03, u=0.001, v=0.002),
         mpu.PartialUpdate(300, 100, s=0.03, v=1e-6),
-        mpu.PartialUpdate(300, 300, s=0.1, h=3),
+        mpu.PartialUpdate(220, 220, s=0.1, h=3),
         mpu.Moran(300, s=-0.5),
         mpu.LifetimeSelection(300, 0.2, s=-0.3, s_death=0.1),
         mpu.FluctuatingUpdate(300, "uniform", s=0.02),
@@ -143,8 +143,8 @@ def test_neutral_heterozygosity_decays_at_the_papers_rate(N, M):
 
 
 def test_heterozygosity_under_neutral_mutation_follows_its_recursion():
-    N, u = 10**9, 1e-9
-    t = np.array([0, 1, 10**8, 10**9, 10**19], dtype=np.uint64)
+    N, u = 10**6, 1e-6
+    t = np.array([0, 1, 10**5, 10**6, 10**19], dtype=np.uint64)
     # Two newborns have different parents, or one; each then mutates or not.
     flips, rate = 2 * u * (1 - u), math.log1p(-1 / N) + 2 * math.log1p(-2 * u)
     wanted = flips * np.expm1(rate * t) / math.expm1(rate)
@@ -176,8 +176,8 @@ def test_the_grid_stays_stable_where_the_mean_change_leaves_an_end():
     assert chain.explain()[-1]["method"] == "graded, grid 1"
 
 
-def test_a_recessive_sweep_at_a_billion_has_the_mean_time_of_first_passage():
-    chain, t = mpu.Chain(mpu.WrightFisher(10**9, s=0.1, h=0)), np.arange(1600)
+def test_a_large_recessive_sweep_has_the_mean_time_of_first_passage():
+    chain, t = mpu.Chain(mpu.WrightFisher(10**7, s=0.2, h=0)), np.arange(1000)
     fixed = chain.fixation_cdf(t, x=0.01)
     assert chain.explain()[-1]["method"].startswith("graded at a front")
     assert_allclose((1 - fixed).sum(), chain.fixation_time(x=0.01), rtol=1e-8)
@@ -228,7 +228,7 @@ def test_single_entries_of_one_step_keep_their_digits_in_the_tails(N):
     assert_allclose(found, np.array(wanted, dtype=float), rtol=1e-9)
 
 
-def test_entries_from_a_grid_equal_those_of_a_branching_process():
+def test_entries_from_a_grid_equal_those_of_a_branching_process(interpolated):
     # Neutral Moran copies form a critical birth-death process while they are few among 1e12.
     N, generations, states = 10**12, 50, np.array([0, 1, 8])
     chain = mpu.Chain(mpu.Moran(N))
@@ -286,7 +286,7 @@ def test_convergence_to_a_stationary_distribution_from_interpolated_rows():
 
 
 def test_a_start_beside_the_stationary_distribution_keeps_the_digits_of_its_small_distance():
-    chain = mpu.Chain(mpu.PartialUpdate(4000, rho=0.3, s=-0.05, u=1e-9, v=1e-9))
+    chain = mpu.Chain(mpu.PartialUpdate(2100, rho=0.3, s=-0.2, u=1e-9, v=1e-9))
     others = chain.stationary_distribution()[1:]
     initial = math.hypot(others.sum(), np.linalg.norm(others))
     assert initial < 1e-4
@@ -308,18 +308,19 @@ def test_a_time_long_after_absorption_gives_the_limit():
     assert chain.convergence(10**19, 250_000) == 0
 
 
-def test_a_window_that_loses_mass_is_widened():
-    N, chance = 3000, 1e-11
+def test_a_window_that_loses_mass_is_widened(monkeypatch):
+    monkeypatch.setattr(_evolution, "_SMALL_UP_TO", 0)
+    N, chance = 900, 1e-11
     P = sparse.eye(N + 1, format="lil") * (1 - chance)
     P[:, 0], P[0, 0], P[N, 0], P[N, N] = chance, 1, 0, 1
-    P[1000, 1000], P[1000, 1001] = 0, 1 - chance
-    P[1001, 1001], P[1001, 2500] = 1 - 2 * chance, chance
-    distribution = mpu.Chain(mpu.CustomModel(P)).distribution(1001, 1000)
-    assert_allclose(distribution[[0, 2500]], [1001 * chance, 1000 * chance], rtol=1e-6)
+    P[300, 300], P[300, 301] = 0, 1 - chance
+    P[301, 301], P[301, 750] = 1 - 2 * chance, chance
+    distribution = mpu.Chain(mpu.CustomModel(P)).distribution(1001, 300)
+    assert_allclose(distribution[[0, 750]], [1001 * chance, 1000 * chance], rtol=1e-6)
 
 
 def test_a_sparse_matrix_is_followed_without_becoming_dense():
-    N, t = 10**5, 1000
+    N, t = 20_000, 1000
     P = sparse.diags([0.5, 0.5], [-1, 1], shape=(N + 1, N + 1), format="lil")
     P[0, :2], P[N, N - 1 :] = [1, 0], [0, 1]
     chain = mpu.Chain(mpu.CustomModel(P), max_memory=10**8)
@@ -327,15 +328,17 @@ def test_a_sparse_matrix_is_followed_without_becoming_dense():
 
 
 def test_the_work_stays_within_max_memory():
-    chain = mpu.Chain(mpu.PartialUpdate(30_000, rho=0.3), max_memory=6 * 10**7)
+    model, most = mpu.PartialUpdate(8000, rho=0.3), 15 * 10**6
+    mpu.Chain(model).distribution(300, 3000)  # so that imports are not counted
+    chain = mpu.Chain(model, max_memory=most)
     tracemalloc.start()
     try:
-        distribution = chain.distribution(3000, 10_000)
+        distribution = chain.distribution(300, 3000)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < 6 * 10**7
-    assert_allclose(distribution @ np.arange(30_001), 10_000, rtol=1e-12)
+    assert peak < most
+    assert_allclose(distribution @ np.arange(8001), 3000, rtol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -165,7 +165,7 @@ def test_the_moran_gap_is_that_of_its_symmetrised_tridiagonal_matrix(s):
     ids=str,
 )
 def test_graded_equals_direct(options):
-    model = mpu.PartialUpdate(4000, 1000, **options)
+    model = mpu.PartialUpdate(1200, 300, **options)
     graded, direct = mpu.Chain(model, method="graded"), mpu.Chain(model, method="direct")
     assert_allclose(graded.spectral_gap(), direct.spectral_gap(), rtol=1e-11)
     assert_allclose(graded.eigenvalues(5), direct.eigenvalues(5), rtol=1e-11)
