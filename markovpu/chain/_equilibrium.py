@@ -8,7 +8,13 @@ import numpy as np
 
 from markovpu._core.types import Floats, Ints
 from markovpu.chain._equations import Equations
-from markovpu.chain._windowed import KEPT_UP_TO, at_states, permit_entries, potential_of, with_windowed
+from markovpu.chain._windowed import (
+    KEPT_UP_TO,
+    at_states,
+    permit_entries,
+    potential_of,
+    with_windowed,
+)
 from markovpu.numerics._driver import Driver
 from markovpu.numerics.spectrum._stationary import stationary_methods
 from markovpu.numerics.windowed._problems import stationary_problem
