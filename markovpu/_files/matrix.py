@@ -6,12 +6,14 @@ import io
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from markovpu._files.matrix_lines import matrix_lines
 from markovpu._files.matrix_text import read_text_matrix
 from markovpu._files.source import Source
 from markovpu._files.source_bytes import ZIP_MARK, PathLike, opened, unpacked
@@ -19,13 +21,13 @@ from markovpu._files.source_bytes import ZIP_MARK, PathLike, opened, unpacked
 _NUMPY_MARK, _MARKET_MARK, _MATLAB_MARK = b"\x93NUMPY", b"%%matrixmarket", b"MATLAB "
 
 
-def read_matrix_file(path: PathLike) -> Any:
+def read_matrix_file(path: PathLike, encoding: str | None = None, sheet: str | None = None) -> Any:
     """Return the matrix in a file, with its labels if it has any. Its entries are not checked."""
     if path == "-" or not Path(path).expanduser().is_file():  # a pipe can be read only once
         with opened(path) as pipe, tempfile.TemporaryDirectory() as folder:
             with Path(folder, "copy").open("wb") as copy:
                 shutil.copyfileobj(pipe, copy)
-            return read_matrix_file(copy.name)
+            return read_matrix_file(copy.name, encoding, sheet)
     with opened(path) as packed, unpacked(packed) as file:
         start = file.read(32)
         file.seek(0)
@@ -39,7 +41,32 @@ def read_matrix_file(path: PathLike) -> Any:
             return _matlab_matrix(file, start)
         if start.startswith(ZIP_MARK) and _holds_arrays(file):
             return _sparse_matrix(file)
-    return read_text_matrix(Source(path))
+    return read_text_matrix(_only_sheet(Source(path, encoding=encoding, sheet=sheet)))
+
+
+def _only_sheet(source: Source) -> Source:
+    """Return the one sheet of a workbook that has rows of numbers."""
+    sheets = source.sheets()
+    if len(sheets) == 1:
+        return source
+    found = [
+        name
+        for name, sheet in sheets.items()
+        if sum(line.is_numeric for line in matrix_lines(sheet)) > 1
+    ]
+    if len(found) > 1:
+        listed = " and ".join(map(repr, found))
+        raise ValueError(f"the sheets {listed} each hold numbers; choose one (--sheet)")
+    return sheets[found[0]] if found else source
+
+
+@contextmanager
+def naming_errors(path: PathLike) -> Iterator[None]:
+    """Put the name of the file before the message of whatever is wrong with its matrix."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise type(error)(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
 
 
 def _loaded(kind: str, load: Callable[[Any], Any], file: Any) -> Any:

@@ -14,8 +14,7 @@ from markovpu._files.formats import csv_line
 from markovpu._files.records import Record
 from markovpu._sweep.stream import Layout
 from markovpu.cli import _flags
-from markovpu.cli._output import write
-from markovpu.cli._status import tell
+from markovpu.cli._status import tell, write
 
 _CONNECT_SECONDS = 10
 _ERASE_LINE = "\r\x1b[K"

@@ -31,7 +31,7 @@ markovpu coalescent -N 10 -M 5 -n 3 --transitions
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags of this command."""
     _flags.add_model_flags(parser)
-    _flags.add_list_flag(parser, "-n", "size of the sample (default: N); may be a list")
+    _flags.add_list_flag(parser, "-n", "size of the sample (default: N); may be a list", "SIZE")
     _flags.add_unit_flag(parser)
     what = parser.add_mutually_exclusive_group()
     _flags.add_list_flag(

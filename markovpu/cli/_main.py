@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import errno
 import importlib
 import os
+import re
 import sys
 from collections.abc import Sequence
 
@@ -77,7 +79,10 @@ def _run(words: list[str]) -> int:
     args, unknown = parser.parse_known_args(words)
     if unknown:
         shown = " ".join(word.strip() for word in unknown)
-        raise ValueError(f"{words[0]} does not take {shown}; see markovpu {words[0]} --help")
+        remedy = f"see markovpu {words[0]} --help"
+        if words[0] == "solve" and re.match(r"-?\.?\d", shown):
+            remedy = f"for several values of a parameter use markovpu sweep, or {remedy}"
+        raise ValueError(f"{words[0]} does not take {shown}; {remedy}")
     status: int = args.run(args)
     return status
 
@@ -87,7 +92,8 @@ def _report(error: Exception) -> int:
         tell(error, "error")
         return INCOMPLETE
     if isinstance(error, OSError) and error.strerror:
-        tell(": ".join(filter(None, [str(error.filename or ""), error.strerror])), "error")
+        place = "the output is incomplete" if error.errno in (errno.EFBIG, errno.ENOSPC) else ""
+        tell(": ".join(filter(None, [str(error.filename or place), error.strerror])), "error")
         if error.filename is None:
             _drop_output()
     elif isinstance(error, ValueError | TypeError | OSError | ImportError | MemoryError):

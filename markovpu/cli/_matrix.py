@@ -55,6 +55,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="divide each row by its sum, if entries are rounded",
     )
+    parser.add_argument("--encoding", help="code page of FILE, if it is not Unicode")
+    parser.add_argument("--sheet", metavar="NAME", help="sheet of a workbook that has several")
     _flags.add_memory_flag(parser)
     add_format_flag(parser)
 
@@ -62,7 +64,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Print the answers that can be had. The status says whether any is missing."""
     limit = {"max_memory": _flags.whole_of(args, "max_memory", 1)} if args.max_memory else {}
-    chain = GeneralChain.read(args.file, normalize=args.normalize, **limit)
+    chain = GeneralChain.read(
+        args.file, normalize=args.normalize, encoding=args.encoding, sheet=args.sheet, **limit
+    )
     starts, exact = _named(chain, "--start", args.start), Asked("exact", lambda: chain)
     classes, notes = chain.classes(), []
     closed = [members for members in classes if members.closed]

@@ -131,7 +131,7 @@ def model_from(args: argparse.Namespace) -> Model:
             raise ValueError(f"--matrix is the whole model; leave out {', '.join(given)}")
         from markovpu.cli._matrix_file import read_model
 
-        model = read_model(args.matrix, args.normalize)
+        model = read_model(args.matrix, args.normalize, args.encoding, args.sheet)
         args.notes = getattr(model, "_notes", [])
         return model
     if args.normalize:

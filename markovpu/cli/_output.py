@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -83,7 +84,7 @@ def check_rows(count: int, args: argparse.Namespace, remedy: str) -> None:
 
 def show(records: Records, args: argparse.Namespace) -> None:
     """Print the records on stdout. CSV has no place for notes, so they go to stderr."""
-    records.notes = list(dict.fromkeys([*getattr(args, "notes", ()), *records.notes]))
+    _add_file_notes(records, args)
     if args.format == "json":
         _print([as_json(records, args.command, _more_fields(args))], records, args)
     else:
@@ -97,12 +98,12 @@ def show_rows(parts: Iterable[Rows], count: int, about: Records, args: argparse.
     """
     remaining = iter(parts)
     first = next(remaining, None)
-    every = remaining if first is None else (rows for some in ([first], remaining) for rows in some)
+    every = itertools.chain([] if first is None else [first], remaining)
     if count <= _SHORT or first is None:
         about.extend(long_output.as_dicts(every))
         show(about, args)
         return
-    about.notes = list(dict.fromkeys([*getattr(args, "notes", ()), *about.notes]))
+    _add_file_notes(about, args)
     if args.format == "json":
         pieces = long_output.json_pieces(about, every, args.command, _more_fields(args))
     elif args.format == "csv":
@@ -110,6 +111,11 @@ def show_rows(parts: Iterable[Rows], count: int, about: Records, args: argparse.
     else:
         pieces = long_output.table_pieces(about, every, list(first))
     _print(pieces, about, args)
+
+
+def _add_file_notes(records: Records, args: argparse.Namespace) -> None:
+    """Put first the notes that reading the model's file has left."""
+    records.notes = list(dict.fromkeys([*getattr(args, "notes", ()), *records.notes]))
 
 
 def _more_fields(args: argparse.Namespace) -> Record:

@@ -10,13 +10,13 @@ from markovpu._files.records import Record, Records, one_line
 from markovpu._version import __version__
 from markovpu.chain import Chain
 from markovpu.cli import _flags, _output
-from markovpu.cli._status import SUCCESS, write, write_aside
+from markovpu.cli._status import SUCCESS, tell, write, write_aside
 
 DESCRIPTION = """\
 Print the expected site frequency spectrum of a sample of n gene copies: the
 number of sites at which k of them carry the derived allele. A constant model is
 at equilibrium. A history starts from the equilibrium of its ancestral model.
-With --one-site, print the distribution of k at a single site in its place."""
+With --one-site, print the distribution of k at a single site instead."""
 EXAMPLES = """\
 markovpu sfs -N 20000 --rho 1 -s -0.001 -n 20 --mu 0.01
 markovpu sfs --demes human.yaml -s -0.01 --h 0.5 -n 200 --format fs > human.fs
@@ -28,7 +28,9 @@ markovpu sfs -N 20000 --rho 1 -s -0.01 -u 1e-7 -v 1e-7 -n 100 --one-site
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags of this command."""
     _flags.add_model_flags(parser)
-    parser.add_argument("-n", required=True, help="size of the sample, in gene copies")
+    parser.add_argument(
+        "-n", metavar="SIZE", required=True, help="size of the sample, in gene copies"
+    )
     parser.add_argument(
         "--mu", help="mean new mutations in a newborn gene copy, over all sites (default: 1)"
     )
@@ -79,6 +81,8 @@ def run(args: argparse.Namespace) -> int:
     parameters = _flags.parameters_from(args, model) | ({} if args.one_site else {"mu": 1}) | shown
     if args.format == "fs":
         write(_as_fs(values, args.folded, args.one_site, parameters))
+        for note in getattr(args, "notes", ()):
+            tell(note, "note")
         if args.explain:
             write_aside(f"{chain.explain()}\n")
         return SUCCESS

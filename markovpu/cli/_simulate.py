@@ -21,7 +21,7 @@ Follow independent populations until the mutant is fixed or lost, and print the
 fixation probability and the mean times with standard errors and 95% intervals."""
 EXAMPLES = """\
 markovpu simulate -N 1000 --rho 0.25 -s 0.01 --runs 1e5 --seed 1
-markovpu simulate -N 200 --lifetimes 1+poisson:1.5 -s 0.01 -i 40 --runs 2000
+markovpu simulate -N 200 --lifetimes 1+poisson:1.5 -s 0.01 -i 40 --runs 200
 markovpu simulate -N 1000 --rho 1 -s 0.01 --given fixation --runs 200 --seed 1
 markovpu simulate -N 100 --rho 1 -x 0.5 --trajectories 5 --seed 1 --format csv
 """

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from markovpu._core import checks
 from markovpu._core.types import Answer, Bools, Floats
-from markovpu._files.matrix import read_matrix_file
+from markovpu._files.matrix import naming_errors, read_matrix_file
 from markovpu._files.source_bytes import PathLike
 from markovpu._inputs.labels import labelled
 from markovpu._inputs.matrices import read_matrix
@@ -82,18 +82,23 @@ class GeneralChain:
 
     @classmethod
     def read(
-        cls, path: PathLike, *, normalize: bool = False, max_memory: int = _MAX_MEMORY
+        cls,
+        path: PathLike,
+        *,
+        normalize: bool = False,
+        max_memory: int = _MAX_MEMORY,
+        encoding: str | None = None,
+        sheet: str | None = None,
     ) -> GeneralChain:
         """Return the chain whose matrix is in a file, with the labels that the file gives.
 
         The file may be text (CSV and the like), .xlsx, NumPy's .npy, SciPy's sparse .npz, Matrix
-        Market or MATLAB's .mat, and may be compressed with gzip.
+        Market or MATLAB's .mat, and may be compressed with gzip. `encoding` names the code page of
+        text that is not Unicode, and `sheet` picks one of several in a workbook.
         """
-        try:
-            return cls(read_matrix_file(path), normalize=normalize, max_memory=max_memory)
-        except (ValueError, TypeError) as error:
-            message = str(error).removeprefix(f"{path}: ")
-            raise type(error)(f"{path}: {message}") from None
+        with naming_errors(path):
+            P = read_matrix_file(path, encoding, sheet)
+            return cls(P, normalize=normalize, max_memory=max_memory)
 
     def __repr__(self) -> str:
         return f"GeneralChain(<{len(self.states)} states, {self._matrix.nnz} moves>)"

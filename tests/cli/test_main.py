@@ -126,3 +126,7 @@ def test_a_closed_pipe_ends_the_command_quietly():
     done = subprocess.run(words, stdout=writing, stderr=subprocess.PIPE, check=False)
     os.close(writing)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_several_values_with_spaces_between_them_point_to_a_sweep(command):
+    assert "markovpu sweep" in command("solve -N 10 --rho 1 -s 0.01 -0.02", status=2).err

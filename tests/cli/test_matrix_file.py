@@ -111,6 +111,23 @@ def test_long_lines_keep_every_entry_in_its_place(tmp_path, delimiter, labelled)
     np.testing.assert_allclose(found, frame, rtol=1e-14)
 
 
+def test_a_workbook_is_read_from_the_sheet_that_is_meant(command):
+    def save(**matrices):
+        with pd.ExcelWriter("P.xlsx") as book:
+            pd.DataFrame({"about": ["a test"]}).to_excel(book, sheet_name="about", index=False)
+            for name, matrix in matrices.items():
+                pd.DataFrame(matrix).to_excel(book, sheet_name=name)
+
+    save(up=P)
+    assert mpu.GeneralChain.read("P.xlsx").hitting_probability(2, 1) == pytest.approx(0.75)
+    save(up=P, down=P[::-1, ::-1])
+    assert "--sheet" in command("matrix P.xlsx", status=2).err
+    found = command("matrix P.xlsx --sheet down --start 1 --format json")
+    assert found.column("ends_in_2") == pytest.approx([0.25])
+    found = command("solve --matrix P.xlsx --sheet down --format json")
+    assert found.quantities()["fixation_probability"] == pytest.approx(0.25)
+
+
 def test_the_totals_of_a_table_of_counts_are_no_state():
     counts = pd.crosstab(pd.Series(list("aaaab")), pd.Series(list("aaaba")), margins=True)
     chain = mpu.GeneralChain(counts, normalize=True)

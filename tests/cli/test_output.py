@@ -63,7 +63,8 @@ def test_a_file_that_is_cut_short_fails_the_command_without_a_buffer_too(tmp_pat
     unbuffered = os.environ | {"PYTHONUNBUFFERED": "1"}
     with (tmp_path / "out").open("wb") as out:
         done = subprocess.run(words, stdout=out, stderr=subprocess.PIPE, env=unbuffered)
-    assert (done.returncode, done.stderr) == (2, b"markovpu: error: File too large\n")
+    message = b"markovpu: error: the output is incomplete: File too large\n"
+    assert (done.returncode, done.stderr) == (2, message)
 
 
 @pytest.mark.parametrize("line", ["solve -N 4 -M 1", "sweep -N 4 -M 1", "--help"])
@@ -76,3 +77,8 @@ def test_a_closed_stdout_is_no_fault_of_ours(command, monkeypatch, line):
 def test_with_a_closed_stderr_no_message_falls_among_the_rows(command, monkeypatch):
     monkeypatch.setattr(sys, "stderr", None)
     assert len(command("sweep -N 10,8 --rho 0.25", status=1).out.splitlines()) == 3
+
+
+def test_a_note_on_the_table_of_epochs_is_not_lost_in_the_fs_format(command, tmp_path):
+    (tmp_path / "epochs.csv").write_text("steps,N,sel\n5,20,0.1\n")
+    assert "not read: sel" in command("sfs --epochs epochs.csv -n 4 --format fs").err

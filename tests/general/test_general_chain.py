@@ -60,9 +60,9 @@ def test_a_random_chain_with_tiny_rates_agrees_with_exact_fractions(seed):
 
 def test_a_walk_on_100000_states_with_resets_has_its_closed_form():
     n = 10**5
-    P = sparse.diags([0.4999, 0.5], [-1, 1], shape=(n, n), format="lil")
-    P[1:, 0] = P[1:, 0].toarray() + 1e-4
-    P[0, 0], P[0, 1], P[-1, -1] = 1, 0, 0.5
+    i = np.arange(1, n)
+    moves = np.r_[0, i, i, i], np.r_[0, np.minimum(i + 1, n - 1), i - 1, 0 * i]
+    P = sparse.coo_array((np.r_[1, np.repeat([0.5, 0.4999, 1e-4], n - 1)], moves))
     assert mpu.GeneralChain(P).absorption_time(1) == pytest.approx(100 * 2**0.5, rel=1e-11)
 
 
