@@ -137,6 +137,15 @@ def test_logs_on_grids_agree_with_the_direct_method():
         assert answered_by(graded).startswith("graded, in logs")
 
 
+def test_a_harmful_mutant_that_fixes_does_so_within_a_long_epoch():
+    first, last = (WrightFisher(N, s=-0.005) for N in (300_000, 10**6))
+    chain = Chain(History([(first, 200_000), (last, 1)]))
+    assert (chain.fixation_probability(), answered_by(chain)) == (0, "bound")
+    for question in ("log_fixation_probability", "fixation_time"):
+        wanted = getattr(Chain(first), question)()
+        assert getattr(chain, question)() == pytest.approx(wanted, rel=1e-9)
+
+
 def test_a_recessive_lethal_never_fixes_within_the_float_range():
     chain = Chain(Cycle([(WrightFisher(N, s=-1, h=0), 5) for N in (10**6, 10**5)]))
     assert chain.fixation_probability(x=[1e-5, 0.5]).tolist() == [0, 0]

@@ -23,7 +23,7 @@ from markovpu.chain.changing._passage import PlainPassage, Solution
 from markovpu.chain.changing._steps import Steps, step_kernel
 from markovpu.chain.changing._timetable import Timetable
 from markovpu.models._base import Model
-from markovpu.models._schedules import Run
+from markovpu.models._schedules import History, Run
 from markovpu.numerics._barriers import reversing_tilts
 from markovpu.numerics._logs import Logs
 from markovpu.numerics._passage import Outcome
@@ -34,7 +34,7 @@ from markovpu.numerics.changing._spaces import Space
 from markovpu.numerics.changing._step_matrix import StepMatrix
 from markovpu.numerics.changing._stretches import Stretch
 from markovpu.numerics.graded._grid import Grid
-from markovpu.numerics.rows._kernel import SmoothKernel
+from markovpu.numerics.rows._kernel import ROUNDING_DEPTH, SmoothKernel
 
 _MOST_ROUNDS = 40
 #: Newton's method has converged after one change below the first size, or two in a row below the
@@ -48,6 +48,10 @@ _SMOOTH, _SHARE_OF_DEPTH = 0.15, 1 / 4
 _CORNER, _SMOOTH_AT_CORNER = 1e-6, 1.0
 #: A power of a step is used this many times before it is squared.
 _USES = 4
+#: An epoch may hold all the runs with the outcome once 2 s times its generations is over this.
+_LONG = 100.0
+#: A smaller share of the runs is not trusted, as the steps are cut.
+_LEAST_SHARE = 1e-20
 #: The logs of the whole rows are kept for this many steps.
 _KEPT_ROWS = 4
 
@@ -74,7 +78,7 @@ class RarePassage(PlainPassage):
         coarser: RarePassage | None = None,
     ) -> None:
         super().__init__(timetable, steps, unit)
-        self._upward, self._coarser = outcome is Outcome.TOP, coarser
+        self._outcome, self._upward, self._coarser = outcome, outcome is Outcome.TOP, coarser
         self._log_rows = lru_cache(_KEPT_ROWS)(_whole_rows)
 
     def _log_step(self, size: int, model: Model, logs: Logs) -> tuple[Stretch, Logs, Floats]:
@@ -131,11 +135,47 @@ class RarePassage(PlainPassage):
         return bool(smooth and np.ptp(gains) <= _SHARE_OF_DEPTH * self.steps.depth)
 
     def _earlier(self, solution: Solution, start: int, stop: int) -> Solution:
+        runs = self.timetable.runs(start, stop)
+        with progress(len(runs), "following the epochs", "epochs") as advance:
+            for run in reversed(runs):
+                solution = self._within(run, solution) or self._before(run, solution)
+                advance(1)
+        return solution
+
+    def _before(self, run: Run, solution: Solution) -> Solution:
         _, moments, logs = solution
         assert logs is not None
-        for piece in self.conditioned(self.timetable.runs(start, stop), logs):
+        for piece in self.conditioned([run], logs):
             moments, logs = piece.stretch.before(moments), piece.logs
-        return Solution(self.steps.space(self.timetable.size_at(start)), moments, logs)
+        return Solution(self.steps.space(run.size), moments, logs)
+
+    def _within(self, run: Run, later: Solution) -> Solution | None:
+        """Return the solution for the run's own model, if the outcome comes before the run ends.
+
+        Following the logs from one such solution to another would take thousands of new steps.
+        """
+        if run.size != run.model.N:
+            return None
+        against = (
+            reversing_tilts(run.model._kernel(), later.space.nodes[1:-1]) * self._outcome.toward
+        )
+        selection = run.steps * against.mean() / run.model.generation_time
+        if against.min() <= 0 or not _LONG < selection < np.inf:
+            return None
+        alone = Timetable(History([], ancestral=run.model))
+        constant = RarePassage(alone, self.steps, self.unit, self._outcome)
+        own, power = constant.recurring(0), constant.coupled.matrix()
+        assert later.logs is not None and own.logs is not None
+        # A run that is still going at the end counts for at most so much more than the others.
+        weight = (later.logs.floats() - own.logs.floats())[1:-1].max()
+        weight = max(weight, 0) + np.log(later.moments.max() + (2.0 * run.steps) ** 2)
+        going = np.pad(np.ones((1, own.space.size - 2)), ((0, 0), (1, 1)))
+        for doublings in range(run.steps.bit_length()):
+            share = max(np.abs(power.means(going)).max(), _LEAST_SHARE)
+            if (run.steps >> doublings) * np.log(share) + weight < -ROUNDING_DEPTH:
+                return own
+            power = power.twice()
+        return None
 
     # Newton's method for the part that repeats
 

@@ -27,12 +27,12 @@ from markovpu.models._schedules import Run
 #: The frequencies a and b are at least this far from the ends, where dominance may hide selection.
 _MARGIN = 0.05
 #: The values of L that are tried, and the size at which the forces are read.
-_STEEPNESS, _WHOLE = np.geomspace(2e3, 2e7, 9), 10**9
+_STEEPNESS, _WHOLE = np.geomspace(1.1e3, 2e7, 30), 10**9
 #: A run may set out from below a at each step. With no mean change toward the outcome, it takes
 #: far fewer steps than exp(this).
 _ATTEMPTS = 150.0
 #: The variance counts this many times, which allows for the frequencies between those looked at.
-_SPARE = 1.5
+_SPARE = 1.25
 
 
 def log_bound(timetable: Timetable, scheduled: Sequence[Run], x: float, upward: bool) -> float:

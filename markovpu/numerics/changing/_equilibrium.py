@@ -27,7 +27,7 @@ def stationary_weights(matrix: StepMatrix, nodes: Ints, kernel: Kernel) -> Float
     for end in np.array([0, size - 1])[kernel.moments(nodes[[0, -1]])[0] == 0].tolist():
         first, (row,) = rows(np.array([end]))
         if (first + np.flatnonzero(row)).tolist() == [end]:  # mutation is one-way, toward this end
-            return np.eye(1, size, end)[0]
+            return np.eye(1, size, end).ravel()
     reference = _likeliest(kernel, nodes)
 
     def ending_there(states: Ints) -> Block:
