@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import markovpu as mpu
-from tests.diffusion.twin import Twin, mp
+from tests.diffusion.twin import Twin, integral, mp
 
 TIMES = {None: "absorption_time", "fixation": "fixation_time", "extinction": "extinction_time"}
 CONSTANT = [
@@ -176,7 +176,7 @@ def test_a_rare_visit_to_an_overflowing_polymorphism_leaves_a_time_within_range(
     model = mpu.WrightFisher(N, fitness=lambda i: 1 + 0.4 * (i / N - 0.15) * (0.55 - i / N))
     # Runs from there return to 0 for certain, and at a peak the trapezoid rule is exact.
     speed = (2 * N * np.exp(potential(y)) / (y * (1 - y))).sum() * 1e-4
-    wanted = float(mp.quad(lambda x: mp.exp(-potential(x)), [0, 1 / N])) * speed
+    wanted = float(integral(lambda x: mp.exp(-potential(x)), [0, 1 / N])) * speed
     assert_close(mpu.Diffusion(model).absorption_time(), wanted)
 
 

@@ -4,26 +4,21 @@ from functools import cache
 from itertools import pairwise
 
 import mpmath
+from numpy.polynomial.legendre import leggauss
 
 mp = mpmath.mp.clone()
 mp.dps = 45
-#: The integrands need all of mp's digits against cancellation; their quadrature needs fewer.
-coarse = mpmath.mp.clone()
-coarse.dps = 15
+#: The integrands need all of mp's digits against cancellation; their quadrature needs only floats.
+GAUSS = [(mp.mpf((t + 1) / 2), weight / 2) for t, weight in zip(*leggauss(24), strict=True)]
 
 
 def integral(function, points):
-    """Integrate a positive function between the points, relative to its largest value there."""
-    pairs = list(pairwise(points))
-    size = max(function((a + b) / 2) * (b - a) for a, b in pairs)
-
-    def panel(a, b):
-        def scaled(t):
-            return coarse.mpf(function(a + (b - a) * mp.mpf(t)) * (b - a) / size)
-
-        return mp.mpf(coarse.quad(scaled, [0, 1], method="gauss-legendre"))
-
-    return size * sum(panel(a, b) for a, b in pairs)
+    """Integrate a function that is smooth between the points."""
+    return mp.fsum(
+        (b - a) * function(a + (b - a) * t) * weight
+        for a, b in pairwise(points)
+        for t, weight in GAUSS
+    )
 
 
 def crowded(marks, finest, ratio=8):
