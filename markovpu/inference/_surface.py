@@ -65,7 +65,7 @@ class Surface:
         return np.where(np.arange(len(z)) == index, at, z)
 
     def line_search(self, z: Floats, index: int, step: float, precision: float) -> Floats:
-        """Return the peak along one axis that lies uphill from a point."""
+        """Return the peak that is reached by climbing along one axis from a point."""
         low, high = self.axes[index].ends
 
         def height(at: float) -> float:

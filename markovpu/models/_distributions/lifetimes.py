@@ -121,10 +121,10 @@ def _renewal_terms(values: Ints, masses: Floats, last: int, period: int) -> Floa
                 f"give t below {known * period}, or use its long-run mean, 1/generation_time"
             )
         within = values < 2 * known
-        law = np.zeros(min(span + 1, 2 * known))
-        law[values[within]] = masses[within]
+        lifetimes = np.zeros(min(span + 1, 2 * known))
+        lifetimes[values[within]] = masses[within]
         recent = terms[-span:]
-        first_births = np.convolve(recent, law)[len(recent) :][:known]
+        first_births = np.convolve(recent, lifetimes)[len(recent) :][:known]
         terms = np.concatenate([terms, np.convolve(terms, first_births)[:known]])
     return terms
 

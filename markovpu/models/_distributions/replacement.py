@@ -15,7 +15,7 @@ from markovpu._core.types import Floats, Ints, Number
 from markovpu._inputs.distributions import describe, named_distribution, read_distribution
 from markovpu.numerics._sampling import from_ratios
 
-#: Terms of a mixture of hypergeometric laws: how many are held at once, and how many take 20 s.
+#: Terms of a mixture of hypergeometrics: how many are held at once, and how many take 20 s.
 _TERMS_AT_ONCE = 2**18
 _MOST_TERMS = 10**9
 
@@ -83,12 +83,12 @@ class ListedReplacement(ReplacementDistribution):
                 f"use n <= {_MOST_TERMS // len(self.values)}, or fewer values"
             )
         values, masses = np.array(self.values, np.float64), np.array(self.masses, np.float64)
-        k, law, batch = np.arange(n), np.zeros(n + 1), max(1, _TERMS_AT_ONCE // n)
+        k, mixed, batch = np.arange(n), np.zeros(n + 1), max(1, _TERMS_AT_ONCE // n)
         for first in range(0, len(values), batch):
             M = values[first : first + batch, None]
             gain, loss = (M - k) * (n - k), (k + 1) * (self.N - M - n + k + 1)
-            law += masses[first : first + batch] @ from_ratios(gain, loss)
-        return law
+            mixed += masses[first : first + batch] @ from_ratios(gain, loss)
+        return mixed
 
     def __repr__(self) -> str:
         return describe(self.values, self.masses)

@@ -26,8 +26,8 @@ from markovpu.numerics.graded._plan import QUICK_LEVEL, GradedPlan
 from markovpu.numerics.rows._jump_kernel import JumpKernel
 from markovpu.numerics.rows._kernel import FULL_DEPTH, SmoothKernel
 
-#: Newton's method takes this many times as long as the linear equations.
-_NEWTON_WORK = 5
+#: Newton's method, and the exit rates, take so many times as long as the linear equations.
+_NEWTON_WORK, _RATES_WORK = 5, 40
 #: Marching takes about this times the squared level, in seconds, for each power of e in N.
 _MARCHING_SECONDS, _MARCHING_LEVELS = 0.08, (2, 4)
 #: Grids that agree this well on the longest stay resolve every metastable region.
@@ -80,13 +80,19 @@ class GradedMethods:
             newton = comparing(self._rare_values)
             found += refinements("graded, Newton's method", newton, slower, tolerance, levels)
         by_rates = partial(self._compare_by_rates, outcome, quantity)
-        found += refinements("graded, exit rates", by_rates, slower, tolerance, _LEVELS_BY_RATES)
+        found += refinements(
+            "graded, exit rates", by_rates, self._rates_cost, tolerance, _LEVELS_BY_RATES
+        )
         if outcome is not Outcome.EITHER and self._ends_at_N:
             marching, name = comparing(self._marched_values, smooth=False), "graded, marching"
             found += refinements(
                 name, marching, self._marching_cost, 5 * tolerance, _MARCHING_LEVELS
             )
         return found
+
+    def _rates_cost(self, level: int) -> Cost:
+        size, memory, seconds = self._plan.cost(level)
+        return Cost(size, memory, seconds * _RATES_WORK)
 
     def _marching_cost(self, level: int) -> Cost:
         size, memory, _ = self._plan.cost(level)
