@@ -24,7 +24,7 @@ _DELIMITERS = ";\t,| "
 _SAMPLE_LINES, _SAMPLE_LENGTH = 60, 300
 #: Text of more cells takes over a minute to read, and of more entries over a gigabyte.
 _MOST_CELLS, _MOST_ENTRIES = 4 * 10**8, 2 * 10**7
-#: From this many characters in a line, NumPy's reader is faster than splitting it into cells.
+#: From this many characters, a line is first tried as plain numbers, which is faster.
 _LONG_LINE = 1000
 _COMMENT = re.compile(r" *[#%]+(\s|$)")
 
@@ -93,13 +93,16 @@ def _long_line(number: int, text: str, delimiter: str) -> Line | None:
     """Return a long line if it has only plain numbers after its first cell."""
     if len(text) < _LONG_LINE or _COMMENT.match(text):
         return None
-    first, _, rest = text.strip(" ").rstrip(f"{delimiter} \n").partition(delimiter)
+    first, *rest = text.rstrip(f"{delimiter} \n").split(delimiter.strip(" ") or None) or [""]
     label = first.strip().strip('"')
     if label and rest and '"' not in label:
         with contextlib.suppress(ValueError):
-            values = np.loadtxt([rest], delimiter=delimiter.strip(" ") or None, comments=None)
-            places = np.flatnonzero(values)
-            return Line(number, 0, values.size + 1, [label], places, values.ravel()[places])
+            # Most cells of a large matrix are zeros, and comparing is faster than converting.
+            zero = next((cell for cell in (rest[0], rest[-1]) if not float(cell)), None)
+            places = [k for k, cell in enumerate(rest) if cell != zero]
+            values = np.array([rest[k] for k in places], dtype=np.float64)
+            kept = np.array(places, dtype=np.int64)[values != 0]
+            return Line(number, 0, len(rest) + 1, [label], kept, values[values != 0])
     return None
 
 
