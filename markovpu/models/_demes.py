@@ -20,7 +20,7 @@ from markovpu.models._partial_update import PartialUpdate, WrightFisher
 _MOST_GROWING = 2_000_000
 
 
-class _Stretch(NamedTuple):
+class _Ancestor(NamedTuple):
     """A deme, and the times before the present between which the line of ancestors is in it."""
 
     deme: Any
@@ -41,8 +41,8 @@ def read_demes(
     template = WrightFisher(2, **forces) if fraction == 1 else PartialUpdate(2, 1, **forces)
     graph = _graph(source).in_generations()
     line = _ancestors(graph, _chosen(graph, deme))
-    for stretch in line:
-        _refuse_gene_flow(graph, stretch)
+    for ancestor in line:
+        _refuse_gene_flow(graph, ancestor)
     models: dict[int, Model] = {}
 
     def of_size(N: int) -> Model:
@@ -106,9 +106,9 @@ def _chosen(graph: Any, name: object) -> Any:
     return graph[name]
 
 
-def _ancestors(graph: Any, deme: Any) -> list[_Stretch]:
+def _ancestors(graph: Any, deme: Any) -> list[_Ancestor]:
     """Return the line that leads to a deme, oldest first."""
-    line = [_Stretch(deme, deme.start_time, deme.end_time)]
+    line = [_Ancestor(deme, deme.start_time, deme.end_time)]
     while deme.ancestors:
         if len(deme.ancestors) > 1:
             raise ValueError(
@@ -116,23 +116,23 @@ def _ancestors(graph: Any, deme: Any) -> list[_Stretch]:
                 "History is one isolated population; choose a deme with a line of single ancestors"
             )
         child, deme = deme, graph[deme.ancestors[0]]
-        line.append(_Stretch(deme, deme.start_time, child.start_time))
+        line.append(_Ancestor(deme, deme.start_time, child.start_time))
     return line[::-1]
 
 
-def _refuse_gene_flow(graph: Any, stretch: _Stretch) -> None:
-    name, found = stretch.deme.name, []
+def _refuse_gene_flow(graph: Any, ancestor: _Ancestor) -> None:
+    name, found = ancestor.deme.name, []
     for flow in graph.migrations:
         touches = name in (flow.source, flow.dest)
-        if touches and flow.rate and stretch.meets(flow.start_time, flow.end_time):
+        if touches and flow.rate and ancestor.meets(flow.start_time, flow.end_time):
             found.append(f"migration from {flow.source} to {flow.dest}")
     for pulse in graph.pulses:
         touches = name in (*pulse.sources, pulse.dest)
-        if touches and stretch.newest <= pulse.time <= stretch.oldest:
+        if touches and ancestor.newest <= pulse.time <= ancestor.oldest:
             found.append(f"a pulse from {' and '.join(pulse.sources)} to {pulse.dest}")
-    for epoch in stretch.deme.epochs:
+    for epoch in ancestor.deme.epochs:
         for kind, rate in (("selfing", epoch.selfing_rate), ("cloning", epoch.cloning_rate)):
-            if rate and stretch.meets(epoch.start_time, epoch.end_time):
+            if rate and ancestor.meets(epoch.start_time, epoch.end_time):
                 found.append(f"{kind} at the rate {rate:g}")
     if found:
         raise ValueError(
@@ -141,17 +141,17 @@ def _refuse_gene_flow(graph: Any, stretch: _Stretch) -> None:
         )
 
 
-def _sizes(line: list[_Stretch], ploidy: int) -> list[tuple[int, int]]:
+def _sizes(line: list[_Ancestor], ploidy: int) -> list[tuple[int, int]]:
     """Return each size in gene copies with its generations, oldest first; the first has none."""
     sizes: list[tuple[int, int]] = []
-    for stretch in line:
-        for epoch in stretch.deme.epochs:
-            if not stretch.meets(epoch.start_time, epoch.end_time):
+    for ancestor in line:
+        for epoch in ancestor.deme.epochs:
+            if not ancestor.meets(epoch.start_time, epoch.end_time):
                 continue
             if math.isinf(epoch.start_time):
                 sizes.append((_rounded(ploidy * epoch.start_size), 0))
             else:
-                newest = _rounded(max(epoch.end_time, stretch.newest))
+                newest = _rounded(max(epoch.end_time, ancestor.newest))
                 sizes.extend(_epoch_sizes(epoch, _rounded(epoch.start_time), newest, ploidy))
     return sizes
 

@@ -32,7 +32,7 @@ from markovpu.numerics.evolution._powers import FEWER, Powers
 _MOST_HELD = 2**22
 
 
-class Seen(NamedTuple):
+class Snapshot(NamedTuple):
     """The weights from one start at some of its times, which have the same reduced time."""
 
     start: int
@@ -44,17 +44,18 @@ class Seen(NamedTuple):
 
 
 @dataclass
-class _Walker:
-    """Rows of weights on their way from `time` to `end`, to be seen at some (time, index)."""
+class _Cohort:
+    """The runs from one start: weights to carry from `time` to `end`, and to read at `stops`."""
 
     start: int
     rows: Floats
     time: int
     end: int
+    #: Each time, with its index among those that were asked for.
     stops: list[tuple[int, int]]
 
 
-class _Leg(NamedTuple):
+class _Segment(NamedTuple):
     """A matrix that is applied again and again from `begin` to `end`, for `stride` steps each."""
 
     begin: int
@@ -77,7 +78,7 @@ class Course:
     def __init__(self, solver: PlainPassage, budget: Budget) -> None:
         self._solver, self._timetable, self._budget = solver, solver.timetable, budget
         self.switches = isinstance(self._timetable.model, Switching)
-        self._conditioned: list[_Leg] = []
+        self._conditioned: list[_Segment] = []
 
     @cached_property
     def _repeats(self) -> Powers:
@@ -101,41 +102,43 @@ class Course:
         space = self._solver.steps.space(self._timetable.size_at(time))
         return [(space, np.arange(space.size))]
 
-    def visit(self, rows: dict[int, Floats], steps: dict[int, list[int]]) -> Iterator[Seen]:
+    def visit(self, rows: dict[int, Floats], steps: dict[int, list[int]]) -> Iterator[Snapshot]:
         """Yield the weights so many increasing steps after each start, given those at the start."""
-        horizon, walkers = self._timetable.horizon, []
+        horizon, cohorts = self._timetable.horizon, []
         for start, weights in rows.items():
             begin = 0 if self.switches else start
             if self.switches:
                 weights = self.on_states(0, _only_in(start, weights))
             stops = [(begin + t, k) for k, t in enumerate(steps[start])]
-            walkers.append(_Walker(start, weights, begin, min(stops[-1][0], horizon), stops))
+            cohorts.append(_Cohort(start, weights, begin, min(stops[-1][0], horizon), stops))
         if isinstance(self._solver, RarePassage) and not self.switches:
-            cuts = {self.reduced(0, time) for walker in walkers for time, _ in walker.stops}
-            wraps = self._timetable.period > 1 and max(w.stops[-1][0] for w in walkers) > horizon
+            cuts = {self.reduced(0, time) for cohort in cohorts for time, _ in cohort.stops}
+            wraps = self._timetable.period > 1 and max(w.stops[-1][0] for w in cohorts) > horizon
             self._condition(self._solver, {*cuts, *rows, *([0] if wraps else [])})
-        yield from self._scheduled(walkers)
-        waiting: list[_Walker] = []
-        for walker in walkers:
-            yield from self._recurring(walker, waiting)
+        yield from self._scheduled(cohorts)
+        waiting: list[_Cohort] = []
+        for cohort in cohorts:
+            yield from self._recurring(cohort, waiting)
         yield from self._scheduled(waiting)
 
     def _condition(self, solver: RarePassage, cuts: set[int]) -> None:
-        """Keep the steps given the outcome, in legs that end at each of the cuts."""
-        logs, legs, held = solver.recurring(0).logs, [], 0
+        """Keep the steps given the outcome, in segments that end at each of the cuts."""
+        logs, segments, held = solver.recurring(0).logs, [], 0
         times = sorted(cuts | {self._timetable.horizon}, reverse=True)
         for time, start in itertools.pairwise(times):
             assert logs is not None
-            for piece in solver.conditioned(self._timetable.runs(start, time), logs):
-                legs.append(_Leg(time - piece.steps, time, piece.steps, piece.stretch.matrix))
-                time, logs, held = time - piece.steps, piece.logs, held + legs[-1].matrix.nbytes
+            for piece in solver.conditioning.pieces(self._timetable.runs(start, time), logs):
+                segments.append(
+                    _Segment(time - piece.steps, time, piece.steps, piece.stretch.matrix)
+                )
+                time, logs, held = time - piece.steps, piece.logs, held + segments[-1].matrix.nbytes
                 self._budget.require("the steps given this rare outcome", "use a later start", held)
-        self._conditioned = legs[::-1]
+        self._conditioned = segments[::-1]
 
-    def _legs(self, begin: int, end: int, cuts: list[int]) -> Iterator[_Leg | _Growth]:
-        """Yield the legs between two times. None that must be taken whole spans one of the cuts."""
+    def _segments(self, begin: int, end: int, cuts: list[int]) -> Iterator[_Segment | _Growth]:
+        """Yield the segments between two times. Those of growth do not span any of the cuts."""
         if isinstance(self._solver, RarePassage):
-            yield from (leg for leg in self._conditioned if begin <= leg.begin < end)
+            yield from (segment for segment in self._conditioned if begin <= segment.begin < end)
             return
         for whole in self._solver.groups(begin, end):
             end, groups = begin + sum(run.steps for run in whole), [whole]
@@ -148,75 +151,81 @@ class Course:
                 if len(group) > 1:
                     yield _Growth(*span, group)
                 else:
-                    yield _Leg(*span, 1, self._solver.steps.matrix(group[0].size, group[0].model))
+                    yield _Segment(
+                        *span, 1, self._solver.steps.matrix(group[0].size, group[0].model)
+                    )
 
-    def _seen(self, walker: _Walker, count: int, weights: Floats) -> Iterator[Seen]:
-        """Yield the next stops of a walker, and drop them."""
-        for (time, index), rows in zip(walker.stops[:count], weights, strict=False):
-            yield Seen(walker.start, [index], self.reduced(0, time), rows[None])
-        del walker.stops[:count]
+    def _snapshots(self, cohort: _Cohort, count: int, weights: Floats) -> Iterator[Snapshot]:
+        """Yield the next stops of a cohort, and drop them."""
+        for (time, index), rows in zip(cohort.stops[:count], weights, strict=False):
+            yield Snapshot(cohort.start, [index], self.reduced(0, time), rows[None])
+        del cohort.stops[:count]
 
-    def _scheduled(self, walkers: list[_Walker]) -> Iterator[Seen]:
-        for walker in walkers:
-            if walker.stops[0][0] == walker.time:
-                yield from self._seen(walker, 1, walker.rows[None])
-        moving = [walker for walker in walkers if walker.time < walker.end]
+    def _scheduled(self, cohorts: list[_Cohort]) -> Iterator[Snapshot]:
+        for cohort in cohorts:
+            if cohort.stops[0][0] == cohort.time:
+                yield from self._snapshots(cohort, 1, cohort.rows[None])
+        moving = [cohort for cohort in cohorts if cohort.time < cohort.end]
         if not moving:
             return
         begin, end = min(w.time for w in moving), max(w.end for w in moving)
         cuts = sorted({t for w in moving for t in (w.time, *(time for time, _ in w.stops))})
         with progress(end - begin, "following the epochs", "steps") as advance:
-            for leg in self._legs(begin, end, cuts):
-                yield from self._along(leg, [w for w in moving if w.time < min(w.end, leg.end)])
-                advance(leg.end - leg.begin)
+            for segment in self._segments(begin, end, cuts):
+                yield from self._along(
+                    segment, [w for w in moving if w.time < min(w.end, segment.end)]
+                )
+                advance(segment.end - segment.begin)
 
-    def _along(self, leg: _Leg | _Growth, walkers: list[_Walker]) -> Iterator[Seen]:
-        """Move the walkers along a leg: together, but for those that start or stop within it."""
-        passing = [w for w in walkers if w.time == leg.begin and w.stops[0][0] >= leg.end]
+    def _along(self, segment: _Segment | _Growth, cohorts: list[_Cohort]) -> Iterator[Snapshot]:
+        """Move the cohorts through a segment, together unless they start or stop within it."""
+        passing = [w for w in cohorts if w.time == segment.begin and w.stops[0][0] >= segment.end]
         if passing:
-            rows = self._passed(leg, np.concatenate([walker.rows for walker in passing]))
-            for walker in passing:
-                walker.rows, rows = np.split(rows, [len(walker.rows)])
-                walker.time = leg.end
-                if walker.stops[0][0] == leg.end:
-                    yield from self._seen(walker, 1, walker.rows[None])
-        if others := [walker for walker in walkers if walker.time < leg.end]:
-            assert isinstance(leg, _Leg)
-            powers = Powers(leg.matrix, self._budget)
-        for walker in others:
-            end = min(walker.end, leg.end)
-            times = [time for time, _ in walker.stops if time <= end]
-            repeats = [time - walker.time for time in sorted({*times, end})]
-            for _, weights in _in_batches(powers, walker.rows, repeats):
-                yield from self._seen(walker, count := min(len(times), len(weights)), weights)
+            rows = self._passed(segment, np.concatenate([cohort.rows for cohort in passing]))
+            for cohort in passing:
+                cohort.rows, rows = np.split(rows, [len(cohort.rows)])
+                cohort.time = segment.end
+                if cohort.stops[0][0] == segment.end:
+                    yield from self._snapshots(cohort, 1, cohort.rows[None])
+        if others := [cohort for cohort in cohorts if cohort.time < segment.end]:
+            assert isinstance(segment, _Segment)
+            powers = Powers(segment.matrix, self._budget)
+        for cohort in others:
+            end = min(cohort.end, segment.end)
+            times = [time for time, _ in cohort.stops if time <= end]
+            repeats = [time - cohort.time for time in sorted({*times, end})]
+            for _, weights in _in_batches(powers, cohort.rows, repeats):
+                yield from self._snapshots(cohort, count := min(len(times), len(weights)), weights)
                 del times[:count]
-            walker.rows, walker.time = weights[-1], end
+            cohort.rows, cohort.time = weights[-1], end
 
-    def _passed(self, leg: _Leg | _Growth, rows: Floats) -> Floats:
-        if isinstance(leg, _Growth):
-            return carried(self._solver.steps, rows, [leg.runs], arising=False)
-        for matrix in powers_for(leg.matrix, (leg.end - leg.begin) // leg.stride, len(rows)):
+    def _passed(self, segment: _Segment | _Growth, rows: Floats) -> Floats:
+        if isinstance(segment, _Growth):
+            return carried(self._solver.steps, rows, [segment.runs], arising=False)
+        for matrix in powers_for(
+            segment.matrix, (segment.end - segment.begin) // segment.stride, len(rows)
+        ):
             rows = matrix.advance(rows)
         return rows
 
-    def _recurring(self, walker: _Walker, waiting: list[_Walker]) -> Iterator[Seen]:
+    def _recurring(self, cohort: _Cohort, waiting: list[_Cohort]) -> Iterator[Snapshot]:
         """Yield the stops after whole periods, and leave those within a period to `waiting`."""
         horizon, period = self._timetable.horizon, self._timetable.period
         phases: dict[int, list[tuple[int, int]]] = {}
-        for time, index in walker.stops:
+        for time, index in cohort.stops:
             periods, phase = divmod(time - horizon, period)
             phases.setdefault(periods, []).append((phase, index))
         repeats = list(phases)
         if repeats == [0]:
-            waiting.append(_Walker(walker.start, walker.rows, 0, phases[0][-1][0], phases[0]))
+            waiting.append(_Cohort(cohort.start, cohort.rows, 0, phases[0][-1][0], phases[0]))
             return
-        for first, weights in _in_batches(self._repeats, walker.rows, repeats) if repeats else ():
+        for first, weights in _in_batches(self._repeats, cohort.rows, repeats) if repeats else ():
             stops = [phases[periods] for periods in repeats[first : first + len(weights)]]
             if period == 1:
-                yield Seen(walker.start, [own[0][1] for own in stops], horizon, weights)
+                yield Snapshot(cohort.start, [own[0][1] for own in stops], horizon, weights)
             else:
                 pairs = zip(weights, stops, strict=True)
-                waiting += [_Walker(walker.start, w, 0, own[-1][0], own) for w, own in pairs]
+                waiting += [_Cohort(cohort.start, w, 0, own[-1][0], own) for w, own in pairs]
             if sum(each.rows.size for each in waiting) > _MOST_HELD:
                 yield from self._scheduled(waiting)
                 waiting.clear()

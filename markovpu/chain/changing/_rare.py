@@ -2,27 +2,22 @@
 
 The part that repeats is solved by Newton's method, whose Jacobian is the chain given the outcome.
 That chain then gives the times. Earlier starts take one step in logs after another.
-
-A step in logs costs as much as a hundred plain ones, so in a long epoch it is used again. If it
-takes the logs u to u + r with the matrix Q, then it takes u + g to u + r + log(Q exp(g)), which is
-accurate for as long as g is small and smooth. Only then is a new step built.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property, lru_cache
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from markovpu._core.errors import AccuracyError
 from markovpu._core.progress import progress
 from markovpu._core.types import Floats, Unit
+from markovpu.chain.changing._conditioning import Conditioned, Conditioning
 from markovpu.chain.changing._passage import PlainPassage, Solution
-from markovpu.chain.changing._steps import Steps, step_kernel
+from markovpu.chain.changing._steps import Steps
 from markovpu.chain.changing._timetable import Timetable
-from markovpu.models._base import Model
 from markovpu.models._schedules import History, Run
 from markovpu.numerics._barriers import reversing_tilts
 from markovpu.numerics._logs import Logs
@@ -30,40 +25,16 @@ from markovpu.numerics._passage import Outcome
 from markovpu.numerics.changing import _log_steps
 from markovpu.numerics.changing._coupled import Coupled, Link
 from markovpu.numerics.changing._log_steps import raised
-from markovpu.numerics.changing._spaces import Space
-from markovpu.numerics.changing._step_matrix import StepMatrix
-from markovpu.numerics.changing._stretches import Stretch
-from markovpu.numerics.graded._grid import Grid
-from markovpu.numerics.rows._kernel import ROUNDING_DEPTH, SmoothKernel
+from markovpu.numerics.rows._kernel import ROUNDING_DEPTH
 
 _MOST_ROUNDS = 40
 #: Newton's method has converged after one change below the first size, or two in a row below the
 #: second, relative to the rise of the logs between nodes. What is left then is rounding.
 _CONVERGED, _NEARLY = 1e-12, 1e-8
-#: A step serves until the gains differ by this much between neighbouring nodes of a grid, or span
-#: this share of the depth at which its entries are cut. The last use may double them.
-_SMOOTH, _SHARE_OF_DEPTH = 0.15, 1 / 4
-#: Where two routes to the outcome are equally likely, the logs have a corner, which is rougher than
-#: the first number. Gains that differ by the second add no more error there.
-_CORNER, _SMOOTH_AT_CORNER = 1e-6, 1.0
-#: A power of a step is used this many times before it is squared.
-_USES = 4
 #: An epoch may hold all the runs with the outcome once 2 s times its generations is over this.
 _LONG = 100.0
 #: A smaller share of the runs is not trusted, as the steps are cut.
 _LEAST_SHARE = 1e-20
-#: The logs of the whole rows are kept for this many steps.
-_KEPT_ROWS = 4
-
-
-class Conditioned(NamedTuple):
-    """Some steps given the outcome, with the logs before them and what those steps added."""
-
-    stretch: Stretch
-    steps: int
-    logs: Logs
-    #: None if the nodes change, or if the outcome is impossible from some of them.
-    gains: Floats | None
 
 
 class RarePassage(PlainPassage):
@@ -79,60 +50,7 @@ class RarePassage(PlainPassage):
     ) -> None:
         super().__init__(timetable, steps, unit)
         self._outcome, self._upward, self._coarser = outcome, outcome is Outcome.TOP, coarser
-        self._log_rows = lru_cache(_KEPT_ROWS)(_whole_rows)
-
-    def _log_step(self, size: int, model: Model, logs: Logs) -> tuple[Stretch, Logs, Floats]:
-        """Return one step given the logs after it, and those before as a reference and gains."""
-        source, target = self.steps.space(size), self.steps.space(model.N)
-        reference = _log_steps.reference_logs(source, target, logs)
-        if isinstance(target, Grid):
-            kernel, states = step_kernel(size, model, source.nodes[1:-1])
-            assert isinstance(kernel, SmoothKernel)
-            tilts = reversing_tilts(model._kernel(), target.nodes[1:-1])
-            step = _log_steps.onto_grid(
-                kernel, states, target, tilts, logs, reference, self.steps.detail
-            )
-        else:
-            rows = self._log_rows(self.steps, size, model)
-            step = _log_steps.onto_all_states(rows, logs, reference, self.steps.depth)
-        matrix, _, gains = _log_steps.finished(step, source, target)
-        stretch = Stretch.step(StepMatrix.of(matrix, self.steps.depth), self._duration(model))
-        return stretch, reference, gains
-
-    def conditioned(self, runs: Sequence[Run], logs: Logs) -> Iterator[Conditioned]:
-        """Yield the runs given the outcome, the latest first, from the logs after them."""
-        with progress(sum(run.steps for run in runs), "following the epochs", "steps") as advance:
-            for size, model, left in reversed(runs):
-                while left:
-                    step, reference, gains = self._log_step(size, model, logs)
-                    alike = size == model.N and np.isfinite(logs.part[1:-1]).all()
-                    most = left if alike else 1
-                    for piece in self._used_again(step, reference, gains, most, model.N):
-                        yield piece if alike else piece._replace(gains=None)
-                        logs, left = piece.logs, left - piece.steps
-                        advance(piece.steps)
-
-    def _used_again(
-        self, power: Stretch, reference: Logs, gains: Floats, most: int, size: int
-    ) -> Iterator[Conditioned]:
-        """Yield a step and then its powers, for up to `most` steps in all."""
-        total, done, powers = gains, 1, [(power, gains)]
-        yield Conditioned(power, 1, raised(reference, total), gains)
-        steepest = _steepest_gains(self.steps.space(size), reference) if most > 1 else 0.0
-        while done < most and self._is_gentle(total, steepest):
-            if _USES << len(powers) <= min(2 * done, most - done):
-                power, gains = powers[-1]
-                earlier, added = power.favouring(gains)
-                powers.append((earlier.then(power), gains + added))
-            level = min(len(powers), (most - done).bit_length()) - 1
-            power, gains = powers[level]
-            stretch, added = power.favouring(total)
-            before, total, done = total, gains + added, done + 2**level
-            yield Conditioned(stretch, 2**level, raised(reference, total), total - before)
-
-    def _is_gentle(self, gains: Floats, steepest: Floats | float) -> bool:
-        smooth = (np.abs(np.diff(gains[1:-1])) <= steepest).all()
-        return bool(smooth and np.ptp(gains) <= _SHARE_OF_DEPTH * self.steps.depth)
+        self.conditioning = Conditioning(steps, unit)
 
     def _earlier(self, solution: Solution, start: int, stop: int) -> Solution:
         runs = self.timetable.runs(start, stop)
@@ -145,7 +63,7 @@ class RarePassage(PlainPassage):
     def _before(self, run: Run, solution: Solution) -> Solution:
         _, moments, logs = solution
         assert logs is not None
-        for piece in self.conditioned([run], logs):
+        for piece in self.conditioning.pieces([run], logs):
             moments, logs = piece.stretch.before(moments), piece.logs
         return Solution(self.steps.space(run.size), moments, logs)
 
@@ -201,15 +119,6 @@ class RarePassage(PlainPassage):
         triples = zip(self._coarser._spaces, self._coarser._solved[0], self._spaces, strict=True)
         return [logs.interpolated(*old.reading(new.nodes)) for old, logs, new in triples]
 
-    def _through(self, runs: Sequence[Run], logs: Logs) -> Conditioned:
-        """Return the runs as one stretch."""
-        pieces = self.conditioned(runs, logs)
-        whole = next(pieces)
-        for stretch, steps, earlier, gains in pieces:
-            total = None if gains is None or whole.gains is None else whole.gains + gains
-            whole = Conditioned(stretch.then(whole.stretch), whole.steps + steps, earlier, total)
-        return whole
-
     def _linearised(self, logs: Sequence[Logs]) -> tuple[Coupled, list[Floats]]:
         """Return the chain given the outcome, and how much a transition adds to the logs."""
         links, residuals = list[Link](), list[Floats]()
@@ -219,7 +128,7 @@ class RarePassage(PlainPassage):
             changes, stretches = [], []
             for _, target, _, runs in leaving:
                 if (target, runs) not in passed:
-                    passed[target, runs] = self._through(runs, logs[target])
+                    passed[target, runs] = self.conditioning.through(runs, logs[target])
                 changes.append(_change(own, passed[target, runs], logs[target]))
                 stretches.append(passed[target, runs].stretch)
             residual, shares = _log_steps.mixed([each.chance for each in leaving], changes)
@@ -263,18 +172,6 @@ class RarePassage(PlainPassage):
 
     def recurring(self, environment: int) -> Solution:
         return super().recurring(environment)._replace(logs=self._solved[0][environment])
-
-
-def _steepest_gains(space: Space, logs: Logs) -> Floats | float:
-    """Return how much the gains may differ between neighbouring inner nodes."""
-    if not isinstance(space, Grid):
-        return np.inf
-    rough = _log_steps.roughness(space, logs)[1:-1] > _CORNER
-    return np.where(rough[1:] | rough[:-1], _SMOOTH_AT_CORNER, _SMOOTH)
-
-
-def _whole_rows(steps: Steps, size: int, model: Model) -> Floats:
-    return _log_steps.whole_log_rows(*step_kernel(size, model, steps.space(size).nodes[1:-1]))
 
 
 def _change(own: Logs, passed: Conditioned, after: Logs) -> Floats:

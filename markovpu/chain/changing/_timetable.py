@@ -26,7 +26,8 @@ class Timetable:
     """Scheduled steps up to the time `horizon`, and then transitions that repeat for ever.
 
     A history repeats one step of its last model, and a cycle its period; each has one environment.
-    `Switching` has no scheduled steps, and its starts are environments.
+    `Switching` has no scheduled steps, and its starts are environments. Many starts have the same
+    future; the earliest of them, which stands for all, is called the reduced start.
     """
 
     def __init__(self, model: ChangingModel) -> None:
