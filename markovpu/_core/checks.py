@@ -90,7 +90,7 @@ def one_value_each(**parameters: object) -> None:
     for name, value in parameters.items():
         if type(value) in (int, float, type(None)):
             continue
-        if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0):
+        if isinstance(value, list | tuple | range) or getattr(value, "ndim", None):
             raise TypeError(
                 f"{name}={value!r:.60} is a {type(value).__name__}, but a model has one {name}; "
                 f"give one number, or solve many models with markovpu.sweep({name}=..., ...)"

@@ -21,7 +21,7 @@ from markovpu._parameters.models import (
 )
 from markovpu._parameters.tables import Reading, Table, spellings, whole_table
 from markovpu.models import Cycle, History, Model
-from markovpu.models._demes import _graph
+from markovpu.models._demes import read_graph
 
 FILES = ("demes", "epochs")
 HISTORY_PARAMETERS = ("demes", "deme", "ploidy", "epochs", "cycle")
@@ -74,7 +74,7 @@ class Builder:
             raise TypeError(f"{kind}={path!r:.60} is not a path; give the name of a file")
         key = kind, os.fspath(path)
         if key not in self._files:
-            content: Any = _graph(path) if kind == "demes" else self._epoch_table(path)
+            content: Any = read_graph(path) if kind == "demes" else self._epoch_table(path)
             held = content.asdict() if kind == "demes" else [row.given for row in content.entries]
             self._files[key] = content
             self._checksums[key] = hashlib.sha256(repr(held).encode()).hexdigest()[:12]

@@ -8,19 +8,23 @@ from markovpu.chain._shortened import Shortened
 from markovpu.chain._substitution import Substitution
 from markovpu.numerics._driver import Driver, Estimate, Method
 from markovpu.numerics._passage import Outcome, Passage, Quantity
+from markovpu.numerics.direct._sparse import SparsePassage
 from markovpu.numerics.graded._grid import SMALLEST_N
+from markovpu.numerics.rows._matrix_kernel import MatrixKernel
 
 #: An optional answer is tried by the methods that are forecast to take at most this long.
 _QUICK_SECONDS = 1.0
 
 
 def _passage(equations: Equations, driver: Driver) -> Passage:
-    shortened = Shortened(equations, driver)
+    kernel, more = equations.kernel, Shortened(equations, driver).methods
+    if isinstance(kernel, MatrixKernel):
+        more = SparsePassage(kernel, equations.top, driver.budget).methods
 
     def methods(outcome: Outcome, quantity: Quantity) -> list[Method]:
-        return equations.methods(outcome, quantity) + shortened.methods(outcome, quantity)
+        return equations.methods(outcome, quantity) + more(outcome, quantity)
 
-    return Passage(equations.kernel, equations.top, methods, driver)
+    return Passage(kernel, equations.top, methods, driver)
 
 
 class FirstPassage:

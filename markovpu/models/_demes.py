@@ -39,7 +39,7 @@ def read_demes(
     if not 0 < fraction <= 1:
         raise ValueError(f"rho={rho} is out of range; give a fraction above 0 and at most 1")
     template = WrightFisher(2, **forces) if fraction == 1 else PartialUpdate(2, 1, **forces)
-    graph = _graph(source).in_generations()
+    graph = read_graph(source).in_generations()
     line = _ancestors(graph, _chosen(graph, deme))
     for ancestor in line:
         _refuse_gene_flow(graph, ancestor)
@@ -76,7 +76,7 @@ def _rounded(number: float) -> int:
     return math.floor(Fraction(number) + Fraction(1, 2))
 
 
-def _graph(source: object) -> Any:
+def read_graph(source: object) -> Any:
     demes = import_extra("demes", "demes", "History.from_demes")
     if isinstance(source, demes.Graph):
         return source

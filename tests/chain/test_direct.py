@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import markovpu as mpu
 from tests.chain.passage_twin import QUESTIONS, moran_log_fixation, passage, relative_error
@@ -152,3 +153,16 @@ def test_a_neutral_mutant_fixes_with_its_frequency(case):
     N, M, _ = case
     found = mpu.Chain(mpu.PartialUpdate(N, M)).fixation_probability(np.arange(N + 1))
     assert_allclose(found, np.arange(N + 1) / N, rtol=1e-11)
+
+
+def test_a_sparse_matrix_with_jumps_to_zero_stays_sparse():
+    # With a chance c of being lost in each step, the mean time is (1 - E[(1 - c)^T])/c.
+    N, inner = 30_000, np.arange(1, 30_000)
+    rows, columns = np.r_[0, N, inner, inner, inner], np.r_[0, N, inner + 1, inner - 1, 0 * inner]
+    P = sparse.csr_array((np.r_[1, 1, np.repeat([0.5, 0.4999, 1e-4], N - 1)], (rows, columns)))
+    chain, root = mpu.Chain(mpu.CustomModel(P)), (2e-4) ** 0.5
+    assert chain.absorption_time() == pytest.approx(100 * 2**0.5, rel=1e-11)
+    assert chain.explain()[-1]["method"] == "direct, state reduction"
+    wanted = np.log(2 * root) - N * np.log1p(root)
+    assert chain.log_fixation_probability() == pytest.approx(wanted, rel=1e-11)
+    assert chain.absorption_time_std(N // 2) == pytest.approx(1e4 * (1 - 1e-4) ** 0.5, rel=1e-10)

@@ -14,23 +14,23 @@ class MatrixKernel(Kernel):
     """The chain of a SciPy CSR array whose rows sum to 1. Its rows are never cut."""
 
     def __init__(self, matrix: Any) -> None:
-        self._matrix = matrix
+        self.matrix = matrix
         self.N = int(matrix.shape[0]) - 1
 
     def moments(self, states: Ints) -> tuple[Floats, Floats]:
-        rows = self._matrix[states].tocoo()
+        rows = self.matrix[states].tocoo()
         jumps = rows.col - states[rows.row]
         mean = np.bincount(rows.row, rows.data * jumps, len(states))
         variance = np.bincount(rows.row, rows.data * (jumps - mean[rows.row]) ** 2, len(states))
         return mean.astype(np.float64), variance.astype(np.float64)
 
     def window(self, states: Ints, depth: Floats | float) -> tuple[Ints, Ints]:
-        rows = self._matrix[states]
+        rows = self.matrix[states]
         columns, starts = rows.indices.astype(np.int64), rows.indptr[:-1]
         return np.minimum.reduceat(columns, starts), np.maximum.reduceat(columns, starts)
 
     def rows(self, states: Ints, depth: Floats | float) -> Block:
-        rows = self._matrix[states].tocoo()
+        rows = self.matrix[states].tocoo()
         first = int(rows.col.min())
         values = np.zeros((len(states), int(rows.col.max()) + 1 - first))
         values[rows.row, rows.col - first] = rows.data
@@ -47,7 +47,7 @@ class MatrixKernel(Kernel):
         from scipy.sparse import csr_matrix
         from scipy.sparse.csgraph import breadth_first_order
 
-        entries = self._matrix.tocoo()
+        entries = self.matrix.tocoo()
         used = (entries.row > 0) & (entries.row < top) & (entries.data > 0)
         arrows = (np.minimum(entries.col[used], top), entries.row[used])
         backward = csr_matrix((np.ones(len(arrows[0])), arrows), shape=(top + 1, top + 1))
