@@ -160,12 +160,13 @@ def step_operator(
     stopped: bool = True,
     depth: float = DEPTH,
     for_passage: bool = False,
+    only: Bools | None = None,
 ) -> Operator:
     """Return P - I on a grid; both ends absorb if `stopped`. `detail` is as for `components`.
 
     Jumps rarer than exp(-depth) may be left out of the rows that are summed or sliced. An
     operator that serves only `for_passage` has shorter rows where weak selection allows, as the
-    direct method does.
+    direct method does. With `only`, a flag for each node, the other rows may be left empty.
     """
     skipped = int(stopped)
     states, entries = grid.nodes[skipped : grid.size - skipped], []
@@ -182,6 +183,8 @@ def step_operator(
             reach = every.mean + (_slices(depth)[-1] + 1) * deviation(every)
             crossing[every.owner[states[every.owner] + reach + _MOST_SUMMED >= grid.top]] = True
             inside = taken(every, ~crossing[every.owner])
+        if only is not None:
+            inside = taken(inside, only[inside.owner + skipped])
         summed, components = sorted_out(grid, states, inside, depth=depth)
         if crossing.any() and isinstance(part, JumpKernel):
             wide = np.flatnonzero(crossing & (deviation(every) >= _MOST_SUMMED))
