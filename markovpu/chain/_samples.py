@@ -51,6 +51,8 @@ _TOLERANCE = 1e-9
 _SAMPLE_FACTORS = (0.3, 0.3, 1, 3, 3, 3)
 #: Chances of a sample that are held at once, and the seconds for each.
 _CHANCES_AT_ONCE, _CHANCE_SECONDS = 2**17, 2.5e-8
+#: With more matrices than this, their number is what makes a sample slow.
+_FEW_GROUPS = 100
 #: About what a constant model takes for its entries at the nodes of a grid.
 _ENTRY_SECONDS = 0.2
 
@@ -205,7 +207,8 @@ class Samples:
         # Without replacement, a sample of most of the population is narrower than a binomial.
         share = 0 if question.replace else n / smallest
         least = max(smallest + 1 if share > 3 / 4 else 0, SMALLEST_N)
-        groups = stretches(runs)
+        groups, levels = stretches(runs), range(1, len(LEVELS))
+        remedy = "use fewer changes of size" if len(groups) > _FEW_GROUPS else "use a smaller n"
 
         def sample(level: int) -> int:
             return math.ceil(_SAMPLE_FACTORS[level] * n / (1 - min(share, 3 / 4)))
@@ -222,7 +225,7 @@ class Samples:
                 return with_sampling(one._replace(seconds=one.seconds + seconds), one.size)
 
             compare = two_grids(on_grid, _scale)
-            return refinements(name, compare, cost, _TOLERANCE, range(1, len(LEVELS)))
+            return refinements(name, compare, cost, _TOLERANCE, levels, remedy=remedy)
 
         methods = [everything] if everything.forecast().memory <= MOST_DIRECT else []
         methods += graded("graded", self._past.solved, 0.0)
