@@ -26,9 +26,7 @@ from markovpu.numerics.likelihood._support import Reach
 from markovpu.numerics.likelihood._weights import ConstantMover, Mover, Resolution, flushed
 from markovpu.numerics.rows._kernel import Kernel, SmoothKernel
 
-#: Up to this depth, a stretch of steady growth is taken on one grid, which is far quicker.
-_GROWTH_DEPTH = 150.0
-#: Such a stretch costs about as much as this many matrices.
+#: A stretch of steady growth, taken on one grid, costs about as much as this many matrices.
 _STRETCH_MATRICES = 6
 
 
@@ -127,10 +125,11 @@ class _ScheduledCourse:
         if ratio is None:
             return _ScheduledMover(self._model, self._resolutions.direct(depth=depth), False)
         matrices = self._resolutions.on_grids(ratio, detail, depth, sample=sample)
-        return _ScheduledMover(self._model, matrices, self._by_stretches(resolution))
+        return _ScheduledMover(self._model, matrices, self._by_stretches)
 
-    def _by_stretches(self, resolution: Resolution) -> bool:
-        return resolution.depth <= _GROWTH_DEPTH and not isinstance(self._model, Cycle)
+    @property
+    def _by_stretches(self) -> bool:
+        return not isinstance(self._model, Cycle)
 
     def forecast(self, resolution: Resolution, times: list[int], rows: int) -> Cost:
         first, last, period = times[0], times[-1], self._model.duration
@@ -140,7 +139,7 @@ class _ScheduledCourse:
         if resolution.ratio is None:
             cost = Workload(runs).direct(resolution.depth, rows)
         else:
-            groups = stretches(runs) if self._by_stretches(resolution) else [[run] for run in runs]
+            groups = stretches(runs) if self._by_stretches else [[run] for run in runs]
             work = Workload(run for group in groups for run in group[-_STRETCH_MATRICES:])
             cost = work.on_grids(resolution.ratio, resolution.sample, rows)
         size = max(cost.size, self.size(first) + 1 if resolution.ratio is None else 0)

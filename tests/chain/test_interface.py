@@ -209,3 +209,18 @@ def test_explain_names_the_question_and_the_method_even_after_a_refusal():
     attempts = chain.explain()
     assert set(attempts["question"]) == {"fixation_time"} and not any(attempts["answered"])
     assert any("max_memory" in reason for reason in attempts["reason"])
+
+
+@pytest.mark.parametrize(
+    ("model", "ask", "wanted"),
+    [
+        # One of two copies fixes with probability r/(1 + r), where r is its relative fitness.
+        (mpu.Moran(2, fitness=lambda i: 0 * i + 1e-290), "fixation_probability", 1e-290),
+        (mpu.CustomModel(np.kron(np.eye(2), np.full((2, 2), 0.5))), "convergence", 0.5**0.5),
+    ],
+)
+def test_where_a_refusal_points_to_precise_chain_that_answers(model, ask, wanted):
+    arguments = [0] if ask == "convergence" else []
+    with pytest.raises((mpu.AccuracyError, ValueError), match="PreciseChain"):
+        getattr(mpu.Chain(model), ask)(*arguments)
+    assert float(getattr(mpu.PreciseChain(model), ask)(*arguments)) == pytest.approx(wanted, abs=0)
