@@ -30,7 +30,7 @@ from markovpu.numerics.graded._panels import (
 )
 from markovpu.numerics.rows._counts import reach
 from markovpu.numerics.rows._jump_kernel import JumpKernel, Jumps
-from markovpu.numerics.rows._kernel import ROUNDING_DEPTH, Landing, SimpleKernel
+from markovpu.numerics.rows._kernel import ROUNDING_DEPTH, Landing, SimpleKernel, SmoothKernel
 from markovpu.numerics.rows._log_gamma import stirling_error
 
 #: The exponential of this is near the end of the float range.
@@ -180,6 +180,12 @@ def log_entries(part: SimpleKernel, states: Ints, columns: Ints) -> Floats:
     if by_columns:
         return np.hstack([log_entries(part, states, half) for half in np.array_split(columns, 2)])
     return np.vstack([log_entries(part, half, columns) for half in np.array_split(states, 2)])
+
+
+def mixed_log_entries(kernel: SmoothKernel, states: Ints, columns: Ints) -> Floats:
+    """Return the same for a chain whose rows may be mixtures, as with a fluctuating M."""
+    logs = [np.log(weight) + log_entries(part, states, columns) for weight, part in kernel.parts]
+    return logs[0] if len(logs) == 1 else np.logaddexp.reduce(logs, axis=0)
 
 
 def _wide_tile(

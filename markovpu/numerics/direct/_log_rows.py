@@ -24,7 +24,7 @@ from markovpu.numerics._barriers import (
 from markovpu.numerics._budget import Budget, log_spaced
 from markovpu.numerics._driver import Declined
 from markovpu.numerics._lattice import lattice
-from markovpu.numerics.direct._log_entries import log_entries, rarities
+from markovpu.numerics.direct._log_entries import mixed_log_entries, rarities
 from markovpu.numerics.rows._kernel import BLOCK, ROUNDING_DEPTH, Block, Kernel, SmoothKernel
 
 #: Standard deviations between the columns that are scanned.
@@ -189,8 +189,7 @@ class LogRows:
         """Return the logs of the weighted rows from some counts, on a span of columns."""
         kernel, columns = self.kernel, self.nodes[first : last + 1]
         if isinstance(kernel, SmoothKernel):
-            parts = [np.log(w) + log_entries(part, states, columns) for w, part in kernel.parts]
-            values = parts[0] if len(parts) == 1 else np.logaddexp.reduce(parts, axis=0)
+            values = mixed_log_entries(kernel, states, columns)
         else:
             whole = Block(first, np.zeros((len(states), len(columns))))
             values = np.log(

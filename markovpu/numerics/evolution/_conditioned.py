@@ -18,7 +18,7 @@ from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics._budget import log_spaced, probes
 from markovpu.numerics._passage import EPSILON, Outcome
-from markovpu.numerics.direct._log_entries import log_entries
+from markovpu.numerics.direct._log_entries import mixed_log_entries
 from markovpu.numerics.evolution._runs import Runs
 from markovpu.numerics.rows._counts import reach
 from markovpu.numerics.rows._kernel import (
@@ -124,8 +124,7 @@ class ConditionedKernel(Kernel):
     def entries(self, states: Ints, columns: Ints) -> Floats:
         """Return the entries of the rows of increasing inner states, at increasing columns."""
         assert isinstance(self.base, SmoothKernel)
-        parts = [np.log(w) + log_entries(part, states, columns) for w, part in self.base.parts]
-        return self._weighted(states, columns, np.logaddexp.reduce(parts, axis=0))
+        return self._weighted(states, columns, mixed_log_entries(self.base, states, columns))
 
     def rows(self, states: Ints, depth: Floats | float) -> Block:
         moving = (states > 0) & (states < self.N) & np.isfinite(self.log_chances(states))

@@ -11,9 +11,9 @@ import numpy as np
 
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._lattice import jump_parts
-from markovpu.numerics.direct._log_entries import log_entries
+from markovpu.numerics.direct._log_entries import mixed_log_entries
 from markovpu.numerics.evolution._conditioned import ConditionedKernel
-from markovpu.numerics.rows._kernel import Block, Kernel
+from markovpu.numerics.rows._kernel import Block, Kernel, SmoothKernel
 
 #: Seconds that `log_entries` takes for a row, and for each of its entries.
 _ROW, _ENTRY = 6e-5, 4e-8
@@ -45,8 +45,8 @@ def rows_at(kernel: Kernel, states: Ints, columns: Ints, depth: float) -> Block:
     if wide.any() and isinstance(kernel, ConditionedKernel):
         values[wide] = kernel.entries(states[wide], columns)
     elif wide.any():
-        for weight, part in jump_parts(kernel):
-            values[wide] += weight * np.exp(log_entries(part, states[wide], columns))
+        assert isinstance(kernel, SmoothKernel)
+        values[wide] = np.exp(mixed_log_entries(kernel, states[wide], columns))
     if not wide.all():
         block = kernel.rows(states[~wide], depth)
         held = (columns >= block.first) & (columns < block.stop)

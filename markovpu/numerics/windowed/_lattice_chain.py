@@ -23,14 +23,12 @@ from markovpu.numerics._lattice import jump_parts, lattice
 from markovpu.numerics._logs import log_sums
 from markovpu.numerics._passage import EPSILON, Outcome
 from markovpu.numerics._scaled import Scaled
-from markovpu.numerics.direct._log_entries import log_entries
+from markovpu.numerics.direct._log_entries import mixed_log_entries
 from markovpu.numerics.rows._counts import reach
-from markovpu.numerics.rows._jump_kernel import JumpKernel
 from markovpu.numerics.rows._kernel import (
     BLOCK,
     FULL_DEPTH,
     Block,
-    SmoothKernel,
     batches,
 )
 from markovpu.numerics.windowed._log_elimination import LogElimination, scaled_exp
@@ -53,12 +51,6 @@ _MOST_NODES = 1.5e6
 _NODE_SECONDS, _ENTRY_SECONDS, _ROW_SECONDS = 1.5e-5, 2e-7, 3e-4
 #: In logs, the seconds for a node and for one term of the elimination.
 _LOG_NODE_SECONDS, _LOG_TERM_SECONDS = 6e-5, 2e-8
-
-
-def _parts(kernel: SmoothKernel) -> Sequence[tuple[float, JumpKernel]]:
-    if not (parts := jump_parts(kernel)):
-        raise Declined("the rows of a uniform M have a sharp peak, which a lattice cannot sum")
-    return parts
 
 
 def _row_depth(window: Window, margin: float, any_range: bool) -> float:
@@ -107,7 +99,9 @@ class _Spans:
 def lattice_cost(window: Window, margin: float, in_logs: bool) -> Cost:
     """Return a forecast for a `LatticeChain`, or a `LogLatticeChain`."""
     potential = window.potential
-    table, parts = potential.states, _parts(potential.kernel)
+    table, parts = potential.states, jump_parts(potential.kernel)
+    if not parts:
+        raise Declined("the rows of a uniform M have a sharp peak, which a lattice cannot sum")
     deviation = np.sqrt(np.min([part.moments(table)[1] for _, part in parts], axis=0))
     density = np.minimum(_DENSITY / np.maximum(deviation[1:], 1e-9), 1)
     nodes = density * np.diff(np.clip(table, window.low, window.high))
@@ -132,7 +126,6 @@ class LatticeChain(ReducedChain):
 
     def __init__(self, window: Window, margin: float) -> None:
         kernel = window.potential.kernel
-        self._parts = _parts(kernel)
         table = window.potential.states
         inside = np.r_[window.low, table[(table > window.low) & (table < window.high)], window.high]
         # The nodes go on as far as a jump from the window does, to sum the probability of leaving.
@@ -148,9 +141,8 @@ class LatticeChain(ReducedChain):
 
     def _log_chances(self, states: Ints, columns: Ints, spans: tuple[Ints, Ints]) -> Floats:
         check_time()
-        logs = [np.log(weight) + log_entries(part, states, columns) for weight, part in self._parts]
         inside = (columns >= spans[0][:, None]) & (columns <= spans[1][:, None])
-        return np.where(inside, np.logaddexp.reduce(logs) if len(logs) > 1 else logs[0], -np.inf)
+        return np.where(inside, mixed_log_entries(self.kernel, states, columns), -np.inf)
 
     def _log_rows(self, states: Ints) -> Block:
         """Return log(P_ab q_b) from some nearby counts to the nodes."""

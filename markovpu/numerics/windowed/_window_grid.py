@@ -113,7 +113,8 @@ class WindowGrid(Grid):
 
 def row_depth(window: Window, ratio: float) -> float:
     """Return the depth of the rows. It grows with the level, so two grids do not share the cut."""
-    crossing = float(window.potential.kernel.rare_depth(window.potential.states).max())
+    inside = window.potential.states.clip(window.low, window.high)
+    crossing = float(window.potential.kernel.rare_depth(inside).max())
     depth = min(window.depth + _SPARE_DEPTH, _CROSSING * crossing)
     return min(max(depth, DEPTH) * RATIOS[0] / ratio, FULL_DEPTH)
 

@@ -114,7 +114,7 @@ def stationary_window(
 def _excursions(own: Floats, sides: Sides, first: int, last: int) -> Floats:
     """Return the steps spent at each count by runs that go from one place to another.
 
-    Between the two they are the stays themselves, and beyond they need a way there and back.
+    Between the two they are the stays themselves, and beyond a run must get there and back.
     """
     out = own.copy()
     out[:, :first] += (reached(sides, first) + returned(sides, first))[:, :first]
