@@ -60,7 +60,13 @@ class TimeToEnd:
         def limit(counts: Ints) -> Floats:
             return limits[np.searchsorted(starts, counts)]
 
-        likely = np.log(limits) > log_of_likely(self._N, outcome, starts)
+        least = log_of_likely(self._N, outcome, starts)
+        if not (np.log(limits) > least).all():
+            # Strong mutation makes an end rare even from beside it, which needs no conditioning.
+            beside = np.array([self._N - 1 if outcome is Outcome.TOP else 1])
+            chance = self._passage.answer_if_quick(outcome, "probability", beside).values
+            least += np.nan_to_num(np.log(chance))
+        likely = np.log(limits) > least
         values[:, likely] = means(STOPPED_RUNS, times, starts[likely], limit) / limits[likely]
         if not likely.all():
             runs = self._counted.given(outcome, starts[~likely], STOPPED_RUNS)[0]
