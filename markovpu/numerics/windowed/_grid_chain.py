@@ -49,7 +49,11 @@ class GridChain(ReducedChain):
     @cached_property
     def _operator(self) -> Operator:
         stopped = self.window.low > 0 and self.window.high < self.kernel.N
-        return step_operator(self.kernel, self._grid, self._detail, stopped, self._depth)
+        needed = np.zeros(self._grid.size, dtype=bool)
+        needed[self._live] = ~self._crowded[self._live]
+        return step_operator(
+            self.kernel, self._grid, self._detail, stopped, self._depth, only=needed
+        )
 
     @cached_property
     def _crowded(self) -> Bools:

@@ -122,6 +122,12 @@ def _excursions(own: Floats, sides: Sides, first: int, last: int) -> Floats:
     return out
 
 
+def _lost(potential: Potential, sides: Sides, near: int, far: int) -> Floats:
+    """Return the probability that a run from the place `far` ends before it is back at `near`."""
+    between = potential.resistances[:, min(near, far) + 1 : max(near, far) + 1]
+    return np.asarray(np.logaddexp.reduce(between, axis=1) - sides[far > near][:, near])
+
+
 def age_window(potential: Potential, start: int, seen: Ints, order: int, margin: float) -> Window:
     """Return the counts that bear on the moments of the age, up to some order."""
     sides, places = potential.sides(), potential.index(np.r_[start, seen])
@@ -131,10 +137,18 @@ def age_window(potential: Potential, start: int, seen: Ints, order: int, margin:
     moment = steps + (order - 1) * np.maximum(own, 0)
     if (moment.max(axis=1) > order * OVERFLOW).all():
         raise beyond_range(f"from i={start} this age")
-    marked = moment > -margin - order * np.log(potential.kernel.N)
+    least = -margin - order * np.log(potential.kernel.N)
+    marked = moment > least
     marked[:, [first, last]] = True
-    visits, none = reached(sides, int(places[0])) + own, (False, False)
-    return padded_window(potential, hull(marked), none, none, int(places[0]), visits)
+    (low, high), origin = hull(marked), int(places[0])
+    # Behind a metastable region, a wall that reflects need only leave out little of its stay.
+    logs = np.concatenate([each - each.max(axis=1, keepdims=True) for each in (steps, moment)])
+    (bottom, top), peaks = hull(logs > least), logs.argmax(axis=1)
+    below = bool(peaks.max() < first and (_lost(potential, sides, first, bottom) < -margin).all())
+    above = bool(peaks.min() > last and (_lost(potential, sides, last, top) < -margin).all())
+    edges = (max(bottom, low) if below else low, min(top, high) if above else high)
+    visits = reached(sides, origin) + own
+    return padded_window(potential, edges, (False, False), (below, above), origin, visits)
 
 
 class Metastability:
