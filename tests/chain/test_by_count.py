@@ -160,12 +160,12 @@ def test_an_age_is_beyond_the_float_range_only_if_runs_come_back_from_such_a_sta
 
 
 def test_a_stay_of_1e60_steps_gives_the_gap_the_age_and_the_quasi_stationary_distribution():
-    model = hawk_dove(10**4, [[-1, 2], [0, 1]], 0.055)
-    chain, exact = mpu.Chain(model, method="graded"), BirthDeath(model)
-    stays = np.pad(np.exp(exact.stays(5000)).astype(float), 1)
+    model = hawk_dove(10**5, [[-1, 2], [0, 1]], 0.005)
+    chain, exact = mpu.Chain(model), BirthDeath(model)
+    stays = np.pad(np.exp(exact.stays(50_000)).astype(float), 1)
     assert stays.sum() > 1e60
     assert_allclose(chain.spectral_gap(), 1 / stays.sum(), rtol=1e-9)
-    assert_allclose(chain.allele_age(300), exact.age(1, 300), rtol=1e-9)
+    assert_allclose(chain.allele_age(3000), exact.age(1, 3000), rtol=1e-9)
     assert_entries(chain.quasi_stationary_distribution(), stays / stays.sum())
 
 
