@@ -25,7 +25,6 @@ from scipy.linalg.lapack import dgetrf, dgetri
 from markovpu._core.errors import AccuracyError
 from markovpu._core.progress import progress
 from markovpu._core.types import Bools, Floats
-from markovpu.numerics._products import small_product
 from markovpu.numerics._scaled import Scaled
 from markovpu.numerics.rows._kernel import BLOCK, Block, RowSource, batches
 
@@ -33,8 +32,6 @@ from markovpu.numerics.rows._kernel import BLOCK, Block, RowSource, batches
 #: this many it is taken; beyond, the block is split. So the error of a whole block stays below one
 #: rounding for each of its states, even in a random walk, where all rows round alike.
 _MOST_JUMPS = 150.0
-#: In a narrower band, waking the threads of BLAS costs more than they save.
-_NARROW_BAND = 256
 #: LAPACK is always tried on a block this small.
 _SMALL_BLOCK = 4
 #: Results nearer than this to the ends of the float range are found again with exponents.
@@ -124,7 +121,7 @@ class Elimination:
         for rows, _, _, _, later, upper, ended in entered:
             skipped = max(first - rows.start, 0)
             entering = work[:, rows.start + skipped - first : rows.stop - first]
-            work[:, later.start - first : later.stop - first] += _times(entering, upper[skipped:])
+            work[:, later.start - first : later.stop - first] += entering @ upper[skipped:]
             absorbed += entering @ ended[skipped:]
 
         earlier = slice(first, max(min(start, last), first))
@@ -135,7 +132,7 @@ class Elimination:
             raise endless_stay()
         lower = work[:, : earlier.stop - first].copy()
         self._stages.append(
-            _Stage(own, earlier, lower, inverse, later, _times(inverse, upper), inverse @ absorbed)
+            _Stage(own, earlier, lower, inverse, later, inverse @ upper, inverse @ absorbed)
         )
 
     def solve(self, source: Floats) -> Floats:
@@ -190,10 +187,6 @@ class Elimination:
             x[rows] = _product(inverse.T, x[rows], slack)
             x[earlier] += _product(lower.T, x[rows], slack)
         return x
-
-
-def _times(left: Floats, right: Floats) -> Floats:
-    return small_product(left, right) if right.shape[1] < _NARROW_BAND else left @ right
 
 
 def _row_sums(matrix: Floats) -> Floats:
