@@ -21,10 +21,12 @@ from markovpu.chain._windowed import (
     with_windowed,
 )
 from markovpu.numerics._budget import FLOPS
-from markovpu.numerics._driver import Cost, Driver, Estimate, Method
+from markovpu.numerics._driver import Cost, Declined, Driver, Estimate, Method
 from markovpu.numerics._passage import Outcome, refuse_overflow
+from markovpu.numerics._potential import stays
 from markovpu.numerics._scaled import Scaled
 from markovpu.numerics.direct._cut_chain import rounding_error
+from markovpu.numerics.graded._entries import FEW_STATES, SMALL_SHARE
 from markovpu.numerics.rows._kernel import SmoothKernel
 from markovpu.numerics.spectrum._ages import Ages
 from markovpu.numerics.spectrum._stationary import NEGLIGIBLE, TOO_RARE
@@ -36,6 +38,10 @@ from markovpu.numerics.windowed._sojourns import sojourn_problem
 _SOLVE_SPEED = 5e8
 #: The longest forecast, in seconds, for a probability that lets a window end before a barrier.
 _PATIENT = 10.0
+#: The forecast, in seconds, for the times of all runs together with the probabilities.
+_TWO_QUESTIONS = 2.5
+#: The log of a rough stay that may overflow.
+_HUGE = 600.0
 
 
 class Sojourns:
@@ -98,6 +104,13 @@ class Sojourns:
         return times
 
     def _times_from(self, start: int, states: Ints | None, outcome: Outcome) -> Floats:
+        methods = self._methods(start, states, outcome)
+        is_few = states is not None and len(states) < FEW_STATES and has_windows(self._equations)
+        if outcome is not Outcome.EITHER and states is not None and is_few:
+            methods.append(self._from_all_runs(start, states, outcome))
+        return self._driver.answer("the sojourn times", methods, np.array([start])).values
+
+    def _methods(self, start: int, states: Ints | None, outcome: Outcome) -> list[Method]:
         potential = potential_of(self._equations, [start], states)
 
         @cache
@@ -108,8 +121,32 @@ class Sojourns:
             return float(found.values[0])
 
         problem = sojourn_problem(potential, start, states, outcome, probability)
-        methods = with_windowed(self._equations, [self._direct_times(1, states, outcome)], problem)
-        return self._driver.answer("the sojourn times", methods, np.array([start])).values
+        return with_windowed(self._equations, [self._direct_times(1, states, outcome)], problem)
+
+    def _from_all_runs(self, start: int, states: Ints, outcome: Outcome) -> Method:
+        """Return the method that takes G_ij and h_j/h_i from two separate questions.
+
+        Its window need not reach the outcome's end, which may lie behind a huge barrier.
+        """
+        inner = (states > 0) & (states < self._equations.N)
+        counts = np.r_[start, states[inner]]
+
+        def attempt(starts: Ints) -> Estimate:
+            potential = potential_of(self._equations, counts)()
+            if stays(potential.masses, potential.sides())[:, potential.index(counts)].max() > _HUGE:
+                raise Declined("the time that all runs spend there may be beyond the float range")
+            methods = self._methods(start, counts, Outcome.EITHER)
+            plain, error = self._driver.answer_if_possible("the sojourn times", methods, starts)
+            if not plain.min() > SMALL_SHARE * plain.max():
+                raise Declined("the times of all runs are not known to enough digits")
+            logs, errors = self._passage.answer_if_quick(outcome, "log", counts, seconds=_PATIENT)
+            times = np.zeros((1, len(states)))
+            times[:, inner] = (plain * np.exp(logs - logs[0]))[:, 1:]
+            error = error + 2 * (errors * np.maximum(-logs, 1)).max()
+            return Estimate(times, np.where(np.isfinite(times).all(), error, np.nan))
+
+        cost = Cost(len(counts), 0.0, _TWO_QUESTIONS)
+        return Method("from all runs", attempt, lambda: cost, tolerance(self._equations.N))
 
     def _direct_times(self, count: int, states: Ints | None, outcome: Outcome) -> Method:
         """Return the direct method for so many inner starts."""

@@ -151,6 +151,16 @@ def test_sojourn_times_before_a_stay_beyond_the_float_range_are_given(payoffs):
         chain.sojourn_times()
 
 
+def test_sojourn_times_given_an_outcome_behind_a_barrier_come_from_those_of_all_runs(monkeypatch):
+    monkeypatch.setattr("markovpu.chain._sojourns._TWO_QUESTIONS", 0)
+    model = hawk_dove(60_000, [[-1, 2], [0, 1]])
+    chain, exact = mpu.Chain(model), BirthDeath(model)
+    wanted = np.exp((exact.stays(1) + exact.below - exact.below[0])[[0, 99]]).astype(float)
+    found = chain.sojourn_times(states=[0, 1, 100], given="fixation")
+    assert_allclose(found, [0, *wanted], rtol=1e-9)
+    assert answered_by(chain) == "from all runs"
+
+
 def test_an_age_is_beyond_the_float_range_only_if_runs_come_back_from_such_a_stay():
     for question in ("allele_age", "allele_age_std"):
         with pytest.raises(mpu.RangeError, match="age is over 1e308"):

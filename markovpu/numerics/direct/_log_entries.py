@@ -185,7 +185,7 @@ def log_entries(part: SimpleKernel, states: Ints, columns: Ints) -> Floats:
 def mixed_log_entries(kernel: SmoothKernel, states: Ints, columns: Ints) -> Floats:
     """Return the same for a chain whose rows may be mixtures, as with a fluctuating M."""
     logs = [np.log(weight) + log_entries(part, states, columns) for weight, part in kernel.parts]
-    return logs[0] if len(logs) == 1 else np.logaddexp.reduce(logs, axis=0)
+    return logs[0] if len(logs) == 1 else np.asarray(np.logaddexp.reduce(logs, axis=0))
 
 
 def _wide_tile(
