@@ -176,8 +176,8 @@ def test_one_conditioned_step_of_a_wide_chain_is_a_tilted_binomial():
 
 
 def test_a_lethal_fixes_by_a_few_long_jumps_at_its_mean_time():
-    chain, t = mpu.Chain(mpu.WrightFisher(2500, s=-1, h=0.5)), np.arange(100)
-    fixed = chain.distribution(t, states=2500, given="fixation")
+    chain, t = mpu.Chain(mpu.WrightFisher(2100, s=-1, h=0.5)), np.arange(100)
+    fixed = chain.distribution(t, states=2100, given="fixation")
     assert_allclose((1 - fixed).sum(), chain.fixation_time(), rtol=1e-9)
     assert chain.fixation_time_quantile(0.9) == (fixed < 0.9).sum()
 

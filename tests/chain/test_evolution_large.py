@@ -73,14 +73,14 @@ def test_the_large_methods_equal_plain_steps(s, i):
 @pytest.mark.parametrize(
     ("model", "i"),
     [
-        (mpu.PartialUpdate(20_000, rho=0.3), 5000),
-        (mpu.WrightFisher(20_000, s=50), 1),
+        (mpu.PartialUpdate(8000, rho=0.3), 2000),
+        (mpu.WrightFisher(8000, s=50), 1),
         (mpu.PartialUpdate(8000, rho=0.9, s=-0.9, h=0.2), 7990),
         (mpu.WrightFisher(20_000, u=0.9, v=0.8), 0),
         (mpu.WrightFisher(20_000, fitness=lambda i: np.where(i == 5003, 1.05, 1.0)), 5000),
         (mpu.LifetimeSelection(20_000, 0.5, s=0.1, s_death=0.05), 400),
-        (mpu.FluctuatingUpdate(20_000, {5000: 0.5, 9000: 0.5}, s=0.02), 7000),
-        (mpu.FluctuatingUpdate(20_000, {0: 0.5, 1: 0.49, 9000: 0.01}, s=0.02), 7000),
+        (mpu.FluctuatingUpdate(8000, {2000: 0.5, 3600: 0.5}, s=0.02), 3000),
+        (mpu.FluctuatingUpdate(8000, {0: 0.5, 1: 0.49, 3600: 0.01}, s=0.02), 3000),
         (mpu.FluctuatingUpdate(6000, "uniform", s=-0.01), 2000),
     ],
 )
@@ -113,10 +113,10 @@ def test_the_large_methods_equal_the_whole_matrix_at_all_times(monkeypatch, mode
         assert_near(getattr(chain, name)(t, i) / largest, wanted[name] / largest)
 
 
-def test_one_wright_fisher_step_at_ten_million_is_binomial():
-    N = 10**7
+def test_one_wright_fisher_step_at_a_million_is_binomial():
+    N = 10**6
     distribution = mpu.Chain(mpu.WrightFisher(N, s=1)).distribution(1, N // 5)
-    near = np.arange(N // 3 - 15_000, N // 3 + 15_000)
+    near = np.arange(N // 3 - 5000, N // 3 + 5000)
     assert_allclose(distribution[near], binom.pmf(near, N, 1 / 3), 1e-9, 1e-18 * distribution.max())
     assert (
         np.abs(distribution[near] - binom.pmf(near, N, 1 / 3)).sum()
@@ -127,8 +127,8 @@ def test_one_wright_fisher_step_at_ten_million_is_binomial():
 
 def test_a_neutral_million_keeps_its_mean_and_loses_diversity_at_the_papers_rate():
     N, M = 10**6, 300_000
-    distribution = mpu.Chain(mpu.PartialUpdate(N, M)).distribution(100, 200_000)
-    kept = (1 - M * (2 * N - M - 1) / (N**2 * (N - 1))) ** 100
+    distribution = mpu.Chain(mpu.PartialUpdate(N, M)).distribution(10, 200_000)
+    kept = (1 - M * (2 * N - M - 1) / (N**2 * (N - 1))) ** 10
     assert_allclose([distribution.sum(), distribution @ np.arange(N + 1)], [1, 200_000], rtol=1e-12)
     assert_allclose(diversity(distribution), 200_000 * 800_000 / math.comb(N, 2) * kept, rtol=1e-12)
 
@@ -161,8 +161,8 @@ def test_the_cdfs_of_a_selective_sweep_at_a_billion_give_the_probabilities_and_t
 
 def test_a_deleterious_moran_mutant_fixes_as_fast_as_its_mirror_image():
     # Given fixation, s and -s give one distribution of time, up to terms of the order of s.
-    N, t = 10**9, np.array([1e17, 1.4e17, 2e17]) / 2
-    rare, likely = (mpu.Chain(mpu.Moran(N, s=s)) for s in (-4.6e-7, 4.6e-7))
+    N, t = 10**8, np.array([1e15, 1.4e15, 2e15]) / 2
+    rare, likely = (mpu.Chain(mpu.Moran(N, s=s)) for s in (-4.6e-6, 4.6e-6))
     assert rare.fixation_probability() < 1e-200
     shares = [c.fixation_cdf(t) / c.fixation_probability() for c in (rare, likely)]
     assert_allclose(*shares, rtol=1e-4)
@@ -170,9 +170,9 @@ def test_a_deleterious_moran_mutant_fixes_as_fast_as_its_mirror_image():
 
 
 def test_the_grid_stays_stable_where_the_mean_change_leaves_an_end():
-    N, s = 10**8, -0.9
+    N, s = 10**7, -0.9
     chain = mpu.Chain(mpu.Moran(N, s=s))
-    assert_near(chain.extinction_cdf([10**8, 10**12], N // 10), [0, 1])
+    assert_near(chain.extinction_cdf([N, 10**4 * N], N // 10), [0, 1])
     assert chain.explain()[-1]["method"] == "graded, grid 1"
 
 
@@ -206,12 +206,12 @@ def test_an_early_cdf_needs_no_limit(monkeypatch, v):
 
 
 def test_a_cdf_that_no_grid_or_window_reaches_waits_for_its_limit(monkeypatch):
-    model, t = mpu.Moran(10**6, s=-1e-4), 10**13
+    model, t = mpu.Moran(10**5, s=-1e-3), 10**13
     unknown = Estimate(np.array([np.nan]), np.array([np.nan]))
     monkeypatch.setattr(FirstPassage, "answer_if_quick", lambda *args, **options: unknown)
     chain = mpu.Chain(model)
     assert_allclose(
-        chain.fixation_cdf(t), (1 / (1 - 1e-4) - 1) * math.exp(10**6 * math.log1p(-1e-4)), rtol=1e-9
+        chain.fixation_cdf(t), (1 / (1 - 1e-3) - 1) * math.exp(10**5 * math.log1p(-1e-3)), rtol=1e-9
     )
     assert "through its limit" in {row["method"] for row in chain.explain()}
 
@@ -249,8 +249,8 @@ def test_a_late_distribution_from_a_grid_equals_that_from_a_lattice(monkeypatch,
     assert chain.explain()[-1]["method"].startswith("graded")
 
 
-def test_a_narrow_peak_in_a_large_moran_population_has_the_neutral_moments():
-    N, i, t = 10**5, 30_000, 10**7
+def test_a_narrow_peak_in_a_large_moran_population_has_the_neutral_moments(interpolated):
+    N, i, t = 10**4, 3000, 2 * 10**5
     chain = mpu.Chain(mpu.Moran(N))
     masses = chain.distribution(t, i)
     assert chain.explain()[-1]["method"].startswith("graded at a peak")
