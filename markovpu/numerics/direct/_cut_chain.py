@@ -110,12 +110,12 @@ class CutChain:
             values = np.log(values)
         elif quantity == "mean":
             values = self._weighted_mean(outcome)[at] / values
-            lost *= longest / values
+            lost *= np.maximum(longest / values, 1)
         elif quantity == "std":
             if outcome not in self._spreads:
                 self._spreads[outcome] = self._spread(outcome)
             values, cancelled = (field[at] for field in self._spreads[outcome])
-            lost = lost * (longest / values) ** 2 + cancelled
+            lost = lost * np.maximum(longest / values, 1) ** 2 + cancelled
         return Estimate(values, np.where(np.isfinite(values), errors + lost, np.nan))
 
     def _spread(self, outcome: Outcome) -> Estimate:
@@ -139,7 +139,9 @@ class CutChain:
         for states in batches(1, self._top):
             block = self._kernel.rows(states, depth)
             columns = np.minimum(block.columns, self._top)
-            rows = block.values * weights[columns] / np.maximum(weights[states, None], 1e-300)
+            rows = block.values * weights[columns]
+            # Not over the state's own chance: that may lack jumps which these rows happen to keep.
+            rows /= np.maximum(rows.sum(axis=1, keepdims=True), 1e-300)
             sources.append(step_variance(rows, padded[columns]))
         variances, rounding = self.elimination.solve((np.hstack(sources) * chances).T).T / chances
         return Estimate(np.sqrt(variances), rounding / variances)
