@@ -1,9 +1,10 @@
 from fractions import Fraction
 from math import comb
 
+import mpmath
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -136,7 +137,27 @@ def test_rows_and_outcomes_sum_to_one_and_fixation_rises_with_i_and_s(case):
     assert (fitter.log_fixation_probability(states[1:]) >= logs).all()
 
 
+def test_a_tiny_standard_deviation_is_not_lost_with_the_rare_jumps_that_cause_it():
+    N, s, starts = 86, 333.8917144836939, np.arange(1, 86)
+    with mpmath.workdps(150):
+        births = [i * (1 + mpmath.mpf(s)) / (N + i * mpmath.mpf(s)) for i in range(1, N)]
+        P = np.array([[comb(N, j) * p**j * (1 - p) ** (N - j) for j in range(N)] for p in births])
+        lost_at = [P[:, 0]]
+        for _ in range(7):  # each further step before the loss is over 1e10 times rarer
+            lost_at.append(P[:, 1:] @ lost_at[-1])
+        total, first, second = (np.arange(1, 9) ** k @ np.array(lost_at) for k in range(3))
+        wanted = np.sqrt((second / total - (first / total) ** 2).astype(float))
+    assert 0 < wanted[20] < 1e-25
+    chain = mpu.Chain(mpu.WrightFisher(N, s=s))
+    assert_allclose(chain.extinction_time_std(starts), wanted, rtol=1e-11)
+    mirror = mpu.Chain(mpu.WrightFisher(N, s=1 / (1 + Fraction(s)) - 1))
+    assert_allclose(mirror.fixation_time_std(N - starts), wanted, rtol=1e-11)
+
+
 @given(sizes_and_selection())
+@example((204, 94, 89.01713130052181))
+@example((288, 288, 69.59876592626101))
+@example((454, 454, 16.216146302693932))
 def test_swapping_the_types_mirrors_every_answer(case):
     N, M, s = case
     chain = mpu.Chain(mpu.PartialUpdate(N, M, s=s))

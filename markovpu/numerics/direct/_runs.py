@@ -74,7 +74,7 @@ class ConditionedRuns:
         # An error in the weight of a path matters as far as its time differs from the others'.
         cut, longest = 16 * math.exp(-self._solved.depth), means.max()
         mean_doubt = self._solved.noise * np.sqrt(variances) + cut * longest
-        variance_doubt = 4 * self._solved.noise * variances + cut * longest**2 + rounding
+        variance_doubt = 2 * self._solved.noise * variances + cut * longest**2 + rounding
         errors = solve(np.column_stack([mean_doubt, variance_doubt])).T
         return np.array([means, errors[0], variances, errors[1]])
 
@@ -97,6 +97,8 @@ class ConditionedRuns:
                 counts, repeats = np.unique(states[some], return_inverse=True)
                 found[:, some] = self._one_step_before(counts, index[some[0]], later)[:, repeats]
         found[5, found[4] + found[5] < _LEAST_VARIANCE] = 0
+        # A variance that is 0 only because rows were cut must keep its error, also as a log.
+        found[4, (found[4] == 0) & (found[5] > 0)] = _LEAST_VARIANCE
         found[3::2] /= np.maximum(found[2::2], 1e-300)
         return Runs(*found)
 
