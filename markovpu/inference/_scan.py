@@ -185,7 +185,7 @@ def _row(problem: Problem, axis: Axis, pieces: list[_Piece], null: float, fall: 
                 columns.append(column)
     curve = PPoly.construct_fast(np.array(columns).T.copy(), np.array(edges), extrapolate=False)
     turns = curve.derivative().roots(discontinuity=False)
-    z = np.unique(np.r_[edges, turns[np.isfinite(turns)]])
+    z = np.array(sorted({*edges, *turns[np.isfinite(turns)].tolist()}))
     heights = curve(z)
     best = float(heights.max())
     profile = _profiles.diagnosed(axis, z, heights, curve.solve(best - fall), fall)

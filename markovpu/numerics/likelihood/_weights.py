@@ -143,10 +143,10 @@ class ConstantMover:
             is_large = 8 * size**2 * (len(self._intervals) + 1) > _MOST_KEPT
             if 2 * len(weights) < size or is_large or self.depth > _SHALLOW:
                 return self._moved(weights, steps)
-            self._intervals[steps] = self._moved(np.eye(size), steps)
+            self._intervals[steps] = self._moved(np.eye(size), steps, is_identity=True)
         return weights @ self._intervals[steps]
 
-    def _moved(self, weights: Floats, steps: int) -> Floats:
+    def _moved(self, weights: Floats, steps: int, is_identity: bool = False) -> Floats:
         size = self._space.size
         if size > _MOST_DENSE or self.depth > _SHALLOW:
             times, remedy = np.array([steps], dtype=np.uint64), "use a smaller N, or fewer series"
@@ -158,7 +158,10 @@ class ConstantMover:
             square = flushed(squares[-1] @ squares[-1], self.depth)
             # Without this, the rounding in a row's sum would double at each squaring.
             squares.append(square / square.sum(axis=1, keepdims=True))
-        for level in [k for k in range(top) if steps >> k & 1] + [top] * (steps >> top):
+        levels = [k for k in range(top) if steps >> k & 1] + [top] * (steps >> top)
+        if is_identity:
+            weights = squares[levels.pop(0)]
+        for level in levels:
             weights = flushed(weights @ squares[level], self.depth)
         return weights
 
