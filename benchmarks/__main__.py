@@ -1,6 +1,7 @@
 """Run the benchmarks, and write their tables and plot. Nothing else should run meanwhile."""
 
 import argparse
+import compileall
 import itertools
 import os
 import platform
@@ -55,6 +56,7 @@ def main() -> int:
     if args.wfes and not shutil.which(args.wfes):
         parser.error(f"--wfes {args.wfes} is not a program; give the path of wfes_single")
     args.out.mkdir(parents=True, exist_ok=True)
+    compileall.compile_dir(Path(markovpu.__file__).parent, quiet=1)  # as pip does on installing
     libraries = ", ".join(f"{x.__name__} {x.__version__}" for x in (markovpu, numpy, scipy))
     machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
     B = measure("baseline").seconds

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any, Concatenate, Literal, ParamSpec, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Concatenate, Literal, ParamSpec, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,16 +21,18 @@ from markovpu._inputs.questions import (
     initial_distribution,
     quantile_levels,
 )
-from markovpu.chain._changing import ChangingChain
 from markovpu.chain._constant import ConstantChain
 from markovpu.chain._equations import METHODS
-from markovpu.chain._likelihood import Likelihood
-from markovpu.chain._samples import Samples
 from markovpu.models._base import Model, checked_model
 from markovpu.models._changing import ChangingModel
 from markovpu.numerics._budget import LONGEST_SECONDS, Budget
 from markovpu.numerics._driver import Driver
 from markovpu.numerics._passage import Outcome, Quantity
+
+if TYPE_CHECKING:  # these are loaded when they are first needed, so that a command starts sooner
+    from markovpu.chain._changing import ChangingChain
+    from markovpu.chain._likelihood import Likelihood
+    from markovpu.chain._samples import Samples
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -110,11 +112,13 @@ class Chain:
         if seconds <= 0:
             raise ValueError(f"max_seconds={max_seconds} leaves no time; give a positive number")
         self._driver = Driver(Budget(checks.whole("max_memory", max_memory, 1), seconds))
-        self._parts = (
-            ChangingChain(model, method, self._driver)
-            if isinstance(model, ChangingModel)
-            else ConstantChain(model, method, self._driver)
-        )
+        self._parts: ConstantChain | ChangingChain
+        if isinstance(model, ChangingModel):
+            from markovpu.chain._changing import ChangingChain
+
+            self._parts = ChangingChain(model, method, self._driver)
+        else:
+            self._parts = ConstantChain(model, method, self._driver)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._model!r}, method={self._asked!r})"
@@ -140,7 +144,7 @@ class Chain:
         `explain` shows the method behind every answer.
         """
         parts = self._parts
-        return parts.method if isinstance(parts, ChangingChain) else parts.passage.method
+        return parts.passage.method if isinstance(parts, ConstantChain) else parts.method
 
     def error_estimate(self) -> float:
         """Return the largest relative error of the answers given so far.
@@ -174,7 +178,7 @@ class Chain:
         return Records(attempt._asdict() for attempt in self._driver.attempts)
 
     def _constant(self, question: str, reason: str) -> ConstantChain:
-        if isinstance(self._parts, ChangingChain):
+        if not isinstance(self._parts, ConstantChain):
             raise ValueError(
                 f"{question} has no answer for a {type(self._model).__name__}: {reason}; ask it "
                 "of the model of one epoch or environment"
@@ -187,7 +191,7 @@ class Chain:
         self, outcome: Outcome, quantity: Quantity, origin: Origin, unit: Unit = "steps"
     ) -> Answer:
         parts = self._parts
-        if isinstance(parts, ChangingChain):
+        if not isinstance(parts, ConstantChain):
             checks.choice("unit", unit, checks.UNITS)
             return checks.answer(parts.first_passage(outcome, quantity, origin, unit))
         steps, counts = self._model._steps_per(unit), origin.counts(self._model.N)
@@ -358,7 +362,7 @@ class Chain:
 
     def _quantile(self, outcome: Outcome, q: ArrayLike, origin: Origin, unit: Unit) -> Answer:
         parts, levels = self._parts, quantile_levels(q)
-        if isinstance(parts, ChangingChain):
+        if not isinstance(parts, ConstantChain):
             checks.choice("unit", unit, checks.UNITS)
             return checks.answer(parts.quantiles(levels, origin, outcome, unit))
         steps, counts = self._model._steps_per(unit), origin.counts(self._model.N)
@@ -856,7 +860,7 @@ class Chain:
         """
         parts, when, origin = self._parts, When(t, generations), Origin(i, x, start)
         outcome = Outcome.given(condition(given))
-        if isinstance(parts, ChangingChain):
+        if not isinstance(parts, ConstantChain):
             masses = parts.distribution(when, origin, initial, states, outcome)
             return masses if masses.ndim else float(masses)
         N, times = self._model.N, when.steps(self._model.generation_time)
@@ -895,7 +899,7 @@ class Chain:
 
     def _curve(self, name: str, when: When, origin: Origin, outcome: Outcome) -> Answer:
         parts = self._parts
-        if isinstance(parts, ChangingChain):
+        if not isinstance(parts, ConstantChain):
             return checks.answer(parts.curve(name, when, origin, outcome))
         times, counts = when.steps(self._model.generation_time), origin.counts(self._model.N)
         values = getattr(parts.evolution, name)(times.ravel(), counts.ravel(), outcome)
@@ -989,6 +993,8 @@ class Chain:
 
     @functools.cached_property
     def _samples(self) -> Samples:
+        from markovpu.chain._samples import Samples
+
         return Samples(self._model, self._asked, self._driver)
 
     @_question
@@ -1076,6 +1082,8 @@ class Chain:
 
     @functools.cached_property
     def _likelihood(self) -> Likelihood:
+        from markovpu.chain._likelihood import Likelihood
+
         return Likelihood(self._model, self._asked, self._driver)
 
     @_question
