@@ -30,14 +30,14 @@ def read(tmp_path):
     "content, options",
     [
         (TIDY, {}),
-        (gzip.compress(TIDY.encode()), {}),
+        (gzip.compress(TIDY.encode(), mtime=0), {}),
         (TIDY.replace(",", ";").replace("\n", "\r\n").encode("utf-16"), {}),
         ("n\tK\tTime\tSNP\n10\t1\t0\ta\n9\t9\t9\tb\n20\t0\t5\tb\n12\t4\t5\ta\n10\t7\t0\tb\n", {}),
         (TIDY + "a,9,NA,NA\n", {}),
         (WIDE, TIMES),
         (WIDE.replace("0\t0\nb", "\t\nb"), {"years_ago": [20, 10, 2], "years_per_generation": 2}),
         (WFABC, {}),
-        (gzip.compress(WFABC.replace(",\n", "\r\n").encode()), {}),
+        (gzip.compress(WFABC.replace(",\n", "\r\n").encode(), mtime=0), {}),
     ],
     ids=range(9),
 )

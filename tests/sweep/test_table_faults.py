@@ -101,7 +101,7 @@ def test_a_block_with_another_delimiter_fails_and_does_not_hide_the_first(read):
         ("M,N,lab\n10,100,000\n", "100,000 may be one number"),
         ("N,rho,s\n100,0.25,0.01\n\nsize,cost,share\n100,0.5,0.25\n", "row 4 looks like a second"),
         ("name,size,replaced\na,100,25\n\nname,N,M\nc,100,50\n", "row 2 holds values above"),
-        (gzip.compress(PLAIN.encode())[:-9], "damaged or incomplete gzip"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "damaged or incomplete gzip"),
     ],
 )
 def test_a_table_whose_cells_may_have_moved_is_refused_with_the_place(read, content, message):
