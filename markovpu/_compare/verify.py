@@ -161,7 +161,8 @@ def _compared(case: Case, chain: Any, precise: Any, question: str, args: tuple[A
                 raise  # a run that checks nothing must not look like a success
             why = f"{type(solver).__name__} refuses {question}: {one_line(refusal)}"
             return _row(case.name, question, SKIPPED, message=why)
-    wanted, found = (np.asarray(answer, dtype=np.float64) for answer in answers)
+    with np.errstate(invalid="ignore"):  # older NumPy warns on converting the nan of mpmath
+        wanted, found = (np.asarray(answer, dtype=np.float64) for answer in answers)
     digits = digits_of_agreement(found, wanted, _least_size(question, wanted))
     promised = 9 if case.model.N > _SMALL_N else 10 if question in _TEN_DIGITS else 11
     return _row(case.name, question, OK if digits >= promised else MISS, digits, promised)

@@ -1,5 +1,6 @@
 """Sojourn times, ages and long-run distributions at large N, and beside metastable regions."""
 
+import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -94,7 +95,10 @@ def test_births_that_ignore_the_parents_give_a_binomial_at_a_billion():
     states = BILLION // 4 + np.array([-80_000, 0, 12_345, 60_001, 10**7])
     chain = mpu.Chain(mpu.WrightFisher(BILLION, u=0.75, v=0.25))
     found = chain.stationary_distribution(states=states)
-    assert_entries(found, stats.binom.pmf(states, BILLION, 0.25))
+    with mpmath.workdps(40):  # older SciPy has only eight digits of these
+        ways = [mpmath.binomial(BILLION, k) / mpmath.mpf(3) ** k for k in states.tolist()]
+        wanted = np.array(ways) * mpmath.mpf(0.75) ** BILLION
+    assert_entries(found, wanted.astype(float))
     assert answered_by(chain).startswith("lattice")
 
 
