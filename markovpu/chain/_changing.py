@@ -100,7 +100,7 @@ class ChangingChain:
         if generations is None or model._common_generation_time or not isinstance(model, Schedule):
             steps = when.steps(1.0 if generations is None else model._steps_per("generations"))
             return np.broadcast_to(steps, (len(starts.reduced), *steps.shape))
-        table = [[model._steps(t, g) for g in generations.ravel().tolist()] for t in starts.reduced]
+        table = [model._steps_of_each(start, generations) for start in starts.reduced]
         return np.array(table, dtype=np.uint64).reshape(len(table), *generations.shape)
 
     def _constant_from(self, starts: _Starts) -> ConstantChain | None:

@@ -117,8 +117,7 @@ class _ScheduledCourse:
         generations = when.in_generations()
         if generations is None:
             return when.steps(1.0)
-        steps = [self._model._steps(0, time) for time in generations.ravel().tolist()]
-        return np.array(steps, dtype=np.uint64).reshape(generations.shape)
+        return self._model._steps_of_each(0, generations)
 
     def mover(self, resolution: Resolution) -> Mover:
         depth, ratio, detail, sample = resolution

@@ -53,7 +53,7 @@ class FirstPassage:
     ) -> Floats:
         """Return an answer for starting counts of any shape."""
         found = (passage or self._to_N).answer(outcome, quantity, starts.ravel())
-        self._driver.error = self._driver.error or 0.0  # from an end, no method is needed
+        self._driver.note_error(0.0)  # from an end, no method is needed
         return found.values.reshape(starts.shape)
 
     def answer_if_quick(

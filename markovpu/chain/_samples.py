@@ -143,8 +143,7 @@ class Samples:
             return np.array(schedule.duration, dtype=object)
         if (generations := when.in_generations()) is None:
             return when.steps(1.0).astype(object)
-        steps = [schedule._steps(0, value) for value in generations.ravel().tolist()]
-        return np.array(steps, dtype=object).reshape(generations.shape)
+        return schedule._steps_of_each(0, generations).astype(object)
 
     def _answer(
         self,

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from markovpu._core import checks
-from markovpu._core.types import Floats, Number
+from markovpu._core.types import Floats, Number, Steps
 from markovpu.models._base import Model
 from markovpu.models._changing import (
     ChangingModel,
@@ -115,6 +115,11 @@ class Schedule(ChangingModel):
     @abstractmethod
     def _generations(self, start: int, steps: int) -> float:
         """Return the generations that pass in so many steps from time `start`."""
+
+    def _steps_of_each(self, start: int, generations: Floats) -> Steps:
+        """Return `_steps` for an array of any shape."""
+        steps = [self._steps(start, length) for length in generations.ravel().tolist()]
+        return np.array(steps, dtype=np.uint64).reshape(generations.shape)
 
     def _steps(self, start: int, generations: float) -> int:
         """Return the number of steps from time `start` that comes nearest to these generations."""

@@ -158,8 +158,7 @@ class Simulation:
         if generations is None:
             return when.steps(1).astype(np.float64)
         if isinstance(model, Schedule):
-            steps = [model._steps(self.start, length) for length in generations.ravel().tolist()]
-            return np.array(steps, dtype=np.float64).reshape(generations.shape)
+            return model._steps_of_each(self.start, generations).astype(np.float64)
         return when.steps(model._steps_per("generations")).astype(np.float64)
 
     def _is_at_an_end(self, tally: Tally) -> bool:
