@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from markovpu._core import checks
@@ -29,28 +32,51 @@ class AmbiguousError(ValueError):
 
 
 class NumberReader:
-    """Reads the numbers of one table, whose clear cells settle the others where they can."""
+    """Reads the numbers of one table, whose clear cells settle the others where they can.
 
-    def __init__(self, cells: Iterable[str], delimiter: str, decimal: str | None) -> None:
+    `cells` gives the name of the column and the text of every number; it is called only if a cell
+    needs it. The `whole` columns hold whole numbers as a rule, as do those of N and of years. The
+    `large` ones often have decimals but may also run to thousands, as generations do. `certain` are
+    cells that are known to have a decimal point.
+    """
+
+    def __init__(
+        self,
+        cells: Callable[[], Iterable[tuple[str, str]]],
+        delimiter: str,
+        decimal: str | None,
+        *,
+        whole: Collection[str] = (),
+        large: Collection[str] = (),
+        certain: Collection[str] = (),
+    ) -> None:
         self._cells, self._delimiter, self._declared = cells, delimiter, decimal
+        self._whole, self._large, self._certain = whole, large, certain
+        #: What the user should know about a reading that is only likely.
+        self.note: str | None = None
 
     @cached_property
-    def _marks(self) -> set[str | None]:
-        """The decimal marks that the table shows. It is read for them only if a cell needs it."""
-        marked = (cell for cell in self._cells if not cell.isdecimal())
-        return {_decimal_mark(_plain(cell)) for cell in marked} - {None}
+    def _styles(self) -> dict[str, _Style]:
+        styles: defaultdict[str, _Style] = defaultdict(_Style)
+        for name, cell in self._cells():
+            styles[name].add(cell if cell.isdecimal() else _plain(cell))
+        return styles
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        return {mark for style in self._styles.values() for mark in style.marks}
 
     @property
     def shows_points(self) -> bool:
         """Whether the table has decimal points, and no decimal commas."""
         return self._marks == {"."}
 
-    def read(self, name: str, cell: str, *, whole: bool) -> Number:
+    def read(self, name: str, cell: str) -> Number:
         """Return the number in a cell of the column `name`."""
         if _COUNT.fullmatch(cell):  # thirty times faster, and a table may have millions of them
             return int(cell)
         text = _plain(cell)
-        mark = self._mark(text, whole) if _TWO_READINGS.fullmatch(text) else _decimal_mark(text)
+        mark = self._mark(name, text) if _TWO_READINGS.fullmatch(text) else _decimal_mark(text)
         if mark is not None and _GROUPED[mark].fullmatch(text):
             text = text.replace(_OTHER_MARK[mark], "")
         digits = text.replace(",", ".").removesuffix("%")
@@ -64,19 +90,76 @@ class NumberReader:
             ) from None
         return number
 
-    def _mark(self, text: str, whole: bool) -> str:
+    def _mark(self, name: str, text: str) -> str:
+        """Return the decimal mark for a cell with two readings."""
+        if text in self._certain:
+            return "."
         if self._declared:
             return self._declared
+        mark = next(iter(self._marks)) if len(self._marks) == 1 else None
         if self._delimiter == "," and "." in text and "," not in self._marks:
-            return "."
-        # A count written with three decimals is more likely a thousand from another convention.
-        shown = next(iter(self._marks)) if len(self._marks) == 1 else None
-        if shown and not (whole and shown in text):
-            return shown
-        raise AmbiguousError(
-            f"{text} may be {re.sub('[.,]', '', text)} or {text.replace(',', '.').rstrip('0.')}; "
-            "write it without groups of three digits, or give the decimal mark (--decimal)"
+            mark = "."
+        thousands, decimals = (
+            re.sub("[.,]", "", text),
+            text.replace(",", ".").rstrip("0").rstrip("."),
         )
+        if mark and (mark not in text or self._has_decimals(name, text, decimals)):
+            return mark
+        raise AmbiguousError(
+            f"{text} may be {thousands} or {decimals}; write it without a mark between the "
+            "thousands, or give the decimal mark (--decimal)"
+        )
+
+    def _has_decimals(self, name: str, text: str, decimals: str) -> bool:
+        """Return whether a cell such as 20.000 is 20, in a table whose decimal mark it has.
+
+        People who group thousands do so in N or in years, whatever they do in other columns.
+        """
+        if name not in self._whole and name not in self._large:
+            return True
+        own, styles = self._styles[name], self._styles.values()
+        # No program writes a last decimal of 0, unless it gives every number as many decimals.
+        if own.has_three_decimals or (own.marks and not own.ends_in_zero):
+            return True
+        is_fixed = any(s.is_padded for s in styles) and not any(s.has_other_forms for s in styles)
+        is_plain = not own.ends_in_zero and own.largest_whole < own.least_doubtful
+        if is_likely := is_fixed or (is_plain and name not in self._whole):
+            self.note = self.note or (
+                f"{text} in {name} is read as {decimals}; if the mark parts thousands, write the "
+                "numbers without it"
+            )
+        return is_likely
+
+
+@dataclass
+class _Style:
+    """How the numbers of one column are written."""
+
+    #: The decimal marks of the cells that have one reading.
+    marks: set[str] = field(default_factory=set)
+    #: Whether such a cell has three decimals, and whether the last of them is 0, as in 0.250.
+    has_three_decimals: bool = False
+    is_padded: bool = False
+    #: Whether any cell lacks three digits after a mark.
+    has_other_forms: bool = False
+    #: Of the cells with two readings: whether one ends in 0, and their least value as decimals.
+    ends_in_zero: bool = False
+    least_doubtful: float = math.inf
+    largest_whole: float = 0.0
+
+    def add(self, text: str) -> None:
+        if text.isdecimal():
+            self.has_other_forms, self.largest_whole = True, max(self.largest_whole, float(text))
+        elif _TWO_READINGS.fullmatch(text):
+            self.ends_in_zero |= text.endswith("0")
+            size = abs(float(text.replace(",", ".").removesuffix("%")))
+            self.least_doubtful = min(self.least_doubtful, size)
+        elif mark := _decimal_mark(text):
+            self.marks.add(mark)
+            has_three = text[-4:-3] == mark and text[-3:].isdecimal()
+            self.has_three_decimals |= has_three
+            self.is_padded |= has_three and text.endswith("0")
+            self.has_other_forms |= not has_three
 
 
 def looks_like_number(cell: str) -> bool:

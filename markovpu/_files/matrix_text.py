@@ -20,7 +20,7 @@ from markovpu._inputs.matrices import ROUGHLY
 #: Fractions are kept exact in a matrix of up to this many rows.
 _MOST_EXACT = 2001
 #: No probability has thousands, so a comma inside a cell is a decimal mark.
-_READER = NumberReader((), ",", ".")
+_READER = NumberReader(list, ",", ".")
 _TITLE = re.compile("matri[xc]", re.IGNORECASE)
 
 
@@ -116,8 +116,8 @@ def _entries(rows: list[Line], size: int, has_labels: bool) -> Any:
     for k, row in enumerate(rows):
         if row.width - has_labels != size:
             raise ValueError(
-                f"row {k} of P has {row.width - has_labels} entries, but the others have {size}; "
-                f"complete line {row.number}"
+                f"row {repr(row.first) if has_labels else k} of P has {row.width - has_labels} "
+                f"entries, but the others have {size}; complete line {row.number}"
             )
         if row.indent != rows[0].indent:
             raise ValueError(
@@ -125,7 +125,7 @@ def _entries(rows: list[Line], size: int, has_labels: bool) -> Any:
                 "in each empty cell"
             )
         cells = enumerate(row.cells[has_labels:])
-        read = {j: _entry(cell, row, j + has_labels) for j, cell in cells}
+        read = {j: _entry(cell, row, j + has_labels, has_labels) for j, cell in cells}
         exact |= {(k, j): value for j, value in read.items() if isinstance(value, Fraction)}
         plain = slice(None if len(row.cells) == 1 else 0)
         places.append(np.r_[list(read), row.places[plain] + 1 - has_labels].astype(np.int32))
@@ -140,11 +140,13 @@ def _entries(rows: list[Line], size: int, has_labels: bool) -> Any:
     return objects
 
 
-def _entry(cell: str, row: Line, place: int) -> Number:
+def _entry(cell: str, row: Line, place: int, has_label: bool) -> Number:
     plain = cell.replace(",", ".")
     with contextlib.suppress(ValueError):
         return float(plain)  # fifty times faster than the reader of all forms
     try:
-        return _READER.read("P", plain, whole=False)
+        return _READER.read("P", plain)
     except ValueError as error:
-        raise ValueError(f"row {row.number}, column {row.indent + place + 1}: {error}") from None
+        where = f"row {row.number}, column {row.indent + place + 1}"
+        label = f" (in the row {row.first!r:.60})" * has_label
+        raise ValueError(f"{where}: {error}{label}") from None

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from markovpu._files.source_bytes import ZIP_MARK, PathLike, opened, unpacked
 from markovpu._files.text import decoded_lines
-from markovpu._files.workbook import read_sheets
+from markovpu._files.workbook import Sheet, read_sheets
 
 
 class Source:
@@ -32,7 +32,7 @@ class Source:
         self.guessed = False
         self._encoding = encoding
         self._path = Path(path).expanduser()
-        self._sheets: dict[str, list[str]] = {}
+        self._sheets: dict[str, Sheet] = {}
         with self.naming_errors():
             if path == "-" or not self._path.is_file():
                 self._keep_a_copy(path)
@@ -66,10 +66,15 @@ class Source:
             source._sheets = {name: self._sheets[name]}
         return sheets or {"": self}
 
+    @property
+    def stored_numbers(self) -> frozenset[str]:
+        """Cells such as 1.125 that a workbook holds as numbers, so that they have one reading."""
+        return frozenset().union(*(sheet.numbers for sheet in self._sheets.values()))
+
     def lines(self) -> Generator[str, None, None]:
         """Yield the lines from the first, with their line feeds; of a workbook, its first sheet."""
         if self._sheets:
-            yield from next(iter(self._sheets.values()))
+            yield from next(iter(self._sheets.values())).lines
             return
         with self._path.open("rb") as packed, unpacked(packed) as file:
             for line, guessed in decoded_lines(file, self._encoding):

@@ -14,7 +14,8 @@ PathLike = str | os.PathLike[str]
 
 ZIP_MARK, OLD_WORKBOOK_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 #: The first bytes of each kind of compressed file, and the standard module that opens it.
-_COMPRESSED = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\x00": "lzma"}
+_COMPRESSED = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\x00": "lzma"}
+_COMPRESSED |= {b"BZh%d1AY" % level: "bz2" for level in range(1, 10)}
 
 
 @contextmanager

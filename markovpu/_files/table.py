@@ -56,18 +56,23 @@ class TableReader:
         with source.naming_errors():
             self._rows = TableRows(source, columns)
         self._source, self._notes, self.blocks = source, self._rows.notes, self._rows.blocks
-        cells = (
-            row.cells[index]
-            for block, row in self._rows
-            for index in block.numeric
-            if index < len(row.cells)
+        self._numbers = NumberReader(
+            self._numeric_cells,
+            self._rows.delimiter,
+            decimal,
+            whole=columns.whole,
+            large=columns.large,
+            certain=self._rows.source.stored_numbers,
         )
-        self._numbers = NumberReader(cells, self._rows.delimiter, decimal)
+
+    def _numeric_cells(self) -> Iterator[tuple[str, str]]:
+        for block, row in self._rows:
+            yield from ((block.named[k], row.cells[k]) for k in block.numeric if k < len(row.cells))
 
     @property
     def notes(self) -> list[str]:
         """What the user should know about the rows read so far, with one note for each kind."""
-        return list(self._notes.values())
+        return [*self._notes.values(), *filter(None, [self._numbers.note])]
 
     def __iter__(self) -> Iterator[Entry]:
         is_empty = True
@@ -112,6 +117,8 @@ class TableReader:
             note = f"{entry.place_of(name)}: {cell} is read as a blank cell, as are any like it"
             self._notes.setdefault("missing", note)
         elif cell and name in columns.numeric:
-            entry.given[name] = self._numbers.read(name, cell, whole=name in columns.whole)
+            if columns.check and not cell.isdecimal():
+                columns.check(name, cell)
+            entry.given[name] = self._numbers.read(name, cell)
         elif cell:
             entry.given[name] = cell

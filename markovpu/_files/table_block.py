@@ -45,15 +45,17 @@ class Block:
         for index in self.carried:
             for part in re.split(r"[(\[\])=:]", self.cells[index]):
                 meant = self._columns.named(part)
-                if meant is None or meant in first:
+                advice = self._columns.advice
+                # Columns with the same advice stand for each other, so one of them is enough.
+                if meant is None or advice.get(meant, meant) in (advice.get(k, k) for k in first):
                     continue
                 # "Time (s)" and "Length (m)" hold units, so one letter counts only at the start.
                 is_word = len(meant) > 1 and meant in self._columns.numeric
                 if is_word or self.cells[index].startswith(part):
+                    doubt = f"the parameter {meant}; name the column {meant}"
                     raise ValueError(
                         f"row {self.number}, column {index + 1}: {self.cells[index]!r} may or may "
-                        f"not be the parameter {meant}; name the column {meant}, or start it with "
-                        "another word"
+                        f"not be {advice.get(meant, doubt)}, or start it with another word"
                     )
 
     def count_values(self, cells: list[str]) -> int:

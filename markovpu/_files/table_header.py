@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from markovpu._files.cell_numbers import looks_like_number
@@ -23,18 +24,28 @@ class Columns(NamedTuple):
     named: Callable[[str], str | None]
     #: A header to show in messages, such as "N,rho,s".
     example: str
-    #: The columns that hold numbers, and those of them that hold counts.
+    #: The columns that hold numbers, and those of them that hold whole numbers as a rule.
     numeric: Collection[str]
     whole: Collection[str] = ()
     #: The columns in which NA is a blank cell. In the others it fails its row.
     optional: Collection[str] = ()
     #: A carried column with one of these names gets the prefix "input_".
     reserved: Collection[str] = ()
+    #: The columns that are not whole, and whose numbers may run to thousands.
+    large: Collection[str] = ()
+    #: Takes a column's name and a cell, and refuses a cell that only looks like a number.
+    check: Callable[[str, str], None] | None = None
+    #: Takes a header and what `named` finds in it, and returns the names that hold for it whole.
+    settled: Callable[[list[str], dict[int, str]], dict[int, str]] | None = None
+    #: How to name a column whose header has further words, where its plain name could mislead.
+    advice: Mapping[str, str] = MappingProxyType({})
+    #: Whether prose below the last row is passed over. If not, each line of it is a row that fails.
+    may_end_in_prose: bool = True
 
     def found_in(self, cells: list[str]) -> dict[int, str]:
         """Return the names that the cells of a row stand for, by their index."""
-        names = {index: self.named(cell) for index, cell in enumerate(cells)}
-        return {index: name for index, name in names.items() if name is not None}
+        names = {index: name for index, cell in enumerate(cells) if (name := self.named(cell))}
+        return self.settled(cells, names) if self.settled else names
 
     def carried_names(self, headers: Iterable[str]) -> list[str]:
         """Return names for the user's own columns that clash with no other column."""

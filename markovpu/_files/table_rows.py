@@ -10,12 +10,15 @@ from markovpu._files.cell_numbers import looks_like_number
 from markovpu._files.source import Source
 from markovpu._files.table_block import Block
 from markovpu._files.table_header import MISSING, Columns, find_header, header_cells
-from markovpu._files.text import Row, is_blank, split_rows
+from markovpu._files.text import Row, is_blank, prose_note, split_rows
 
 #: The header is looked for in this many lines.
 _TOP_LINES = 200
 #: #DIV/0! and #N/A, in any language: capitals right after the sign.
 _SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d_][^\s#]{1,20}")
+_WORD = re.compile(r"[^\W\d_]{2}")
+#: The start of a note such as "Source: ...", whose commas may put a year under a column of numbers.
+_LEADING_WORD = re.compile(r"""\W*[^\W\d_][\w .]*: """)
 _SETTING = re.compile(r"(\w+)\s*[=:]\s*[+-]?\.?\d")
 
 
@@ -87,7 +90,7 @@ class TableRows:
         """Yield the rows that are neither blank, comments, headers nor the titles of headers."""
         block, follows_blank = self.blocks[0], False
         titles: list[Row] = []
-        for row in split_rows(self.source.lines(), self.delimiter):
+        for row in self._before_closing_prose(split_rows(self.source.lines(), self.delimiter)):
             if self.source.guessed and row.number >= self._top.number:
                 self._note_code_page(row)
             if row.number <= self._top.number:
@@ -106,6 +109,48 @@ class TableRows:
                 yield from ((block, held) for held in (*titles, row))
                 titles, follows_blank = [], False
         yield from ((block, held) for held in titles)
+
+    def _before_closing_prose(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """Yield all the rows but the prose at the end, such as a line that gives the source."""
+        if not self._columns.may_end_in_prose:
+            yield from rows
+            return
+        held: list[Row] = []
+        last = self._top.rows[self._top.number - 1]
+        for row in rows:
+            if row.number > self._top.number and self._is_prose(row, last, bool(held)):
+                held.append(row)
+            else:
+                yield from held
+                yield row
+                held, last = [], row
+        if prose := [row for row in held if not is_blank(row.cells) and row.lines[0][0] != "#"]:
+            self.notes["prose"] = prose_note(prose[0].number, prose[0].lines[0])
+
+    def _is_prose(self, row: Row, last: Row, is_set_apart: bool) -> bool:
+        """Tell a note from a last row that is cut short or mistyped. Blank rows count as prose."""
+        block = self.blocks[-1]
+        values = block.count_values(row.cells)
+        if values == len(block.numeric):
+            return False
+        if not values and _is_empty(row.cells):
+            return True
+        words = [cell for cell in row.cells if _WORD.search(cell) and cell not in MISSING]
+        if not words or row.cells[0] == last.cells[0] != "" or self._is_header(row):
+            return False
+        if _LEADING_WORD.match(row.lines[0]):
+            return True
+        if _SPREADSHEET_ERROR.fullmatch(words[0]) or any(cell in MISSING for cell in row.cells[1:]):
+            return False
+        is_sentence = len(words) > 1 or " " in words[0]
+        if not values:
+            return is_set_apart or is_sentence or _may_be_title(row, block)
+        is_remark = len(words) > 2 or (is_set_apart and is_sentence)
+        return is_remark and 2 * values <= len(block.numeric)
+
+    def _is_header(self, row: Row) -> bool:
+        cells = header_cells(row.cells, self.delimiter, self._columns)
+        return 2 * len(self._columns.found_in(cells)) > max(sum(map(bool, cells)), 2)
 
     def _new_header(self, row: Row, block: Block, follows_blank: bool) -> Block | None:
         cells = header_cells(row.cells, self.delimiter, self._columns)

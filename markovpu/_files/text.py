@@ -125,3 +125,10 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 def is_blank(row: list[str]) -> bool:
     """Return whether a row has no letter or digit: it is empty, a rule or a code fence."""
     return not any(map(_LETTER_OR_DIGIT.search, row))
+
+
+def prose_note(number: int, line: str) -> str:
+    """Return the note on a line that is taken for a title or a remark, and not for data."""
+    text = line.strip().strip(',;"\t')
+    shown = text if len(text) <= 40 else f"{text[:37]}..."
+    return f"row {number} ({shown!r}) is taken for a remark and passed over, as are any like it"

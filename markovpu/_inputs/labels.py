@@ -27,32 +27,52 @@ class Labelled(NamedTuple):
     columns: Sequence[Any] | None
 
 
-def labelled(P: Any) -> tuple[Any, list[Any] | None]:
-    """Return a matrix whose columns are in the order of its rows, and the labels if it has any."""
+class Matched(NamedTuple):
+    """A matrix whose columns are in the order of its rows, with its labels if it has any."""
+
+    values: Any
+    labels: list[Any] | None
+    #: What the user should know about how the columns were matched to the rows.
+    notes: tuple[str, ...] = ()
+
+
+def labelled(P: Any) -> Matched:
+    """Match the columns of a matrix to its rows."""
     if hasattr(P, "columns") and hasattr(P, "to_numpy") and hasattr(P, "index"):  # a DataFrame
         is_unnamed = type(P.index).__name__ == "RangeIndex" and P.index.start == 0
         has_same = set(P.index) == set(P.columns)
         P = Labelled(P.to_numpy(), P.index if has_same or not is_unnamed else None, P.columns)
     if not isinstance(P, Labelled):
-        return P, None
+        return Matched(P, None)
     values, columns = _without_totals(P.values, P.columns)
     transposed, rows = _without_totals(values.T, P.rows)
     values = transposed.T
     if rows is None or columns is None or len(rows) != len(columns):
-        return values, columns if rows is None else rows
-    order = _column_order(rows, columns)
-    if order is None:
-        return values, columns if _counts_up(rows) and not _counts_up(columns) else rows
-    return (values if order == sorted(order) else values[:, order]), rows
+        return Matched(values, columns if rows is None else rows)
+    if (order := _column_order(rows, columns)) is not None:
+        return Matched(values if order == sorted(order) else values[:, order], rows)
+    if _counts_up(rows) or _counts_up(columns):
+        return Matched(values, rows if _counts_up(columns) else columns)
+    if {*_lower_case(rows)} & {*_lower_case(columns)}:
+        lacking = next(label for label in rows if label not in columns)
+        raise ValueError(
+            f"the row {lacking!r} has no column of that label; label rows and columns alike"
+        )
+    note = (
+        "the rows and the columns share no label, so they are taken in the order in which they "
+        f"stand: the column {columns[0]!r} is the state of the row {rows[0]!r}, and so on"
+    )
+    return Matched(values, rows, (note,))
 
 
-def in_count_order(P: Any) -> Any:
+def in_count_order(P: Any) -> Matched:
     """Return a matrix for the counts 0..N, in the order that its labels give, if they give one."""
-    values, labels = labelled(P)
+    values, labels, notes = matched = labelled(P)
     if labels is None or values.shape != (len(labels),) * 2:
-        return values
-    order = _count_order(labels)
-    return values if order == sorted(order) else values[order][:, order]
+        return matched
+    if (order := _count_order(labels)) == sorted(order):
+        return matched
+    return Matched(values[order][:, order], [labels[k] for k in order], notes)
 
 
 def are_ordered(labels: Sequence[Any]) -> bool:
@@ -90,7 +110,7 @@ def _without_totals(values: Any, labels: Sequence[Any] | None) -> tuple[Any, lis
 
 
 def _column_order(rows: list[Any], columns: list[Any]) -> list[int] | None:
-    """Return the column of each row's state, or None if the labels of one side are only places."""
+    """Return the column of each row's state, or None if the labels do not tell."""
     for kind, labels in (("rows", rows), ("columns", columns)):
         if len(set(labels)) < len(labels):
             twice = next(label for k, label in enumerate(labels) if label in labels[:k])
@@ -106,10 +126,7 @@ def _column_order(rows: list[Any], columns: list[Any]) -> list[int] | None:
     for is_part in (str.startswith, str.__contains__):  # as in "L" and "P(lost)" for "lost"
         if order := _partly_alike(_lower_case(rows), _lower_case(columns), is_part):
             return order
-    lacking = next(label for label in rows if label not in columns)
-    raise ValueError(
-        f"the row {lacking!r} has no column of that label; label rows and columns alike"
-    )
+    return None
 
 
 def _partly_alike(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -18,11 +19,20 @@ _ROUNDING = 2e-15
 #: Even rounded, a sum of probabilities is this close to 1.
 ROUGHLY = 0.05
 
+Labels = Sequence[Any] | None
 
-def read_matrix(P: Any, normalize: bool = False) -> tuple[Any, dict[int, list[Fraction]]]:
+
+def state_name(labels: Labels, index: int) -> str:
+    """Return a row or a column as a message names it: by its label, or else by its index."""
+    return f"{labels[index]!r:.60}" if labels is not None and index < len(labels) else str(index)
+
+
+def read_matrix(
+    P: Any, normalize: bool = False, labels: Labels = None
+) -> tuple[Any, dict[int, list[Fraction]]]:
     """Return a checked CSR copy whose rows sum to 1, and the rows that were given as Fractions.
 
-    With `normalize`, rows may have any positive sum.
+    With `normalize`, rows may have any positive sum. Messages name a state by its label.
     """
     from scipy import sparse
 
@@ -39,13 +49,13 @@ def read_matrix(P: Any, normalize: bool = False) -> tuple[Any, dict[int, list[Fr
     rounding = _ROUNDING * (2**29 if given.dtype == np.float32 else 1)
     fractions: dict[int, list[Fraction]] = {}
     if given.dtype.kind == "O":
-        given, fractions = _read_objects(given)
+        given, fractions = _read_objects(given, labels)
     matrix = sparse.csr_array(given.astype(np.float64, copy=False), copy=sparse.issparse(given))
     matrix.sum_duplicates()
     matrix.data[(matrix.data < 0) & (matrix.data >= -rounding)] = 0  # as from 1 - 0.9 - 0.1
     matrix.eliminate_zeros()
-    _check_entries(matrix)
-    sums = _checked_sums(matrix, tolerance, normalize)
+    _check_entries(matrix, labels)
+    sums = _checked_sums(matrix, tolerance, normalize, labels)
     matrix.data /= np.repeat(np.where(abs(sums - 1) > _ROUNDING, sums, 1), np.diff(matrix.indptr))
     return matrix, fractions
 
@@ -71,10 +81,11 @@ def _as_array(P: Any) -> Any:
     return array
 
 
-def _read_objects(given: Any) -> tuple[Floats, dict[int, list[Fraction]]]:
+def _read_objects(given: Any, labels: Labels) -> tuple[Floats, dict[int, list[Fraction]]]:
+    names = [state_name(labels, k) for k in range(len(given))]
     rows = [
-        [checks.real(f"row {i} of P: P[{i}, {j}]", entry) for j, entry in enumerate(row)]
-        for i, row in enumerate(given)
+        [checks.real(f"row {i} of P: P[{i}, {j}]", x) for j, x in zip(names, row, strict=True)]
+        for i, row in zip(names, given, strict=True)
     ]
     fractions = {
         i: [max(checks.as_typed(entry), Fraction(0)) for entry in row]
@@ -84,19 +95,19 @@ def _read_objects(given: Any) -> tuple[Floats, dict[int, list[Fraction]]]:
     return np.array(rows, dtype=np.float64), fractions
 
 
-def _check_entries(matrix: Any) -> None:
+def _check_entries(matrix: Any, labels: Labels) -> None:
     bad = np.flatnonzero(~(np.isfinite(matrix.data) & (matrix.data >= 0)))
     if bad.size:
-        row = np.searchsorted(matrix.indptr, bad[0], side="right") - 1
-        value = matrix.data[bad[0]]
+        row = state_name(labels, int(np.searchsorted(matrix.indptr, bad[0], side="right")) - 1)
+        column, value = state_name(labels, matrix.indices[bad[0]]), matrix.data[bad[0]]
         fault = "a negative" if value < 0 else "a NaN" if np.isnan(value) else "an infinite"
         raise ValueError(
-            f"row {row} of P has {fault} entry, P[{row}, {matrix.indices[bad[0]]}]={value}; "
+            f"row {row} of P has {fault} entry, P[{row}, {column}]={value}; "
             "give probabilities from 0 to 1"
         )
 
 
-def _checked_sums(matrix: Any, tolerance: float, normalize: bool) -> Floats:
+def _checked_sums(matrix: Any, tolerance: float, normalize: bool, labels: Labels) -> Floats:
     with np.errstate(over="ignore"):
         sums, columns = (np.asarray(matrix.sum(axis=k), dtype=np.float64).ravel() for k in (1, 0))
     off = np.abs(sums - 1)
@@ -111,7 +122,8 @@ def _checked_sums(matrix: Any, tolerance: float, normalize: bool) -> Floats:
             remedy = "a state that is never left has a 1 on the diagonal"
         else:
             remedy = "divide each row by its sum, as normalize=True (--normalize) does"
-        raise ValueError(f"row {bad[0]} of P sums to {sums[bad[0]]:.12g}, not 1; {remedy}")
+        row = state_name(labels, bad[0])
+        raise ValueError(f"row {row} of P sums to {sums[bad[0]]:.12g}, not 1; {remedy}")
     return sums
 
 

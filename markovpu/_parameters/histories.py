@@ -21,13 +21,16 @@ from markovpu._parameters.models import (
 )
 from markovpu._parameters.tables import Reading, Table, spellings, whole_table
 from markovpu.models import Cycle, History, Model
-from markovpu.models._demes import read_graph
+from markovpu.models._demes import read_demes, read_graph
+from markovpu.numerics._budget import Budget
 
 FILES = ("demes", "epochs")
-HISTORY_PARAMETERS = ("demes", "deme", "ploidy", "epochs", "cycle")
+HISTORY_PARAMETERS = ("demes", "deme", "ploidy", "epochs", "cycle", "ignore_migration")
+#: The parameters that are true or false. False is the same as not given.
+SWITCHES = ("cycle", "ignore_migration")
 #: Each option that needs a file, with that file.
-_NEEDS = {"deme": "demes", "ploidy": "demes", "cycle": "epochs"}
-_DEMES_OPTIONS = ("deme", "ploidy", "rho", "s", "h", "w", "u", "v")
+_NEEDS = {"deme": "demes", "ploidy": "demes", "ignore_migration": "demes", "cycle": "epochs"}
+_DEMES_OPTIONS = ("deme", "ploidy", "ignore_migration", "rho", "s", "h", "w", "u", "v")
 _LENGTHS = ("steps", "generations")
 _EPOCH_COLUMNS = Columns(
     spellings((*_LENGTHS, *MODEL_PARAMETERS)),
@@ -35,6 +38,7 @@ _EPOCH_COLUMNS = Columns(
     numeric=(*_LENGTHS, *NUMBERS),
     whole=("steps", "N", "M"),
     optional={*_LENGTHS, *MODEL_PARAMETERS} - {"N", "s"},
+    large=("generations",),
 )
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
@@ -42,14 +46,18 @@ _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0"
 class Builder:
     """Builds models from parameters, and reads each file that they name only once.
 
+    A history that could not be solved within the `budget` is refused before it is built.
+
     Attributes
     ----------
     notes : list of str
         What the user should know about the files that were read.
     """
 
-    def __init__(self, reading: Reading | None = None, *, round_M: bool = False) -> None:
-        self._reading, self.round_M = reading or Reading(), round_M
+    def __init__(
+        self, reading: Reading | None = None, *, round_M: bool = False, budget: Budget | None = None
+    ) -> None:
+        self._reading, self.round_M, self._budget = reading or Reading(), round_M, budget
         self._files: dict[tuple[str, str], Any] = {}
         self._checksums: dict[tuple[str, str], str] = {}
         self.notes: list[str] = []
@@ -58,8 +66,9 @@ class Builder:
         """Return the model with these parameters. None stands for one that is not given."""
         names = (*MODEL_PARAMETERS, *HISTORY_PARAMETERS)
         given = {name: parameters[name] for name in names if parameters.get(name) is not None}
-        if not is_true("cycle", given.get("cycle", False)):
-            given.pop("cycle", None)
+        for name in SWITCHES:
+            if is_true(name, given.pop(name, False)):
+                given[name] = True
         check_file_options(given)
         if not given.keys() & set(FILES):
             return model_of_row(given, round_M=self.round_M)
@@ -96,7 +105,11 @@ class Builder:
             )
         if "w" in given:
             given["w"] = read_fitnesses(given["w"])
-        return History.from_demes(graph, **given)
+        deme, ploidy, rho = given.pop("deme", None), given.pop("ploidy", 2), given.pop("rho", 1)
+        isolated = given.pop("ignore_migration", False)
+        lineage = read_demes(graph, deme, ploidy, rho, given, isolated, self._budget)
+        self.notes += [note for note in lineage.notes if note not in self.notes]
+        return History._of(lineage)
 
     def _epoch_table(self, path: Any) -> Table:
         source = self._reading.source(path)

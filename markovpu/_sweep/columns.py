@@ -56,4 +56,5 @@ def table_columns(shared: Collection[str] = (), written: Collection[str] = ()) -
         # Every case has these, so NA in them is a value that is missing, not one that is unused.
         optional={*PARAMETERS} - {"N", "s", "i"},
         reserved={*always, "unit", *result_columns(MAIN), *written, *STAMP},
+        may_end_in_prose=False,
     )

@@ -8,7 +8,7 @@ import io
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -92,13 +92,25 @@ class OutputFile:
         self._file.truncate(size)
 
     def replace(self, lines: Iterable[str]) -> None:
-        """Replace the rows in one move, so that a kill leaves either the old ones or the new."""
+        """Replace all the rows."""
+        with self.rewritten(0) as write:
+            write([self.header])
+            write(lines)
+
+    @contextlib.contextmanager
+    def rewritten(self, kept: int) -> Iterator[Callable[[Iterable[str]], None]]:
+        """Yield a function that writes the lines which are to follow the first `kept` bytes.
+
+        They take the place of the old ones in one move, so that a kill leaves the one or the other.
+        """
         target = self.path.resolve()
         with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as folder:
             draft = Path(folder, target.name)
-            with draft.open("wb") as file:
-                file.write(_encoded(self.header))
-                file.writelines(map(_encoded, lines))
+            if kept:
+                shutil.copyfile(target, draft)
+            with draft.open("ab") as file:
+                file.truncate(kept)
+                yield lambda lines: file.writelines(map(_encoded, lines))
                 file.flush()
                 os.fsync(file.fileno())
             shutil.copymode(target, draft)

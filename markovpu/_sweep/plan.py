@@ -14,7 +14,7 @@ from markovpu._files.records import Record, one_line
 from markovpu._files.table import Entry
 from markovpu._inputs.questions import Origin
 from markovpu._parameters.distributions import distribution_as_text
-from markovpu._parameters.histories import FILES, Builder, check_file_options, is_true
+from markovpu._parameters.histories import FILES, SWITCHES, Builder, check_file_options, is_true
 from markovpu._parameters.models import DISTRIBUTIONS, NUMBERS, kind_of, names_a_kind, size_at
 from markovpu._parameters.tables import Table
 from markovpu._sweep.columns import (
@@ -142,8 +142,8 @@ def _check_names(columns: Collection[str], axes: Mapping[str, Any], *, needs_siz
         if {*pair} <= given and {*pair} & axes.keys():
             raise ValueError(f"both {' and '.join(pair)} are given; give one of them")
     if not set(FILES) & set(columns):
-        repeats = any(is_true("cycle", value) for value in axes.get("cycle", [True]))
-        check_file_options(given if repeats else given - {"cycle"})
+        off = {k for k in SWITCHES if not any(is_true(k, value) for value in axes.get(k, [True]))}
+        check_file_options(given - off)
     if given & set(FILES):
         return
     if needs_size and "N" not in given:
@@ -193,7 +193,7 @@ def _label(name: str, value: Any) -> object:
             return distribution_as_text(value)
         if name == "w" and not isinstance(value, str):
             return ",".join(repr(float(fitness)) for fitness in value)
-        if name == "cycle":
+        if name in SWITCHES:
             return str(is_true(name, value)).lower()
     except (TypeError, ValueError):
         return None  # the row's message has it, and the column stays one of numbers

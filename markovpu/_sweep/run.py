@@ -63,8 +63,8 @@ def sweep(
         A value, a list, or text such as ``"log:1e2:1e6:5"`` for any of ``N``, ``M``, ``rho``,
         ``s``, ``h``, ``w``, ``u``, ``v``, ``fitness``, ``law``, ``p_w``, ``s_death``,
         ``lifetimes``, ``model`` (a class or its name), and ``i`` or ``x``. For a population that
-        changes there are the files ``demes`` (with ``deme`` and ``ploidy``) and ``epochs`` (with
-        ``cycle``), and ``start``. The last one varies fastest.
+        changes there are the files ``demes`` (with ``deme``, ``ploidy`` and ``ignore_migration``)
+        and ``epochs`` (with ``cycle``), and ``start``. The last one varies fastest.
     unit : {"steps", "generations"}
         Unit of the times.
     also : str or list of str

@@ -6,9 +6,10 @@ import collections
 import itertools
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import Any, NamedTuple
 
-from markovpu._core.progress import progress
+from markovpu._core.progress import check_time, progress
 from markovpu._files.formats import STAMP, cell_text, csv_line
 from markovpu._files.notation import stored_number
 from markovpu._files.records import Record, one_line
@@ -24,6 +25,19 @@ class Chunk(NamedTuple):
     """The cells that name each of some rows, and the arguments from which their results come."""
 
     labels: list[Record]
+    arguments: tuple[Any, ...]
+    #: Gives the labels that an earlier release wrote for a row. If they differ from those of today,
+    #: a stored row that has them is out of date.
+    former: Callable[[int], Record] | None = None
+    #: Gives the arguments for some of the rows, which serve to bring those up to date.
+    arguments_for: Callable[[list[int]], tuple[Any, ...]] | None = None
+
+
+class _Task(NamedTuple):
+    """The rows of a chunk, of which those at `missing` have only their labels so far."""
+
+    rows: list[Record]
+    missing: Sequence[int]
     arguments: tuple[Any, ...]
 
 
@@ -76,55 +90,109 @@ def stream_rows(
             file = OutputFile(out, layout.columns, layout.job, resume=resume, overwrite=overwrite)
             stack.enter_context(file)
         advance = stack.enter_context(progress(total or 0, layout.job, layout.unit))
+        remedy = f"; the rows so far are in {out}, so resume (--resume)" if file else ""
+        complete = partial(_completed, workers, work, f"the {layout.job} stopped", remedy)
         if file and resume:
-            remaining = yield from _resumed(file, remaining, layout, advance)
-        labels: collections.deque[list[Record]] = collections.deque()
-
-        def calls() -> Iterator[tuple[Any, ...]]:
-            for chunk in remaining:
-                labels.append(chunk.labels)
-                yield chunk.arguments
-
-        finished = workers.run(work, calls(), ahead=_CHUNKS_AHEAD * workers.size, in_order=True)
-        for _, results in stack.enter_context(closing(finished)):
-            if isinstance(results, Exception):
-                remedy = f"; the rows so far are in {out}, so resume (--resume)" if file else ""
-                raise ChildProcessError(f"the {layout.job} stopped: {one_line(results)}{remedy}")
-            rows = [named | row for named, row in zip(labels.popleft(), results, strict=True)]
+            stored = _Stored(file, remaining, layout)
+            for rows in stack.enter_context(closing(stored.up_to_date(complete))):
+                advance(len(rows))
+                yield from rows
+            remaining = stored.later
+        tasks = (_Task(c.labels, range(len(c.labels)), c.arguments) for c in remaining)
+        for rows in stack.enter_context(closing(complete(tasks))):
             if file:
                 file.append("".join(map(layout.line, rows)))
             advance(len(rows))
             yield from rows
 
 
-def _resumed(
-    file: OutputFile, chunks: Iterator[Chunk], layout: Layout, advance: Callable[[float], object]
-) -> Generator[Record, None, Iterator[Chunk]]:
-    """Yield the rows of the chunks that the file holds whole, and return the other chunks."""
-    end, stored = file.stored_rows()
-    for chunk in chunks:
-        found = list(itertools.islice(stored, len(chunk.labels)))
-        rows = [_read_back(*pair, layout) for pair in zip(chunk.labels, found, strict=False)]
-        if len(rows) < len(chunk.labels):
-            file.cut(end)
-            return itertools.chain([chunk], chunks)
-        end = found[-1].end if found else end
-        advance(len(rows))
-        yield from rows
-    for row in stored:
-        raise ValueError(f"{row.where} is past the end of this {layout.job}; {START_AGAIN}")
-    file.cut(end)
-    return iter(())
+def _completed(
+    workers: Workers,
+    work: Callable[..., list[Record]],
+    stopped: str,
+    remedy: str,
+    tasks: Iterable[_Task],
+) -> Generator[list[Record], None, None]:
+    """Yield the rows of each task in turn, with the results that it lacked."""
+    waiting: collections.deque[_Task] = collections.deque()
+
+    def calls() -> Iterator[tuple[Any, ...]]:
+        for task in tasks:
+            waiting.append(task)
+            yield (work, *task.arguments) if task.missing else (list,)
+
+    finished = workers.run(_call, calls(), ahead=_CHUNKS_AHEAD * workers.size, in_order=True)
+    with closing(finished):
+        for _, results in finished:
+            if isinstance(results, Exception):
+                check_time()  # a worker that has stopped at the time limit is no fault
+                raise ChildProcessError(f"{stopped}: {one_line(results)}{remedy}")
+            task = waiting.popleft()
+            rows = task.rows.copy()
+            for index, found in zip(task.missing, results, strict=True):
+                rows[index] = rows[index] | found
+            yield rows
 
 
-def _read_back(labels: Record, row: StoredRow, layout: Layout) -> Record:
-    for name in layout.labels:
-        if row.cells[name] != cell_text(labels.get(name)):
+def _call(function: Callable[..., list[Record]], *arguments: Any) -> list[Record]:
+    return function(*arguments)
+
+
+class _Stored:
+    """The chunks that a file holds whole. Once they are read, `later` has the other chunks."""
+
+    def __init__(self, file: OutputFile, chunks: Iterator[Chunk], layout: Layout) -> None:
+        self._file, self._layout, self.later = file, layout, chunks
+        self._end, self._rows = file.stored_rows()
+
+    def _tasks(self) -> Iterator[_Task]:
+        for chunk in self.later:
+            found = list(itertools.islice(self._rows, len(chunk.labels)))
+            rows = [self._read_back(chunk, *pair) for pair in enumerate(found)]
+            if len(rows) < len(chunk.labels):
+                self.later = itertools.chain([chunk], self.later)
+                return
+            missing = [index for index, row in enumerate(rows) if row is None]
+            arguments = chunk.arguments_for(missing) if missing and chunk.arguments_for else ()
+            self._end = found[-1].end if found else self._end
+            kept = [row or labels for row, labels in zip(rows, chunk.labels, strict=True)]
+            yield _Task(kept, missing, arguments)
+        for row in self._rows:
+            job = self._layout.job
+            raise ValueError(f"{row.where} is past the end of this {job}; {START_AGAIN}")
+
+    def up_to_date(
+        self, complete: Callable[[Iterable[_Task]], Generator[list[Record], None, None]]
+    ) -> Generator[list[Record], None, None]:
+        """Yield the rows of each chunk. From the first that is out of date, write the file anew."""
+        tasks, start = self._tasks(), self._end
+        for task in tasks:
+            if task.missing:
+                finished = complete(itertools.chain([task], tasks))
+                with closing(finished), self._file.rewritten(start) as write:
+                    for rows in finished:
+                        write(map(self._layout.line, rows))
+                        yield rows
+                return
+            start = self._end
+            yield task.rows
+        self._file.cut(self._end)
+
+    def _read_back(self, chunk: Chunk, index: int, row: StoredRow) -> Record | None:
+        """Return a stored row with its labels, or None if it is out of date."""
+        labels, layout = chunk.labels[index], self._layout
+
+        def differing(labels: Record) -> list[str]:
+            return [k for k in layout.labels if row.cells[k] != cell_text(labels.get(k))]
+
+        for name in differing(labels):
+            if chunk.former and not differing(chunk.former(index)):
+                return None
             raise ValueError(
                 f"{row.where} has {name}={row.cells[name]}, where this {layout.job} has "
                 f"{name}={cell_text(labels.get(name))}; {START_AGAIN}"
             )
-    return labels | stored_results(row, layout.results, layout.text)
+        return labels | stored_results(row, layout.results, layout.text)
 
 
 def stored_results(row: StoredRow, names: Iterable[str], text: Collection[str]) -> Record:

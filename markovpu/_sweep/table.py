@@ -82,7 +82,7 @@ def _shared_parameters(table: Table, beside: Collection[str]) -> set[str]:
 
     found = {name for name in FILES if some(name, _FILE_NAME.search, table.entries)}
     files = found | {*beside}
-    found |= {"deme", "ploidy", "start"} if "demes" in files else set()
+    found |= {"deme", "ploidy", "ignore_migration", "start"} if "demes" in files else set()
     found |= {"cycle", "start"} if "epochs" in files else set()
     if any(isinstance(entry.given.get("model"), ChangingModel) for entry in table.entries):
         found.add("start")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Protocol
 
@@ -10,6 +11,7 @@ import numpy as np
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Floats, Steps
 from markovpu._inputs.questions import When
+from markovpu.chain.changing._bounds import StepBounds
 from markovpu.chain.changing._growing import carried, stretches
 from markovpu.chain.changing._steps import Resolutions
 from markovpu.chain.changing._steps import Steps as Matrices
@@ -22,7 +24,7 @@ from markovpu.numerics._driver import Cost
 from markovpu.numerics.changing._spaces import Space
 from markovpu.numerics.graded._grid import SMALLEST_N
 from markovpu.numerics.graded._smoothness import roughness
-from markovpu.numerics.likelihood._support import Reach
+from markovpu.numerics.likelihood._support import Passing, Reach
 from markovpu.numerics.likelihood._weights import ConstantMover, Mover, Resolution, flushed
 from markovpu.numerics.rows._kernel import Kernel, SmoothKernel
 
@@ -41,9 +43,8 @@ class Course(Protocol):
     def drift(self) -> float:
         """The least strength of genetic drift in a step, which is 1/N for Wright-Fisher."""
 
-    @property
-    def reach(self) -> Reach:
-        """Bounds on any one step."""
+    def passings(self, start: int, stop: int, gaps: Floats) -> Iterable[Passing]:
+        """Return bounds on the steps between two times; each series takes its `gaps` of them."""
 
     def size(self, t: int) -> int:
         """Return N at a time."""
@@ -78,7 +79,10 @@ class _ConstantCourse:
     def __init__(self, model: Model, budget: Budget) -> None:
         self._model, self._kernel, self._budget = model, model._kernel(), budget
         self.has_grids = isinstance(self._kernel, SmoothKernel) and model.N >= SMALLEST_N
-        self.drift, self.reach = _drift(self._kernel), Reach.of(self._kernel)
+        self.drift, self._reach = _drift(self._kernel), Reach.of(self._kernel)
+
+    def passings(self, start: int, stop: int, gaps: Floats) -> Iterable[Passing]:
+        return [Passing(self._reach, gaps, self._model.N)]
 
     def size(self, t: int) -> int:
         return self._model.N
@@ -107,8 +111,10 @@ class _ScheduledCourse:
         self._model, self._resolutions = model, Resolutions(model, budget)
         kernels = self._resolutions.kernels
         self.has_grids, self.drift = self._resolutions.has_grids, min(map(_drift, kernels))
-        reaches = [Reach.of(kernel) for kernel in kernels]
-        self.reach = Reach(*(all(reach[end] for reach in reaches) for end in (0, 1)))
+        self._bounds = StepBounds(model)
+
+    def passings(self, start: int, stop: int, gaps: Floats) -> Iterable[Passing]:
+        return self._bounds.between(start, stop)
 
     def size(self, t: int) -> int:
         return self._model._size_at(t)

@@ -79,8 +79,8 @@ class Likelihood:
             return self._solve(samples, tolerance, required=False)
 
     def _solve(self, samples: Samples, tolerance: float, required: bool) -> Estimate:
-        sizes = [self._course.size(t) for t in samples.stops]
-        values = np.where(impossible(samples, sizes, self._course.reach), -np.inf, 0.0)
+        size = self._course.size(samples.stops[0])
+        values = np.where(impossible(samples, size, self._course.passings), -np.inf, 0.0)
         cases = np.flatnonzero((values == 0) & samples.n.any(axis=1))
         errors = np.zeros(len(values))
         if not len(cases):

@@ -99,7 +99,7 @@ class LikelihoodMethods:
         """
         n, N = self._samples.n.max(axis=0) * 1.0, np.array(self._sizes[1:])
         n = n if self._samples.replace else n * N / np.maximum(N - n, 1)
-        gaps = np.diff(self._samples.times, prepend=self._samples.times[0]) * self._course.drift
+        gaps = self._samples.gaps.min(axis=0) * self._course.drift
         known = sharpest = 1.0
         for size, gap in zip(n.tolist(), gaps.tolist(), strict=True):
             known = size + known / (1 + known * gap)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Concatenate, Literal, ParamSpec, TypeVar, cast
 
@@ -25,6 +26,7 @@ from markovpu.chain._constant import ConstantChain
 from markovpu.chain._equations import METHODS
 from markovpu.models._base import Model, checked_model
 from markovpu.models._changing import ChangingModel
+from markovpu.models._schedules import Cycle, History
 from markovpu.numerics._budget import LONGEST_SECONDS, Budget
 from markovpu.numerics._driver import Driver
 from markovpu.numerics._passage import Outcome, Quantity
@@ -40,6 +42,7 @@ _Result = TypeVar("_Result")
 # Why a question has no answer for a population that changes.
 _NO_ONE_MATRIX = "it belongs to one transition matrix, and here the matrix changes over time"
 _NO_ONE_SCALE = "it is defined by counts of mutants in a population of one size under one model"
+_AT_A_TIME = "for a real span of time, give a time t and a starting count i to"
 
 
 def _question(
@@ -112,6 +115,7 @@ class Chain:
         if seconds <= 0:
             raise ValueError(f"max_seconds={max_seconds} leaves no time; give a positive number")
         self._driver = Driver(Budget(checks.whole("max_memory", max_memory, 1), seconds))
+        self._has_checked_long_run = False
         self._parts: ConstantChain | ChangingChain
         if isinstance(model, ChangingModel):
             from markovpu.chain._changing import ChangingChain
@@ -659,12 +663,27 @@ class Chain:
 
     # The long run
 
+    def _check_long_run(self, answer: str, remedy: str) -> None:
+        """Warn, once for this chain, if its equilibrium takes astronomically long to reach."""
+        from markovpu.chain._relaxation import Relaxation
+
+        if self._has_checked_long_run:
+            return
+        self._has_checked_long_run, model = True, self._model
+        past = [model.ancestral] if isinstance(model, History) else [model]
+        # A cycle is taken to be as quick as the quickest of its epochs.
+        for part in model._distinct_models if isinstance(model, Cycle) else past:
+            if (warning := Relaxation(part, self._driver.budget).warning(answer, remedy)) is None:
+                return
+        warnings.warn(str(warning), stacklevel=4)
+
     @_question
     def stationary_distribution(self, *, states: ArrayLike | None = None) -> Answer:
         """Return the share of time that the population spends at each count in the long run.
 
         This is the distribution pi with pi P = pi. With mutation in one direction only, all the
-        mass is on the end that is never left.
+        mass is on the end that is never left. If the population would take over 1e12 generations to
+        get there, as under mutation to a harmful allele with ``u=0``, there is one warning.
 
         Parameters
         ----------
@@ -684,7 +703,9 @@ class Chain:
         """
         equilibrium = self._constant("stationary_distribution", _NO_ONE_MATRIX).equilibrium
         wanted = chosen_states(states, self._model.N)
-        return _by_state(equilibrium.stationary(_flat(wanted)), (), wanted)
+        masses = equilibrium.stationary(_flat(wanted))
+        self._check_long_run("the stationary distribution", f"{_AT_A_TIME} distribution (evolve)")
+        return _by_state(masses, (), wanted)
 
     @_question
     def quasi_stationary_distribution(self, *, states: ArrayLike | None = None) -> Answer:
@@ -1038,7 +1059,10 @@ class Chain:
         >>> Chain(WrightFisher(10**9)).frequency_spectrum(4, mu=6e-9).round(5)
         array([ 0., 12.,  6.,  4.,  0.])
         """
-        return self._samples.spectrum(n, mu, When(t, generations), folded)
+        sites = self._samples.spectrum(n, mu, When(t, generations), folded)
+        remedy = "to let it act for a limited time, give a History whose first model is neutral"
+        self._check_long_run("the spectrum at equilibrium", remedy)
+        return sites
 
     @_question
     def sample_distribution(
@@ -1078,7 +1102,13 @@ class Chain:
         >>> Chain(WrightFisher(4)).sample_distribution(2, t=1, i=2).round(9)
         array([0.25, 0.5 , 0.25])
         """
-        return self._samples.distribution(n, When(t, generations), Origin(i, x), replace)
+        masses = self._samples.distribution(n, When(t, generations), Origin(i, x), replace)
+        is_timed = (
+            t is not None or generations is not None or isinstance(self._model, ChangingModel)
+        )
+        if (i is None and x is None) or not is_timed:
+            self._check_long_run("the sample in the long run", f"{_AT_A_TIME} this question")
+        return masses
 
     @functools.cached_property
     def _likelihood(self) -> Likelihood:

@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import argparse
 import collections
+import math
 from typing import Any
 
+from markovpu._core import checks
+from markovpu._core.types import Number
 from markovpu._files.source import Source
 from markovpu._files.values import read_number, read_values
+from markovpu._parameters.histories import FILES
+from markovpu._parameters.models import names_a_kind
 from markovpu._sweep.output_file import check_not_input
 from markovpu.cli import _batch, _flags
 from markovpu.cli._output import show
 from markovpu.cli._status import INCOMPLETE, SUCCESS, tell
 from markovpu.inference._axes import FREE
-from markovpu.inference._fit import Job
+from markovpu.inference._columns import read_line
+from markovpu.inference._fit import Deadline, Job
 from markovpu.inference._problem import Problem
 from markovpu.inference._reading import CountFile
 
@@ -30,11 +36,13 @@ gets its message in its row, and the exit status is then 1."""
 EXAMPLES = """\
 markovpu fit examples/horses.csv -N 5000 --model wright-fisher --years-per-generation 5
 markovpu fit counts.csv -N 1000 --rho 0.25 --free w
-markovpu fit counts.csv -N 1000 --model wright-fisher --free N --shared
+markovpu fit counts.csv --model wright-fisher --free N --shared
 markovpu fit pools.sync.gz -N 600 --rho 1 --times 0,0,20,20 --replicates 1,2,1,2 --out scan.csv
 """
 #: More rows than this are printed as CSV by default, which needs none of them to be kept.
 _LONGEST_TABLE = 1000
+#: The search for N walks to the peak from any start.
+_STARTING_N = 1000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,7 +67,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--origin",
         metavar="TIME",
         help="time in the file that is generation 0, where -i and a history begin; earlier "
-        "samples are left out (default: generation 0, or else the oldest sample)",
+        "samples are left out (default: generation 0, or else the oldest sample; ages then count "
+        "back from the end of a history)",
     )
     _flags.add_table_flags(counts)
 
@@ -69,7 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     fitting.add_argument("--shared", action="store_true", help="fit all loci together, as for N")
     start = fitting.add_mutually_exclusive_group()
-    start.add_argument("-i", help="count at generation 0 (default: uniform at the first time)")
+    start.add_argument("-i", help="count at generation 0 (default: uniform at the first sample)")
     start.add_argument("-x", help="allele frequency at generation 0, in place of -i")
     fitting.add_argument(
         "--without-replacement",
@@ -83,6 +92,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="range to search, such as s=0,1; give it once for each parameter",
     )
     fitting.add_argument("--level", default="0.95", help="of the intervals (default: 0.95)")
+    fitting.add_argument(
+        "--max-seconds", metavar="SECONDS", help="stop the whole fit after so long (default: never)"
+    )
     parser.add_argument(
         "--format",
         choices=("table", "json", "csv"),
@@ -93,9 +105,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Fit the file. The status says whether any locus has failed."""
+    deadline = Deadline.after(_flags.number_of(args, "max_seconds"), _batch.output_path(args))
+    with deadline.enforced():
+        return _run(args, deadline)
+
+
+def _run(args: argparse.Namespace, deadline: Deadline) -> int:
     i, x, level = (_flags.number_of(args, name) for name in ("i", "x", "level"))
-    model, replace = _flags.model_from(args), not args.without_replacement
-    problem = Problem.of(model, args.free, _bounds(args.bounds), i, x, replace, level)
+    bounds, replace = _bounds(args.bounds), not args.without_replacement
+    _start_free_sizes(args, i)
+    problem = Problem.of(_flags.model_from(args), args.free, bounds, i, x, replace, level)
     out = _batch.output_path(args)
     check_not_input(out, args.file, "file of counts")
     file = CountFile(
@@ -107,13 +126,13 @@ def run(args: argparse.Namespace) -> int:
         origin=_flags.number_of(args, "origin"),
         decimal=args.decimal,
     )
-    job = Job(problem, args.shared, file.details)
+    job = Job(problem, args.shared, next(file.parts(1)), deadline)
     is_long = len(file) > _LONGEST_TABLE and not args.shared
     args.format = args.format or ("csv" if is_long or out else "table")
     with _batch.batch_options(args) as batch:
         rows = job.rows(file.parts(job.chunk_size(len(file), file.replicates)), len(file), **batch)
         if args.format == "csv":
-            for note in (*getattr(args, "notes", ()), *file.notes):
+            for note in (*getattr(args, "notes", ()), *file.notes, *job.placement_notes):
                 tell(note, "note")
             collections.deque(rows if out else map(_batch.row_printer(job.layout), rows), maxlen=0)
             for note in job.notes():
@@ -123,10 +142,34 @@ def run(args: argparse.Namespace) -> int:
     return INCOMPLETE if job.has_failed else SUCCESS
 
 
+def _start_free_sizes(args: argparse.Namespace, i: Number | None) -> None:
+    """Give N and rho, if they are fitted and not given, the values from which the search starts."""
+    free = args.free.replace(",", " ").split()
+    if any(getattr(args, name) for name in (*FILES, "matrix")):
+        return
+    if "rho" in free and not names_a_kind([name for name, text in vars(args).items() if text]):
+        args.rho = "1"
+    if "N" in free and args.N is None:
+        if args.M is not None:
+            raise ValueError(
+                "a fit of N keeps rho = M/N, which -M alone does not give; give --rho, or "
+                "--model moran, or -N too"
+            )
+        unit = checks.as_typed(_flags.number_of(args, "rho") or 1).denominator
+        args.N = str(math.ceil(max(_STARTING_N, i or 0) / unit) * unit)
+
+
 def _numbers(args: argparse.Namespace, name: str) -> list[Any] | None:
-    """Return a list in which values may repeat."""
-    text = getattr(args, name)
-    return None if text is None else read_values(name, text)
+    """Return a list of times, in which values may repeat."""
+    if (text := getattr(args, name)) is None:
+        return None
+    values = read_values(name, text)
+    if ":" in text:
+        return values
+    try:
+        return list(read_line(name, text.replace(",", " ").replace("_", "").split(), args.decimal))
+    except ValueError as error:
+        raise ValueError(f"--{name.replace('_', '-')}: {error}") from None
 
 
 def _bounds(words: list[str] | None) -> dict[str, list[Any]]:

@@ -7,6 +7,7 @@ import importlib
 import os
 import re
 import sys
+import warnings
 from collections.abc import Sequence
 
 from markovpu._core.errors import AccuracyError
@@ -45,7 +46,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         The words after ``markovpu``; by default those of this process.
     """
     try:
-        return _run(plain_words(sys.argv[1:] if argv is None else argv))
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(message, "warning")
+            return _run(plain_words(sys.argv[1:] if argv is None else argv))
     except SystemExit as stop:  # --help and --version
         return int(stop.code or 0)
     except KeyboardInterrupt:

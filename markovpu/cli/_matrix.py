@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
         args.file, normalize=args.normalize, encoding=args.encoding, sheet=args.sheet, **limit
     )
     starts, exact = _named(chain, "--start", args.start), Asked("exact", lambda: chain)
-    classes, notes = chain.classes(), []
+    classes, notes = chain.classes(), chain.notes.copy()
     closed = [members for members in classes if members.closed]
     if args.t and args.targets:
         raise ValueError("-t prints distributions, which have no --targets; give one of them")

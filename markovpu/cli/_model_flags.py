@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import math
 import re
+import sys
 from typing import Any
 
 from markovpu._core.types import Number
@@ -13,6 +15,7 @@ from markovpu._parameters.histories import FILES, HISTORY_PARAMETERS, Builder, c
 from markovpu._parameters.models import DISTRIBUTIONS, KINDS, NUMBERS, build_model, describe
 from markovpu._parameters.tables import Reading
 from markovpu.models import Model
+from markovpu.numerics._budget import Budget
 
 _CONSTANT = {
     "N": (["-N"], "number of gene copies, from 2 to 1e12; 500 diploids are 1000"),
@@ -64,6 +67,12 @@ def add_model_flags(parser: argparse.ArgumentParser, *, many: bool = False) -> N
         for name, (words, meaning) in flags.items():
             metavar = _METAVARS.get(name, name.upper())
             group.add_argument(*words, dest=name, metavar=metavar, help=meaning, **several)
+    changing.add_argument(
+        "--ignore-migration",
+        action="store_true",
+        default=None,
+        help="keep the sizes of a deme that receives migrants or pulses, and leave those out",
+    )
     changing.add_argument(
         "--cycle", action="store_true", default=None, help="repeat the epochs for ever"
     )
@@ -131,18 +140,32 @@ def model_from(args: argparse.Namespace) -> Model:
             raise ValueError(f"--matrix is the whole model; leave out {', '.join(given)}")
         from markovpu.cli._matrix_file import read_model
 
-        model = read_model(args.matrix, args.normalize, args.encoding, args.sheet)
-        args.notes = getattr(model, "_notes", [])
-        return model
+        custom = read_model(args.matrix, args.normalize, args.encoding, args.sheet)
+        args.notes = custom.notes
+        return custom
     if args.normalize:
         raise ValueError("--normalize applies to --matrix; give a matrix, or leave it out")
     check_file_options(given)
     if not given.keys() & set(FILES):
+        if re.fullmatch(r"\s*[1-9]\d{0,2}\.000\s*", args.N or ""):
+            args.notes = [f"N={args.N} is read as {given['N']}; for thousands, leave out the point"]
         return build_model(given)
-    builder = Builder(reading_from(args))
+    builder = Builder(reading_from(args), budget=_budget(args))
     model = builder.model(given)
     args.notes = builder.notes
     return model
+
+
+def _budget(args: argparse.Namespace) -> Budget:
+    """Return the limits that the flags state. The solver checks them, and has its own defaults."""
+    memory, seconds = (
+        None if (text := getattr(args, name, None)) is None else read_number(name, text)
+        for name in ("max_memory", "max_seconds")
+    )
+    return Budget(
+        int(memory) if memory and memory > 0 else sys.maxsize,
+        float(seconds) if seconds and seconds > 0 else math.inf,
+    )
 
 
 def parameters_from(args: argparse.Namespace, model: Model) -> dict[str, Any]:

@@ -16,14 +16,15 @@ from markovpu._files.long_output import Rows
 from markovpu._files.records import Record, Records
 from markovpu._files.values import read_number
 from markovpu.cli._status import tell, write, write_aside
+from markovpu.numerics._budget import LONGEST_SECONDS
 
 if TYPE_CHECKING:
     from markovpu._compare.answers import Asked
 
 __all__ = ["write"]
 
-#: About 500 MB of CSV, and ten seconds of writing. More is printed only if it is asked for.
-_MOST_ROWS = 5_000_000
+#: The time to format and write one row of a long output.
+_ROW_SECONDS = 2e-6
 #: Up to this many rows are formatted at once, so that the columns of a table can fit them.
 _SHORT = 20_000
 
@@ -41,7 +42,9 @@ def add_format_flag(parser: argparse.ArgumentParser, default: str = "table") -> 
 def add_rows_flag(parser: argparse.ArgumentParser) -> None:
     """Add --max-rows, for `check_rows`."""
     parser.add_argument(
-        "--max-rows", metavar="ROWS", help=f"refuse a longer output (default: {_MOST_ROWS})"
+        "--max-rows",
+        metavar="ROWS",
+        help="refuse a longer output (default: as many as can be written in the time limit)",
     )
 
 
@@ -72,9 +75,18 @@ def _explanation(attempts: Records) -> str:
 
 
 def check_rows(count: int, args: argparse.Namespace, remedy: str) -> None:
-    """Refuse an output of more rows than --max-rows allows."""
-    typed = _MOST_ROWS if args.max_rows is None else read_number("max_rows", args.max_rows)
-    limit = checks.whole("max_rows", typed, 1)
+    """Refuse an output of more rows than --max-rows allows, or else than the time limit does."""
+    if args.max_rows is None:
+        typed = getattr(args, "max_seconds", None)
+        # A short limit is meant for the solver, and does not cut the output.
+        seconds = max(read_number("max_seconds", typed or "0"), LONGEST_SECONDS)
+        if count * _ROW_SECONDS > seconds:
+            raise LimitError(
+                f"the output would have {count} rows, which take over {seconds / 60:.3g} minutes "
+                f"to write; {remedy}, or give --max-rows {count}"
+            )
+        return
+    limit = checks.whole("max_rows", read_number("max_rows", args.max_rows), 1)
     if count > limit:
         raise LimitError(
             f"the output would have {count} rows, and the limit is {limit}; {remedy}, or give "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import operator
 from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from typing import Any, Literal
@@ -48,6 +49,11 @@ class GeneralChain:
     max_memory : int
         The bytes that a question may take, 4 GiB by default.
 
+    Attributes
+    ----------
+    notes : list of str
+        What there is to say about how the labels of `P` were read.
+
     Examples
     --------
     The mean wait for four heads in a row, where a state is the length of the present run:
@@ -68,13 +74,15 @@ class GeneralChain:
         normalize: bool = False,
         max_memory: int = _MAX_MEMORY,
     ) -> None:
-        P, labels = labelled(P)
-        self._matrix = read_matrix(P, normalize)[0]
+        P, labels, notes = labelled(P)
+        self.notes = list(notes)
         if isinstance(states, str) or not isinstance(states, Iterable | None):
             raise TypeError(f"states={states!r:.60} is not a list; give a label for each row")
         if states is not None:
             listed = states.tolist() if isinstance(states, np.ndarray) else states
-            labels = list(itertools.islice(listed, self._matrix.shape[0] + 1))
+            rows = P.shape[0] if getattr(P, "shape", ()) else operator.length_hint(P)
+            labels = list(itertools.islice(listed, rows + 1))
+        self._matrix = read_matrix(P, normalize, labels)[0]
         self._names = Names(labels, self._matrix.shape[0])
         self._driver = Driver(Budget(checks.whole("max_memory", max_memory, 1)))
         #: The runs to the latest targets only, as a loop over targets would fill the memory.

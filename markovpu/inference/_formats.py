@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from markovpu._core import checks
+from markovpu._files.cell_numbers import NumberReader, looks_like_number
 from markovpu._files.source import Source
-from markovpu._files.values import read_number
+from markovpu._files.table_header import MISSING
+from markovpu._files.text import prose_note
+from markovpu.inference._columns import COLUMNS, is_numbered, read_line
 
 #: The format is told from this many lines.
-TOP_LINES = 200
+_TOP_LINES = 200
 _BASES = "ATCG"
 _SYNC_SAMPLE = re.compile(r"(\d{1,12}):(\d{1,12}):(\d{1,12}):(\d{1,12}):\d+:\d+", re.ASCII)
 _SYNC_MISSING = frozenset({".:.:.:.:.:.", "-:-:-:-:-:-", "-", "."})
 _SYNC_LIKE = re.compile(r"(?:[\d.]+:){3,}[\d.]+")
+_WORD = re.compile(r"[^\W\d_]{2}")
+_IF_A_TABLE = (
+    ". It is read in WFABC's format; if it is a table, give it a header and a column of times"
+)
 _GAP = re.compile(r"[\s,;]+")
 
 
@@ -50,13 +58,13 @@ class Design(NamedTuple):
         if self.times is None:
             raise ValueError(
                 f"it does not hold the times of its {count} samples; give them in the order of the "
-                "columns, as times (--times) or as years_ago (--years-ago)"
+                "samples, as times (--times) or as years_ago (--years-ago)"
             )
         for name, given in ((self.scale, self.times), ("replicates", self.replicates)):
             if given is not None and len(given) != count:
                 raise ValueError(
                     f"{where} has {count} samples, but {name} has {len(given)} entries; give one "
-                    "for each sample, in the order of the columns"
+                    "for each sample, in their order"
                 )
         return list(zip(self.replicates or [1] * count, self.times, strict=True))
 
@@ -116,13 +124,41 @@ def _cells(line: str) -> list[str]:
     return [] if not cells or cells[0][0] == "#" else cells
 
 
-def _rows(source: Source) -> Iterator[tuple[int, list[str]]]:
-    for number, line in enumerate(source.lines(), 1):
-        if cells := _cells(line):
+class _Lines(Format):
+    """A format without a header. Prose may stand above its lines of data, and below them."""
+
+    def __init__(self, source: Source, design: Design) -> None:
+        self._source, self._design = source, design
+        self._remark: str | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        return [self.counted, *filter(None, [self._remark])]
+
+    @staticmethod
+    @abstractmethod
+    def _is_prose(cells: list[str]) -> bool:
+        """Tell a title or a remark from a line of data, even a faulty one."""
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield the number and the cells of each line. Prose amid the data counts as data."""
+        held: list[tuple[int, str]] = []
+        has_begun = False
+        for number, line in enumerate(self._source.lines(), 1):
+            if not (cells := _cells(line)):
+                continue
+            if self._is_prose(cells):
+                held += [] if len(held) > _TOP_LINES else [(number, line)]
+                continue
+            if held and has_begun:
+                yield held[0][0], _cells(held[0][1])
+            self._remark = self._remark or (prose_note(*held[0]) if held else None)
+            held, has_begun = [], True
             yield number, cells
+        self._remark = self._remark or (prose_note(*held[0]) if held else None)
 
 
-class Sync(Format):
+class Sync(_Lines):
     """PoPoolation's format: chromosome, position, reference base, then A:T:C:G:N:del for each."""
 
     counted = (
@@ -130,20 +166,40 @@ class Sync(Format):
         "counted; reads of other bases, of N and of deletions are left out of the sample size"
     )
 
-    def __init__(self, source: Source, design: Design) -> None:
-        self._source, self._design, self.scale = source, design, design.scale
+    def __init__(self, source: Source, design: Design, decimal: str | None) -> None:
+        super().__init__(source, design)
+        self.scale = design.scale
+        self._positions = NumberReader(list, " ", decimal, whole=("position",))
 
     @staticmethod
-    def matches(top: list[str]) -> bool:
-        """Return whether these are the first lines of such a file."""
-        return any(_SYNC_LIKE.fullmatch(cell) for line in top for cell in _cells(line)[3:])
+    def matches(source: Source) -> bool:
+        """Return whether a file begins as one of this format does."""
+        cells = (cell for line in source.head(_TOP_LINES) for cell in _cells(line)[3:])
+        return any(map(_SYNC_LIKE.fullmatch, cells))
+
+    @staticmethod
+    def _is_prose(cells: list[str]) -> bool:
+        if _SYNC_LIKE.fullmatch(cells[-1]) or any(map(_SYNC_LIKE.fullmatch, cells)):
+            return False
+        # A line that is cut short still has a position, and no more than a base after it.
+        return not (
+            len(cells) > 1 and cells[1].isdecimal() and not _WORD.search(" ".join(cells[2:]))
+        )
+
+    def _position(self, cell: str, row: int) -> int:
+        """Return a position, which R may have written as 1e+05."""
+        try:
+            return checks.whole("position", self._positions.read("position", cell), 0)
+        except ValueError:
+            raise ValueError(
+                f"row {row}, column 2: {cell!r:.40} is no position; give a whole number, without "
+                "marks between the thousands"
+            ) from None
 
     def __iter__(self) -> Iterator[Locus]:
         columns: list[tuple[Hashable, float]] = []
-        for number, cells in _rows(self._source):
+        for number, cells in self._rows():
             if not columns:
-                if not any(":" in cell for cell in cells[3:]) and not any(map(str.isdigit, cells)):
-                    continue  # a header
                 columns = self._design.columns(max(len(cells) - 3, 0), f"row {number}")
                 age = -1 if self.scale == "years_ago" else 1
                 times = sorted({time for _, time in columns}, key=lambda time: age * time)
@@ -155,9 +211,7 @@ class Sync(Format):
                     "a chromosome, a position, a reference base and all the samples"
                 )
             if not cells[1].isdecimal():
-                raise ValueError(
-                    f"row {number}, column 2: {cells[1]!r:.40} is no position; give a whole number"
-                )
+                cells[1] = str(self._position(cells[1], number))
             reads = [_reads(cell, number, column) for column, cell in enumerate(cells[3:], 4)]
             counted, other = _alleles(reads, by_time, cells[2].upper())
             samples = [
@@ -196,64 +250,83 @@ def _alleles(
     return (first, second) if is_rarer else (second, first)
 
 
-class Wfabc(Format):
+class Wfabc(_Lines):
     """WFABC's format: the numbers of loci and times, the times, then sizes and counts in turn."""
 
     scale = "times"
     counted = "the allele on the second line of each locus is counted; loci are numbered from 1"
 
-    def __init__(self, source: Source, design: Design) -> None:
+    def __init__(self, source: Source, design: Design, decimal: str | None) -> None:
         design.refuse_times("its second line")
-        self._source, self._design = source, design
+        super().__init__(source, design)
+        self._decimal = decimal
+
+    @classmethod
+    def matches(cls, source: Source) -> bool:
+        """Return whether a file begins as one of this format does."""
+        lines = list(filter(None, map(_cells, source.head(_TOP_LINES))))
+        titles = list(itertools.takewhile(cls._is_prose, lines))
+        first, second, *_ = lines[len(titles) :] + [[]] * 2
+        if len(first) != 2 or not all(map(str.isdecimal, first)) or any(map(_is_header, titles)):
+            return False
+        # Two columns of numbers without a header begin alike, but go on with two numbers a line.
+        return int(first[1]) == len(second) or not (titles or len(second) == 2)
 
     @staticmethod
-    def matches(top: list[str]) -> bool:
-        """Return whether these are the first lines of such a file."""
-        first = next(filter(None, map(_cells, top)), [])
-        return len(first) == 2 and all(map(str.isdecimal, first))
+    def _is_prose(cells: list[str]) -> bool:
+        words = sum(not looks_like_number(cell) for cell in cells)
+        has_word = any(_WORD.search(cell) and cell not in MISSING for cell in cells)
+        return has_word and (not looks_like_number(cells[0]) or 2 * words >= len(cells))
 
     def __iter__(self) -> Iterator[Locus]:
-        rows = _rows(self._source)
+        rows = self._rows()
         top, declared = next(rows)
         loci, width = map(int, declared)
+        remedy = f"correct that number{_IF_A_TABLE * (width == 2)}"
 
-        def numbers(content: str) -> tuple[int, list[Any]]:
+        def numbers(content: str, name: str) -> tuple[int, list[Any]]:
             number, cells = next(rows, (0, []))
             if not cells:
                 raise ValueError(
-                    f"it ends before {content}, though row {top} declares {loci} loci; correct "
-                    "that number, or complete the file"
+                    f"it ends before {content}, though row {top} declares {loci} loci; complete "
+                    f"the file, or {remedy}"
                 )
             if len(cells) != width:
                 raise ValueError(
                     f"row {number}, column {min(len(cells), width) + 1}: {content} has "
                     f"{len(cells)} entries, but row {top} declares {width} times; give one for each"
                 )
-            return number, [_number(cell, number, column) for column, cell in enumerate(cells, 1)]
+            if all(map(str.isdecimal, cells)):
+                return number, list(map(int, cells))
+            found: list[Any] = []
+            try:
+                found.extend(read_line(name, cells, self._decimal))
+            except ValueError as error:
+                raise ValueError(f"row {number}, column {len(found) + 1}: {error}") from None
+            return number, found
 
-        number, times = numbers("the line of times")
+        number, times = numbers("the line of times", "times")
         columns = self._design._replace(times=list(map(float, times))).columns(
             width, f"row {number}"
         )
         for locus in range(1, loci + 1):
-            above, sizes = numbers(f"the line of sample sizes of locus {locus}")
-            below, counts = numbers(f"the line of counts of locus {locus}")
+            above, sizes = numbers(f"the line of sample sizes of locus {locus}", "sample_size")
+            below, counts = numbers(f"the line of counts of locus {locus}", "count")
             samples = []
             for j, (column, k, n) in enumerate(zip(columns, counts, sizes, strict=True), 1):
                 places = f"row {below}, column {j}", f"row {above}, column {j}"
-                samples.append(Sample(*column, *checked_sample(k, n, *places)))
+                try:
+                    samples.append(Sample(*column, *checked_sample(k, n, *places)))
+                except ValueError as error:
+                    raise ValueError(f"{error}{_IF_A_TABLE * (width == 2)}") from None
             yield Locus(str(locus), {}, samples)
         for number, _ in rows:
             raise ValueError(
-                f"row {number} follows the last of the {loci} loci that row {top} declares; "
-                "correct that number, or remove the row"
+                f"row {number} follows the last of the {loci} loci that row {top} declares; remove "
+                f"the row, or {remedy}"
             )
 
 
-def _number(cell: str, row: int, column: int) -> Any:
-    if cell.isdecimal():
-        return int(cell)
-    try:
-        return read_number("the entry", cell)
-    except ValueError as error:
-        raise ValueError(f"row {row}, column {column}: {error}") from None
+def _is_header(cells: list[str]) -> bool:
+    names = {*COLUMNS.found_in(cells).values()}
+    return {"count", "sample_size"} <= names or sum(map(is_numbered, names)) > 1

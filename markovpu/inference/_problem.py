@@ -22,9 +22,10 @@ from markovpu.inference._axes import (
     free_names,
     given_bounds,
 )
-from markovpu.inference._series import TimeSeries
+from markovpu.inference._observations import Observations, Table
 from markovpu.models import Cycle, History, Moran, PartialUpdate, WrightFisher
 from markovpu.models._base import Model, checked_model
+from markovpu.models._changing import ChangingModel
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Driver, Estimate
 from markovpu.numerics.likelihood._samples import Samples, replacement
@@ -46,7 +47,7 @@ class Problem:
     model: Model
     free: tuple[str, ...]
     bounds: dict[str, tuple[float, float]]
-    #: The count or frequency at time 0, or None for a uniform count at the first time.
+    #: The count or frequency at time 0, or None for a uniform count at each first sample.
     origin: Origin | None
     replace: bool
     #: The level of the intervals.
@@ -61,7 +62,8 @@ class Problem:
         checks.one_value_each(i=i, x=x)
         origin = None if i is None and x is None else Origin(i, x)
         if origin:
-            origin.counts(checks.LARGEST_N if "N" in names else model.N)
+            is_known = "N" not in names and not isinstance(model, History)  # see `placed`
+            origin.counts(model.N if is_known else checks.LARGEST_N)
         if not 0 < checks.real("level", level) < 1:
             raise ValueError(f"level={level} is out of range; give a probability such as 0.95")
         Likelihood(model, "auto", Driver(_BUDGET))  # it refuses a model that has no likelihood
@@ -80,42 +82,46 @@ class Problem:
             return {"s": 0.0} | ({"h": 0.5} if "h" in self.free else {})
         return {"w1": 1.0, "w2": 1.0} if "w" in self.free else {}
 
-    def check(self, series: TimeSeries) -> None:
+    def check(self, data: Observations) -> None:
         """Refuse data that no model of the family can take."""
         likelihood = Likelihood(self.model, "auto", Driver(_BUDGET))
-        samples = self._samples(likelihood, self.model, series, np.arange(len(series)))
-        if "N" not in self.free:
-            likelihood.check_sizes(samples)
-        self.axes(series)
+        for table in self._tables(data):
+            samples = self._samples(likelihood, self.model, table)
+            if "N" not in self.free:
+                likelihood.check_sizes(samples)
+        self.axes(data)
 
-    def axes(self, series: TimeSeries) -> list[Axis]:
+    def axes(self, data: Observations) -> list[Axis]:
         """Return the axes along which some data are fitted."""
-        duration = float(series.t[-1] - (0 if self.origin else series.t[0]))
+        duration = float((data.last - (0 if self.origin else data.first)).max(initial=0))
         # Genetic drift blurs the shift in frequency as a further, independent sample would.
         size = max(model.N for model in constant_models(self.model))
-        information = 1 / (1 / max(series.n.sum(axis=2).max(), 1) + duration / size / 4)
+        information = 1 / (
+            1 / np.bincount(data.series, data.n).max(initial=1) + duration / size / 4
+        )
         axes = []
         for name in self.free:
             low, high = self.bounds.get(name) or default_bounds(name, self.model, self.free)
             if name == "N":
                 copies = self.origin.i if self.origin and self.origin.i is not None else 0
-                low = max(low, copies, 0 if self.replace else int(series.n.max()))
+                low = max(low, copies, 0 if self.replace else int(data.n.max(initial=0)))
                 if low + 1 > high:
                     raise ValueError(f"N is at least {low:g} here; give it a larger upper bound")
             axes += axes_for(name, low, high, duration, information)
         return axes
 
-    def first_guess(self, series: TimeSeries, shared: bool) -> Floats:
+    def first_guess(self, data: Observations, shared: bool) -> Floats:
         """Return a rough s for each locus, or for their pool, from the slope of the log odds.
 
         A search starts there, as likelihoods are slow to find where the data reject the model.
         """
-        mutants, others = series.k + 0.5, series.n - series.k + 0.5
-        weights = (series.n > 0) / (1 / mutants + 1 / others)
-        totals = np.maximum(weights.sum(axis=2, keepdims=True), 1e-300)
-        times = series.t - (weights * series.t).sum(axis=2, keepdims=True) / totals
+        mutants, others = data.k + 0.5, data.n - data.k + 0.5
+        weights = 1 / (1 / mutants + 1 / others)
+        middles = np.bincount(data.series, weights * data.t) / np.bincount(data.series, weights)
+        times = data.t - middles[data.series]
+        groups, count = (0 * data.locus, 1) if shared else (data.locus, len(data))
         rise, run = (
-            (weights * times * values).sum(axis=None if shared else (1, 2))
+            np.bincount(groups, weights * times * values, count)
             for values in (np.log(mutants / others), times)
         )
         is_haploid = getattr(constant_models(self.model)[0], "h", None) is None
@@ -132,23 +138,35 @@ class Problem:
         return _with_parameters(self.model, changes)
 
     def log_likelihoods(
-        self, values: Values, series: TimeSeries, loci: Ints, tolerance: float
+        self, values: Values, data: Observations, loci: Ints, tolerance: float
     ) -> Estimate:
         """Return the log-likelihood of each of some loci; nan where no method finds it."""
         model = self.model_at(values)
         if model is None:
             return Estimate(np.full(len(loci), -np.inf), np.zeros(len(loci)))
         likelihood = Likelihood(model, "auto", Driver(_BUDGET))
-        found = likelihood.if_possible(self._samples(likelihood, model, series, loci), tolerance)
-        logs, errors = (column.reshape(len(loci), -1) for column in found)
-        return Estimate(logs.sum(axis=1), errors.max(axis=1))
+        (logs, errors), is_asked = np.zeros((2, len(data))), np.zeros(len(data), dtype=bool)
+        is_asked[loci] = True
+        for table in self._tables(data):
+            if len(rows := np.flatnonzero(is_asked[table.locus])):
+                t = table.t if table.t.ndim == 1 else table.t[rows]
+                asked = Table(table.locus[rows], t, table.k[rows], table.n[rows])
+                found = likelihood.if_possible(self._samples(likelihood, model, asked), tolerance)
+                logs += np.bincount(asked.locus, found.values, len(data))
+                np.maximum.at(errors, asked.locus, np.nan_to_num(found.errors))
+        return Estimate(logs[loci], np.where(np.isnan(logs), np.nan, errors)[loci])
 
-    def _samples(
-        self, likelihood: Likelihood, model: Model, series: TimeSeries, loci: Ints
-    ) -> Samples:
-        k, n = (table[loci].reshape(-1, len(series.t)) for table in (series.k, series.n))
-        starts = np.full(len(k), self.origin.counts(model.N)) if self.origin else None
-        return Samples(likelihood.steps(series.t), k, n, starts, self.replace)
+    def _tables(self, data: Observations) -> list[Table]:
+        return data.tables(is_constant=not isinstance(self.model, ChangingModel))
+
+    def _samples(self, likelihood: Likelihood, model: Model, table: Table) -> Samples:
+        starts = np.full(len(table.k), self.origin.counts(model.N)) if self.origin else None
+        steps = likelihood.steps(table.t)
+        samples = Samples(steps, table.k, table.n, starts, self.replace, from_first_sample=True)
+        if steps.ndim == 1:
+            return samples
+        first = steps[:, :1] * np.uint64(starts is None)
+        return samples.with_gaps(np.diff(steps, axis=1, prepend=first))
 
 
 def _changes(values: Values) -> dict[str, Any]:

@@ -14,12 +14,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from markovpu._core import checks
-from markovpu._core.progress import progress
+from markovpu._core.progress import check_time, progress
 from markovpu._core.types import Floats
 from markovpu._files.source import Source
-from markovpu.inference._formats import TOP_LINES, Design, Format, Locus, Sync, Wfabc
+from markovpu.inference._formats import Design, Format, Locus, Sync, Wfabc
 from markovpu.inference._series import TimeSeries
 from markovpu.inference._tables import table_format
+
+#: Years "before present" count from 1950, so a recent sample may have a small negative age.
+_YEARS_AFTER_1950 = 100
 
 
 def read_counts(
@@ -51,15 +54,17 @@ def read_counts(
     path : path
         The file, or "-" for standard input.
     times, years_ago : sequence of float, optional
-        For a wide table or a sync file, the time of each sample in the order of the columns.
+        For a wide table or a sync file, the time of each sample: in the order of the
+        numbers in ``d1``, ``d2`` and so on, or of the columns of a sync file.
         `times` are generations, or with `years_per_generation` they are years that run forward.
     replicates : sequence, optional
-        The population of each sample, in the order of the columns; by default all are of one.
+        The population of each sample, in the same order; by default all are of one.
     years_per_generation : float, optional
         It turns years into generations.
     origin : float, optional
         The time, on the file's own scale, that becomes generation 0. Earlier samples are left out.
-        By default it is 0 for generations that run forward, and otherwise the oldest sample.
+        By default it is 0 for generations that run forward, and otherwise the oldest sample. If it
+        is given, it is also time 0 of a `History`; if not, ages count back from the history's end.
     encoding, decimal, sheet : str, optional
         The code page, the decimal mark and the sheet of a table, where it does not show them.
 
@@ -91,13 +96,10 @@ class CountFile:
         origin: object,
         decimal: str | None,
     ) -> None:
-        design, top = _design(times, replicates, years_ago), source.head(TOP_LINES)
-        self._source = source
+        design, self._source = _design(times, replicates, years_ago), source
         with source.naming_errors():
-            kind = next((kind for kind in (Sync, Wfabc) if kind.matches(top)), None)
-            self._format: Format = (
-                kind(source, design) if kind else table_format(source, design, decimal)
-            )
+            kind = next((kind for kind in (Sync, Wfabc) if kind.matches(source)), table_format)
+            self._format: Format = kind(source, design, decimal)
             self._unit = _unit(self._format.scale, years_per_generation)
             self._survey()
             self._set_times(None if origin is None else float(checks.real("origin", origin)))
@@ -106,7 +108,11 @@ class CountFile:
         """Find the loci, the replicates, and the most samples of one series at each time."""
         self._repeats: dict[float, int] = {}
         self._held: list[Locus] | None = None
-        replicates: set[Hashable] = set()
+        self._replicates: dict[Hashable, int] = {}
+        #: The most replicates that one locus has.
+        self.replicates = 1
+        #: The signs of the changes in time from one sample of a replicate to its next.
+        self._directions: set[bool] = set()
         # These hold hashes, as the names of a genome's loci would fill the memory.
         names, plain_names, last = array.array("q"), array.array("q"), None
         with progress(0, "reading", "locus") as advance:
@@ -114,21 +120,18 @@ class CountFile:
                 names.append(hash(locus.name))
                 plain_names.append(hash(_plain(locus.name)))
                 if last != (last := [sample[:2] for sample in locus.samples]):
-                    self._count_repeats(last)
-                    replicates.update(replicate for replicate, _ in last)
+                    self._count_samples(last)
                 advance(1)
         if not names:
             raise ValueError("it holds no locus; add some")
-        self.details = list(locus.details)
         self._loci, self.notes = len(names), self._format.notes
         if self._format.gathers and (distinct := len(np.unique(names))) < len(names):
             self._gather()
         if self._format.gathers and len(np.unique(plain_names)) < distinct:
             self._note_lookalikes("loci", (locus.name for locus in self._held or self._format))
-        self._note_lookalikes("replicates", sorted(map(str, replicates)))
-        in_order = sorted(replicates, key=lambda name: (len(str(name)), str(name)))
+        self._note_lookalikes("replicates", sorted(map(str, self._replicates)))
+        in_order = sorted(self._replicates, key=lambda name: (len(str(name)), str(name)))
         self._replicates = {name: index for index, name in enumerate(in_order)}
-        self.replicates = len(in_order)
         if (most := max(self._repeats.values())) > 1:
             self.notes.append(
                 f"a locus has {most} samples at one time, which are taken as samples of one "
@@ -145,23 +148,80 @@ class CountFile:
                 )
                 return
 
-    def _count_repeats(self, samples: Iterable[tuple[Hashable, float]]) -> None:
-        for (_, time), count in Counter(samples).items():
+    def _count_samples(self, samples: list[tuple[Hashable, float]]) -> None:
+        latest: dict[Hashable, float] = {}
+        for (replicate, time), count in Counter(samples).items():
             self._repeats[time] = max(self._repeats.get(time, 0), count)
+            if replicate in latest:
+                self._directions.add(time > latest[replicate])
+            latest[replicate] = time
+        self._replicates |= dict.fromkeys(latest, 0)
+        self.replicates = max(self.replicates, len(latest))
 
     def _gather(self) -> None:
-        """Hold a table in memory, as the rows of a locus lie apart."""
-        loci: dict[str, Locus] = {}
+        """Hold a table in memory, as the rows of a name lie apart or stand for several sites."""
+        named: dict[str, dict[tuple[Any, ...], Locus]] = {}
         for locus in self._format:
-            loci.setdefault(locus.name, locus._replace(samples=[])).samples.extend(locus.samples)
-        for locus in loci.values():
-            self._count_repeats(sample[:2] for sample in locus.samples)
-        self._held, self._loci = list(loci.values()), len(loci)
+            sites, site = named.setdefault(locus.name, {}), tuple(locus.details.values())
+            sites.setdefault(site, locus._replace(samples=[])).samples.extend(locus.samples)
+        self._held = [locus for sites in named.values() for locus in self._loci_of(sites)]
+        for locus in self._held:
+            self._count_samples([sample[:2] for sample in locus.samples])
+        self._loci = len(self._held)
+        if self._loci > len(named):
+            name = next(name for name, sites in named.items() if len(self._loci_of(sites)) > 1)
+            self.notes.append(
+                f"{name!r} stands at several positions, which are read as separate loci, as are "
+                "any like it"
+            )
+
+    @staticmethod
+    def _loci_of(sites: dict[tuple[Any, ...], Locus]) -> list[Locus]:
+        """Return a locus for each site of one name. A site that is left blank is the only one."""
+        stated = [{*column} - {None} for column in zip(*sites, strict=True)]
+        first = next(iter(sites.values()))
+        if all(len(values) <= 1 for values in stated):
+            details = dict(zip(first.details, (min(v, default=None) for v in stated), strict=True))
+            return [Locus(first.name, details, [s for own in sites.values() for s in own.samples])]
+        if any(values and None in column for values, *column in zip(stated, *sites, strict=True)):
+            raise ValueError(
+                f"{first.name!r} stands at several positions, and has rows without one; fill in "
+                "the chromosome and the position in every row"
+            )
+        return [
+            locus._replace(name=f"{locus.name} {':'.join(str(x) for x in site if x is not None)}")
+            for site, locus in sites.items()
+        ]
+
+    def _check_direction(self, scale: str) -> None:
+        """Refuse ages that are written as negative, and point out times that may be ages."""
+        least, most = min(self._repeats), max(self._repeats)
+        if not scale.endswith("_ago"):
+            if self._directions == {False}:
+                self.notes.append(
+                    "the times fall from each sample to the next, but are read as running forward; "
+                    "if they are ages, give them as years_ago or generations_ago"
+                )
+        elif -least > most or (scale == "years_ago" and -least > _YEARS_AFTER_1950):
+            raise ValueError(
+                f"{scale}={least:g} is negative, so that sample would lie in the future; write "
+                "ages as positive numbers, or if the times run forward, give them as year, "
+                "generation or times"
+            )
+        elif least < 0:
+            self.notes.append(f"{scale}={least:g} is read as later than the present")
 
     def _set_times(self, origin: float | None) -> None:
         scale = self._format.scale
+        self._check_direction(scale)
         sign = -1 if scale.endswith("_ago") else 1
         times = sorted(self._repeats, key=lambda time: sign * time)
+        # Times that rise to 0 from below count back from the present too, unless they are years
+        # BCE.
+        counts_back = sign < 0 or (scale != "years" and times[0] < 0 and times[-1] <= 0)
+        self._present = None
+        if counts_back and origin is None:
+            self._present = -sign * times[0] / (self._unit or 1)
         if origin is None:
             from_zero = sign > 0 and self._unit is None and times[0] >= 0
             origin = 0.0 if from_zero else times[0]
@@ -191,10 +251,11 @@ class CountFile:
             yield part
 
     def _series(self, loci: Iterator[Locus], count: int) -> TimeSeries:
-        k, n = np.zeros((2, count, self.replicates, len(self.t)), dtype=np.int64)
         names: list[str] = []
         details: dict[str, list[Any]] = {}
+        samples = array.array("q")
         for row, locus in enumerate(itertools.islice(loci, count)):
+            check_time()
             names.append(locus.name)
             for name, value in locus.details.items():
                 details.setdefault(name, []).append(value)
@@ -202,10 +263,13 @@ class CountFile:
             for replicate, time, mutants, size in locus.samples:
                 if time in self._first_columns:
                     seen[replicate, time] = repeat = seen.get((replicate, time), -1) + 1
-                    at = row, self._replicates[replicate], self._first_columns[time] + repeat
-                    k[at], n[at] = mutants, size
-        series = TimeSeries(self.t, k, n, loci=names, details=details)
+                    column = self._first_columns[time] + repeat
+                    if size:
+                        samples.extend((row, self._replicates[replicate], column, mutants, size))
+        listed = np.array(samples, dtype=np.int64).reshape(-1, 5).T
+        series = TimeSeries._of_samples(self.t, listed, len(self._replicates), names, details)
         series.notes = self.notes.copy()
+        series._present, series._years_per_generation = self._present, self._unit
         return series
 
 

@@ -26,8 +26,8 @@ from markovpu._core.types import Bools, Floats, Ints
 from markovpu._files.records import Record
 from markovpu.inference import _profiles
 from markovpu.inference._axes import Axis
+from markovpu.inference._observations import Observations
 from markovpu.inference._problem import FINE, ROUGH, Problem
-from markovpu.inference._series import TimeSeries
 
 #: From this many loci on, speed counts for more than the last digits.
 _MANY_LOCI = 200
@@ -52,9 +52,9 @@ class _Rule:
 class _Likelihoods:
     """The log-likelihoods of the loci, or of their pool, at any position. Each is found once."""
 
-    def __init__(self, problem: Problem, series: TimeSeries, axis: Axis, shared: bool) -> None:
-        self._problem, self._series, self._axis, self._shared = problem, series, axis, shared
-        self.size = 1 if shared else len(series)
+    def __init__(self, problem: Problem, data: Observations, axis: Axis, shared: bool) -> None:
+        self._problem, self._data, self._axis, self._shared = problem, data, axis, shared
+        self.size = 1 if shared else len(data)
         self.rule = _Rule(9, FINE, 2e-7) if self.size < _MANY_LOCI else _Rule(7, 1e-4, 3e-6)
         self._known: dict[float, tuple[Floats, Floats]] = {}
 
@@ -64,8 +64,8 @@ class _Likelihoods:
         logs, errors = self._known[z]
         if len(new := loci[errors[loci] > tolerance]):
             values = {self._axis.name: self._axis.value(z)}
-            asked = np.arange(len(self._series)) if self._shared else new
-            found = self._problem.log_likelihoods(values, self._series, asked, tolerance)
+            asked = np.arange(len(self._data)) if self._shared else new
+            found = self._problem.log_likelihoods(values, self._data, asked, tolerance)
             logs[new] = found.values.sum() if self._shared else found.values
             errors[new] = found.errors.max() if self._shared else found.errors
         return logs[loci]
@@ -78,12 +78,12 @@ class _Piece(NamedTuple):
     coefficients: Floats
 
 
-def scan(problem: Problem, series: TimeSeries, shared: bool) -> list[Record]:
+def scan(problem: Problem, data: Observations, shared: bool) -> list[Record]:
     """Return a row for each locus, or one for all if `shared`."""
-    (axis,), fall = problem.axes(series), _profiles.cutoff(problem.level)
-    evaluate = _Likelihoods(problem, series, axis, shared)
+    (axis,), fall = problem.axes(data), _profiles.cutoff(problem.level)
+    evaluate = _Likelihoods(problem, data, axis, shared)
     knots, _ = axis.knots(0.0)
-    starts = [axis.position(s) for s in problem.first_guess(series, shared).tolist()]
+    starts = [axis.position(s) for s in problem.first_guess(data, shared).tolist()]
     guesses = np.searchsorted((knots[1:] + knots[:-1]) / 2, starts)
     null = evaluate(0.0, np.arange(evaluate.size), evaluate.rule.tolerance)
     heights = _walk(evaluate, knots, null, guesses, fall + _profiles.SEARCH_MARGIN)

@@ -19,9 +19,9 @@ from markovpu._core.types import Floats
 from markovpu._files.records import Record
 from markovpu.inference import _profiles
 from markovpu.inference._axes import FITNESS, constant_models
+from markovpu.inference._observations import Observations
 from markovpu.inference._problem import FINE, Problem
 from markovpu.inference._profiles import Profile
-from markovpu.inference._series import TimeSeries
 from markovpu.inference._surface import AT_TOP, NONE, Advance, Surface
 
 #: A profile that gains this much shows that the maximum was only a local one.
@@ -32,23 +32,23 @@ _CURVE_POINTS, _SHOWN = 25, 2.0
 
 
 @contextmanager
-def searched(problem: Problem, series: TimeSeries) -> Iterator[_Search]:
+def searched(problem: Problem, data: Observations) -> Iterator[_Search]:
     """Yield the maximum of the likelihood, under a progress bar that counts its evaluations."""
     with progress(0, "fitting", " likelihoods") as advance:
-        yield _Search(problem, series, advance)
+        yield _Search(problem, data, advance)
 
 
 class _Search:
     """The maximum of the likelihood of all the loci of a series together."""
 
-    def __init__(self, problem: Problem, series: TimeSeries, advance: Advance) -> None:
-        self._problem, self._series, self._fall = problem, series, _profiles.cutoff(problem.level)
-        axes = problem.axes(series)
-        self._surface = self._plain = Surface(problem, series, axes, advance)
+    def __init__(self, problem: Problem, data: Observations, advance: Advance) -> None:
+        self._problem, self._data, self._fall = problem, data, _profiles.cutoff(problem.level)
+        axes = problem.axes(data)
+        self._surface = self._plain = Surface(problem, data, axes, advance)
         if {"s", "h"} <= {*problem.free} and "h" not in problem.bounds:
             # h runs through infinity where s changes sign, so the search goes by 1 + hs instead.
             heterozygote = axes[0]._replace(name="w1", low=FITNESS[0], high=FITNESS[1])
-            self._surface = Surface(problem, series, [axes[0], heterozygote, *axes[2:]], advance)
+            self._surface = Surface(problem, data, [axes[0], heterozygote, *axes[2:]], advance)
         self._climb()
 
     def _climb(self) -> None:
@@ -59,13 +59,13 @@ class _Search:
             top = surface.maximum(top, sizes, depth)
         self._null = surface(top) if surface(top) > NONE else math.nan
         if self._problem.neutral:
-            (s,) = self._problem.first_guess(self._series, shared=True)
+            (s,) = self._problem.first_guess(self._data, shared=True)
             guess = {"s": s, "w1": (1 + s) ** 0.5, "w2": 1 + s}
             top = max(top, surface.point(surface.values(top) | guess), key=surface)
         top = surface.maximum(top, every, depth)
         if surface(top) == NONE:
-            loci = np.arange(len(self._series))
-            logs, _ = self._problem.log_likelihoods(surface.values(top), self._series, loci, FINE)
+            loci = np.arange(len(self._data))
+            logs, _ = self._problem.log_likelihoods(surface.values(top), self._data, loci, FINE)
             raise AccuracyError(_profiles.IMPOSSIBLE if -np.inf in logs else _profiles.UNRESOLVED)
         traced = [k for k in every if surface.axes[k] == self._plain.axes[k]]
         for _ in range(_MOST_RESTARTS):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,13 @@ class TimeSeries:
     """
 
     __module__ = "markovpu.inference"
+    #: If the times were ages, the generation that is the present.
+    _present: float | None = None
+    _years_per_generation: float | None = None
+    #: A series from a file holds only the samples that were taken, as `_listed` gives them, since
+    #: `k` and `n` would be huge and nearly empty if each locus had its own times or replicates.
+    _samples: Ints
+    _replicates: int
 
     def __init__(
         self,
@@ -64,11 +72,53 @@ class TimeSeries:
         counts, sizes = sample_counts(k, n, len(self.t))
         if counts.ndim > 3 or not counts.size:
             raise ValueError(f"k has the shape {counts.shape}; give the shape {_SHAPES}")
-        self.k: Ints = np.array(counts, ndmin=3)
-        self.n: Ints = np.array(sizes, ndmin=3)
-        self.loci = list(range(len(self))) if loci is None else self._column("loci", loci)
+        self.k, self.n = np.array(counts, ndmin=3), np.array(sizes, ndmin=3)
+        self.loci: list[Any] = list(range(len(self.k)))
+        self.loci = self.loci if loci is None else self._column("loci", loci)
         self.details = {name: self._column(name, cells) for name, cells in (details or {}).items()}
         self.notes: list[str] = []
+
+    @classmethod
+    def _of_samples(
+        cls, t: Floats, samples: Ints, replicates: int, loci: list[Any], details: dict[str, Any]
+    ) -> TimeSeries:
+        """Return a series from checked samples, in the form of `_listed` but in any order."""
+        series = cls.__new__(cls)
+        series.t, series.loci, series.details, series.notes = t.copy(), loci, details, []
+        series._samples = samples.take(np.lexsort(samples[2::-1]), axis=1)
+        series._replicates = replicates
+        return series
+
+    @cached_property
+    def k(self) -> Ints:
+        """The copies of the allele in each sample."""
+        return self._table(3)
+
+    @cached_property
+    def n(self) -> Ints:
+        """The size of each sample."""
+        return self._table(4)
+
+    def _table(self, row: int) -> Ints:
+        table = np.zeros((len(self), self._replicates, len(self.t)), dtype=np.int64)
+        table[tuple(self._samples[:3])] = self._samples[row]
+        return table
+
+    @property
+    def _has_tables(self) -> bool:
+        """Whether `k` or `n` exists. They then count, as the user may have changed them."""
+        return "k" in vars(self) or "n" in vars(self)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return self.k.shape if self._has_tables else (len(self), self._replicates, len(self.t))
+
+    def _listed(self) -> Ints:
+        """Return five rows: the locus, replicate, column, k and n of each sample in turn."""
+        if not self._has_tables:
+            return self._samples
+        taken = np.nonzero(self.n)
+        return np.array([*taken, self.k[taken], self.n[taken]], dtype=np.int64)
 
     def _column(self, name: str, cells: Iterable[Any]) -> list[Any]:
         listed = [cells] if isinstance(cells, str) else list(cells)
@@ -80,7 +130,7 @@ class TimeSeries:
         return [cell.item() if isinstance(cell, np.generic) else cell for cell in listed]
 
     def __len__(self) -> int:
-        return len(self.k)
+        return len(self.k if self._has_tables else self.loci)
 
     def __getitem__(self, key: str | int | slice) -> TimeSeries:
         if isinstance(key, str):
@@ -91,13 +141,27 @@ class TimeSeries:
         if not isinstance(key, slice):
             index = range(len(self))[key]
             key = slice(index, index + 1)
-        part = copy.copy(self)
-        part.k, part.n, part.loci = self.k[key], self.n[key], self.loci[key]
-        part.details = {name: cells[key] for name, cells in self.details.items()}
+        return self._take(key)
+
+    def _take(self, key: slice | Ints) -> TimeSeries:
+        """Return the loci of a slice, or those at some indices."""
+        part, chosen = copy.copy(self), range(len(self))[key] if isinstance(key, slice) else key
+        part.loci = [self.loci[row] for row in chosen]
+        part.details = {name: [own[row] for row in chosen] for name, own in self.details.items()}
+        if self._has_tables:
+            part.k, part.n = self.k[key], self.n[key]
+            vars(part).pop("_samples", None)
+            return part
+        rows = np.array(chosen, dtype=np.int64)
+        firsts, ends = np.searchsorted(self._samples[0], [rows, rows + 1])
+        lengths = ends - firsts
+        shifts = np.repeat(ends - np.cumsum(lengths), lengths)
+        part._samples = self._samples.take(np.arange(len(shifts)) + shifts, axis=1)
+        part._samples[0] = np.repeat(np.arange(len(rows)), lengths)
         return part
 
     def __repr__(self) -> str:
-        _, replicates, times = self.k.shape
+        _, replicates, times = self._shape
         return (
             f"<TimeSeries: {_loci(len(self))}, {replicates} replicate{'s' * (replicates > 1)}, "
             f"{times} time{'s' * (times > 1)} from generation {self.t[0]:g} to {self.t[-1]:g}>"

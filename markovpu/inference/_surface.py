@@ -16,9 +16,9 @@ from scipy.optimize import brentq, minimize, minimize_scalar
 from markovpu._core.types import Floats
 from markovpu.inference import _profiles
 from markovpu.inference._axes import Axis
+from markovpu.inference._observations import Observations
 from markovpu.inference._problem import FINE, Problem, Values
 from markovpu.inference._profiles import Profile
-from markovpu.inference._series import TimeSeries
 
 #: The log-likelihood that stands for one that is zero, or too small to be found.
 NONE = -1e100
@@ -33,10 +33,10 @@ class Surface:
     """The log-likelihood of all the loci together, as a function of the positions on some axes."""
 
     def __init__(
-        self, problem: Problem, series: TimeSeries, axes: Sequence[Axis], advance: Advance
+        self, problem: Problem, data: Observations, axes: Sequence[Axis], advance: Advance
     ) -> None:
         self._advance = advance
-        self._problem, self._series, self.axes = problem, series, axes
+        self._problem, self._data, self.axes = problem, data, axes
         self._known: dict[object, float] = {}
 
     def values(self, z: Floats) -> dict[str, float]:
@@ -54,8 +54,8 @@ class Surface:
         values = self.values(z)
         key = self._problem.model_at(values)
         if key not in self._known:
-            loci = np.arange(len(self._series))
-            total = float(self._problem.log_likelihoods(values, self._series, loci, FINE)[0].sum())
+            loci = np.arange(len(self._data))
+            total = float(self._problem.log_likelihoods(values, self._data, loci, FINE)[0].sum())
             self._known[key] = total if total > NONE else NONE
             self._advance(1)
         return self._known[key]

@@ -5,67 +5,30 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import Any
 
 from markovpu._files.source import Source
-from markovpu._files.table import Columns, Entry, TableReader, has_header
-from markovpu._parameters.models import folded
+from markovpu._files.table import Entry, TableReader, has_header
+from markovpu._files.table_header import MISSING
+from markovpu.inference._columns import COLUMNS, EXAMPLE, TIMES, is_id, is_numbered
 from markovpu.inference._formats import Design, Format, Locus, Sample, checked_sample
 
-#: The columns of times, by the scale that they are on.
-_TIMES = {
-    "times": "time t timepoint",
-    "generations": "generation generations gen",
-    "generations_ago": "generationsago genago",
-    "years": "year years",
-    "years_ago": "yearsago yearsbp ybp bp age",
-}
-_SPELLINGS = _TIMES | {
-    "locus": "locus id snp marker",
-    "replicate": "replicate rep population pop",
-    "count": "count k derived allelecount derivedcount mutants",
-    "sample_size": "samplesize n size total coverage depth",
-    "chromosome": "chromosome chrom chr",
-    "position": "position pos",
-}
-_NAMES = {word: name for name, words in _SPELLINGS.items() for word in words.split()}
-#: In a wide table, d3 is the count of the third sample and n3 its size.
-_WIDE = re.compile(r"([dxkn])0*(\d+)")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?", re.IGNORECASE)
 _DETAILS = ("chromosome", "position")
-_EXAMPLE = "locus,generation,count,sample_size (or ID,d1,n1,d2,n2 with a row for each locus)"
-
-
-@lru_cache(maxsize=4096)
-def _named(cell: str) -> str | None:
-    word = folded(cell).replace(".", "")
-    if wide := _WIDE.fullmatch(word):
-        return f"{'n' if wide[1] == 'n' else 'd'}{wide[2]}"
-    return _NAMES.get(word)
-
-
-class _Counts(frozenset[str]):
-    """Some names of columns, together with those of a wide table, which has any number of them."""
-
-    def __contains__(self, name: object) -> bool:
-        return super().__contains__(name) or (isinstance(name, str) and name[1:].isdecimal())
-
-
-_WHOLE = _Counts({"count", "sample_size", "position"})
-_COLUMNS = Columns(_named, _EXAMPLE, _Counts({*_WHOLE, *_TIMES}), _WHOLE, optional=_WHOLE)
+#: What files write for a site that has no name. The others may be names: NA is a gene of influenza.
+_NO_NAME = frozenset({".", "-", "?"})
 
 
 def table_format(source: Source, design: Design, decimal: str | None) -> Format:
     """Return the format of a table, which its header shows."""
-    if not has_header(source, _COLUMNS):
+    if not has_header(source, COLUMNS):
         raise ValueError(
-            "it is neither a sync file nor in WFABC's format, and no row is a header; for a table, "
-            f"name the columns, as in {_EXAMPLE}"
+            "it is neither a sync file nor in WFABC's format, and no row is a header; a table "
+            f"needs a header and the time of each sample, as in {EXAMPLE}"
         )
-    reader = TableReader(source, _COLUMNS, decimal=decimal)
+    reader = TableReader(source, COLUMNS, decimal=decimal)
     names = set(reader.blocks[0].named.values())
-    is_wide = "count" not in names and any(name[1:].isdecimal() for name in names)
+    is_wide = "count" not in names and any(map(is_numbered, names))
     return (_Wide if is_wide else _Tidy)(reader, design)
 
 
@@ -75,10 +38,13 @@ class _Table(Format):
         #: The index of each known column.
         self._columns = {name: index for index, name in self._header.named.items()}
         self._details = [name for name in _DETAILS if name in self._columns]
+        #: Whether a column names the loci.
+        self._has_names = "locus" in self._columns
+        self._notes: list[str] = []
 
     @property
     def notes(self) -> list[str]:
-        return [self.counted, *self._reader.notes]
+        return [self.counted, *self._notes, *self._reader.notes]
 
     def _entries(self) -> Iterator[Entry]:
         header = self._header
@@ -101,20 +67,29 @@ class _Table(Format):
 
     def _name(self, entry: Entry) -> str | None:
         """Return the name of a row's locus, if the table has a column that gives one."""
-        if "locus" in self._columns:
-            name = str(self._filled(entry, "locus"))
-            if _TOTAL.fullmatch(name):
+        name, has_positions = entry.given.get("locus"), "position" in self._columns
+        is_unnamed = name is None or name in _NO_NAME or (has_positions and name in MISSING)
+        if self._has_names and not is_unnamed:
+            if _TOTAL.fullmatch(name := str(name)):
                 raise ValueError(
                     f"{entry.place_of('locus')}: {name!r} looks like a row of totals; remove the "
                     "row, or rename the locus"
                 )
             return name
-        if "position" in self._columns:
+        if self._has_names and not (has_positions and "position" in entry.given):
+            self._filled(entry, "locus")
+            if self.gathers:
+                raise ValueError(
+                    f"{entry.place_of('locus')}: {name!r} is no name, so its site cannot be told "
+                    "from others; name each locus, or add the columns chromosome and position"
+                )
+            return str(name)
+        if has_positions:
             return ":".join(str(self._filled(entry, name)) for name in self._details)
         return None
 
-    def _locus(self, name: str, entry: Entry, samples: list[Sample]) -> Locus:
-        return Locus(name, {name: entry.given.get(name) for name in self._details}, samples)
+    def _site(self, entry: Entry) -> dict[str, Any]:
+        return {name: entry.given.get(name) for name in self._details}
 
 
 def _sample(entry: Entry, count: str, size: str) -> tuple[int, int]:
@@ -129,10 +104,10 @@ class _Tidy(_Table):
 
     def __init__(self, reader: TableReader, design: Design) -> None:
         super().__init__(reader, design)
-        where, scales = f"row {self._header.number}", [s for s in _TIMES if s in self._columns]
+        where, scales = f"row {self._header.number}", [s for s in TIMES if s in self._columns]
         for name in ("count", "sample_size"):
             if name not in self._columns:
-                raise ValueError(f"{where} has no column {name}; name the columns as in {_EXAMPLE}")
+                raise ValueError(f"{where} has no column {name}; name the columns as in {EXAMPLE}")
         if len(scales) != 1:
             found = " and ".join(repr(self._header.cells[self._columns[s]]) for s in scales)
             raise ValueError(
@@ -147,16 +122,41 @@ class _Tidy(_Table):
             )
         column = self._header.cells[self._columns["count"]]
         self.counted = f"the allele of the column {column!r} is counted"
+        if self._has_names and is_id(header := self._header.cells[self._columns["locus"]]):
+            self._check_ids(header)
+
+    def _check_ids(self, header: str) -> None:
+        """Set aside a column ID that names individuals or samples: each has only one time."""
+        times: dict[Any, Any] = {}
+        are_individuals = True
+        for entry in self._entries():
+            time = entry.given.get(self.scale)
+            if times.setdefault(entry.given.get("locus"), time) != time:
+                return
+            are_individuals &= entry.given.get("sample_size", 0) <= 2
+        if len({*times.values()}) < 2:
+            return
+        doubt = f"each {header} is sampled at only one time"
+        if not are_individuals and "position" not in self._columns:
+            raise ValueError(
+                f"{doubt}, so that column seems to name individuals or samples, not loci; if it "
+                "does, name it sample, and if it does name loci, name it locus"
+            )
+        self._has_names = False
+        self._notes.append(
+            f"{doubt}, so that column is taken to name individuals; if it names loci, name it locus"
+        )
 
     def __iter__(self) -> Iterator[Locus]:
         has_replicates = "replicate" in self._columns
-        for name, rows in itertools.groupby(self._entries(), self._name):
+        groups = itertools.groupby(self._entries(), lambda row: (self._name(row), self._site(row)))
+        for (name, site), rows in groups:
             samples = []
             for entry in rows:
                 replicate = self._filled(entry, "replicate") if has_replicates else 1
                 time = float(self._filled(entry, self.scale))
                 samples.append(Sample(replicate, time, *_sample(entry, "count", "sample_size")))
-            yield self._locus(name or "1", entry, samples)
+            yield Locus(name or "1", site, samples)
 
     @property
     def notes(self) -> list[str]:
@@ -170,19 +170,25 @@ class _Wide(_Table):
     def __init__(self, reader: TableReader, design: Design) -> None:
         super().__init__(reader, design)
         self.scale, where = design.scale, f"row {self._header.number}"
-        numbered = [name for name in self._columns if name[1:].isdecimal()]
+        numbered = [name for name in self._columns if is_numbered(name)]
         for name in numbered:
             if (partner := "dn"[name[0] == "d"] + name[1:]) not in self._columns:
                 raise ValueError(
                     f"{where}, column {self._columns[name] + 1}: {name} has no column {partner}; "
                     "give each sample a count and a sample size"
                 )
-        for name in self._columns.keys() & {"replicate", *_TIMES}:
+        for name in self._columns.keys() & {"replicate", *TIMES}:
             raise ValueError(
                 f"{where}, column {self._columns[name] + 1}: a table with a row for each locus "
                 f"cannot have a column of {name}; give a row for each sample, or remove the column"
             )
-        self._pairs = [(name, f"n{name[1:]}") for name in numbered if name[0] == "d"]
+        numbers = [int(name[1:]) for name in numbered if name[0] == "d"]
+        if numbers != sorted(numbers):
+            self._notes.append(
+                "the samples are taken in the order of the numbers in their headers, not in the "
+                "order in which the columns stand"
+            )
+        self._pairs = [(f"d{number}", f"n{number}") for number in sorted(numbers)]
         self._samples = design.columns(len(self._pairs), where)
 
     def __iter__(self) -> Iterator[Locus]:
@@ -191,4 +197,4 @@ class _Wide(_Table):
                 Sample(*column, *_sample(entry, *pair))
                 for column, pair in zip(self._samples, self._pairs, strict=True)
             ]
-            yield self._locus(self._name(entry) or str(number), entry, samples)
+            yield Locus(self._name(entry) or str(number), self._site(entry), samples)

@@ -11,7 +11,7 @@ import numpy as np
 from markovpu._core import checks
 from markovpu._core.types import Number
 from markovpu._inputs.labels import in_count_order
-from markovpu._inputs.matrices import leading_to, read_matrix
+from markovpu._inputs.matrices import Labels, leading_to, read_matrix, state_name
 from markovpu.models._base import DiffusionTerms, Model
 from markovpu.models._distributions.replacement import ReplacementDistribution
 from markovpu.models._draws.steppers import MatrixStepper, Stepper
@@ -54,6 +54,7 @@ class CustomModel(Model):
     generation_time: float = 1.0
     _exact_steps: Fraction = field(init=False)
     _fractions: dict[int, list[Fraction]] = field(init=False)
+    _label_notes: tuple[str, ...] = field(init=False, default=())
 
     def __init__(self, P: Any, *, generation_time: Number = 1, normalize: bool = False) -> None:
         steps = checks.real("generation_time", generation_time)
@@ -61,8 +62,9 @@ class CustomModel(Model):
             raise ValueError(
                 f"generation_time={generation_time} is not positive; give the steps per generation"
             )
-        matrix, fractions = read_matrix(in_count_order(P), normalize)
-        _check_counts(matrix)
+        values, labels, notes = in_count_order(P)
+        matrix, fractions = read_matrix(values, normalize, labels)
+        _check_counts(matrix, labels)
         self.__setstate__(
             {
                 "P": matrix,
@@ -70,6 +72,7 @@ class CustomModel(Model):
                 "generation_time": float(steps),
                 "_exact_steps": checks.as_typed(steps),
                 "_fractions": fractions,
+                "_label_notes": notes,
             }
         )
 
@@ -97,13 +100,14 @@ class CustomModel(Model):
         return self.N, self.P.nnz, self.generation_time
 
     @property
-    def _notes(self) -> list[str]:
-        """What a reader of the answers should know, if an end of the matrix can be left."""
+    def notes(self) -> list[str]:
+        """What a reader of the answers should know about how the matrix was read."""
         if (self.P.diagonal()[[0, -1]] == 1).all():
-            return []
+            return [*self._label_notes]
         return [
+            *self._label_notes,
             "the first and the last state are taken as loss and fixation, and a run ends at either "
-            f"although the matrix can leave one of them; {_OTHER_STATES}"
+            f"although the matrix can leave one of them; {_OTHER_STATES}",
         ]
 
     def _parameters(self) -> dict[str, Any]:
@@ -138,7 +142,7 @@ class CustomModel(Model):
         )
 
 
-def _check_counts(matrix: Any) -> None:
+def _check_counts(matrix: Any, labels: Labels) -> None:
     """Refuse a matrix that cannot be a chain on the counts from loss to fixation."""
     N = matrix.shape[0] - 1
     if N < 2:
@@ -148,7 +152,7 @@ def _check_counts(matrix: Any) -> None:
         )
     rows = np.flatnonzero(~leading_to(matrix, np.arange(N + 1) % N == 0))
     if len(rows):
-        shown = ", ".join(f"row {row}" for row in rows[:_ROWS_SHOWN])
+        shown = ", ".join(f"row {state_name(labels, row)}" for row in rows[:_ROWS_SHOWN])
         more = f" and {len(rows) - _ROWS_SHOWN} more" if len(rows) > _ROWS_SHOWN else ""
         raise ValueError(
             f"from {shown}{more} of P the chain can never reach 0 or N={N}; give every count a "

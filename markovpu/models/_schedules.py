@@ -11,7 +11,7 @@ import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -28,7 +28,7 @@ from markovpu.models._changing import (
     described,
     shown,
 )
-from markovpu.models._demes import read_demes
+from markovpu.models._demes import Calendar, Lineage, read_demes
 
 #: The most steps in all the epochs, so that every time fits in an int64.
 _LONGEST = 2**62
@@ -177,6 +177,8 @@ class History(Schedule):
     """
 
     ancestral: Model
+    _calendar: Calendar = field(default=Calendar(), compare=False)
+    _notes: tuple[str, ...] = field(default=(), compare=False)
 
     def __init__(
         self, epochs: Iterable[tuple[Model, Number]], *, ancestral: Model | None = None
@@ -199,13 +201,14 @@ class History(Schedule):
         w: Sequence[Number] | None = None,
         u: Number = 0,
         v: Number = 0,
+        ignore_migration: bool = False,
     ) -> History:
         """Return the history of one deme of a demographic model in the Demes format.
 
         Time 0 is the end of the ancestral epoch, and `duration` is the present. The ends of epochs
         are rounded to whole generations, and each generation has the size at its recent end. A line
-        of single ancestors is followed; migration, pulses, selfing and cloning that touch it are
-        refused. It needs the extra ``demes``.
+        of single ancestors is followed; selfing, cloning and migrants that arrive in it are
+        refused. The history's `notes` say what was left out. It needs the extra ``demes``.
 
         Parameters
         ----------
@@ -219,10 +222,38 @@ class History(Schedule):
             Fraction replaced per step. M is rho N, rounded, and a generation has 1/rho steps.
         s, h, w, u, v
             Selection and mutation in every epoch, as in `PartialUpdate`.
+        ignore_migration : bool
+            Keep the sizes of a deme that receives migrants or pulses, and leave those out.
         """
         forces = {"s": s, "h": h, "u": u, "v": v} | ({} if w is None else {"w": w})
-        ancestral, epochs = read_demes(source, deme, ploidy, rho, forces)
-        return cls(epochs, ancestral=ancestral)
+        return cls._of(read_demes(source, deme, ploidy, rho, forces, ignore_migration))
+
+    @classmethod
+    def _of(cls, lineage: Lineage) -> History:
+        history = cls(lineage.epochs, ancestral=lineage.ancestral)
+        history._freeze(_calendar=lineage.calendar, _notes=tuple(lineage.notes))
+        return history
+
+    @property
+    def notes(self) -> list[str]:
+        """What was left out of the Demes file that this history comes from."""
+        return list(self._notes)
+
+    def _time_of_age(self, generations: float) -> int:
+        """Return the time so many generations before the end. It is negative before time 0."""
+        if generations < 0:
+            return self.duration + self._steps(self.duration, -generations)
+        backward = History([*reversed(self.epochs), (self.ancestral, 1)])
+        return self.duration - backward._steps(0, generations)
+
+    def _from(self, start: int) -> History:
+        """Return the same population with its time 0 at another time, which may be negative."""
+        if start <= 0:
+            earlier = [(self.ancestral, -start)] if start else []
+            return History([*earlier, *self.epochs], ancestral=self.ancestral)
+        ends = zip(self.epochs, self._bounds[1:], strict=True)
+        later = [(model, min(steps, end - start)) for (model, steps), end in ends if end > start]
+        return History(later, ancestral=self._model_at(start - 1))
 
     def __repr__(self) -> str:
         past = f", ancestral={self.ancestral!r}" if self._has_own_past else ""

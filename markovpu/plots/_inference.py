@@ -13,12 +13,15 @@ from scipy.special import betaincinv
 from markovpu._core import checks
 from markovpu._core.types import Floats
 from markovpu.inference._fitted import frequency_moments
+from markovpu.inference._observations import Observations
+from markovpu.inference._placement import placed
 from markovpu.inference._problem import Problem, with_estimates
 from markovpu.inference._profiles import cutoff
 from markovpu.inference._search import searched
 from markovpu.inference._series import TimeSeries, checked_series
 from markovpu.models._base import Model, checked_model
 from markovpu.plots._drawing import BLUE, COLORS, MARKERS, SKY, axes_for, name_axes
+from markovpu.plots._labels import literal
 
 #: The times at which the fitted frequency is drawn, besides those of the samples.
 _TIMES = 40
@@ -51,7 +54,7 @@ def fitted_frequency(
 
     The mean and its variance are exact under the model. The band holds 95% of the beta distribution
     with that mean and variance; it leaves out the uncertainty in the parameters. Each replicate
-    has its own colour.
+    has its own colour, and begins at its own first sample unless `i` or `x` is given.
 
     Parameters
     ----------
@@ -74,17 +77,22 @@ def fitted_frequency(
     if len(checked_series(series)) != 1:
         raise ValueError(f"the series has {len(series)} loci; choose one, as in series[0]")
     model = checked_model(model) if row is None else with_estimates(checked_model(model), row)
-    first = series.t[0] if i is None and x is None else 0
-    times = np.union1d(np.linspace(first, series.t[-1], _TIMES), series.t)
-    if series.t[-1] - first < 3 * _TIMES and not (series.t % 1).any():
-        times = np.arange(first, series.t[-1] + 1)  # between whole generations it would be stairs
-    means, variances = frequency_moments(model, series, times, replace, i=i, x=x)
+    model, data = placed(model, series).model, Observations(series)
+    if not len(data.t):
+        raise ValueError("the locus has no sample, so there is nothing to draw")
+    has_start, curves = i is not None or x is not None, []
+    for number, first in enumerate(data.first * (not has_start)):
+        own, last = data.series == number, data.last.max()
+        one = TimeSeries(data.t[own], data.k[own], data.n[own])
+        times = np.union1d(np.linspace(first, last, _TIMES), one.t)
+        if last - first < 3 * _TIMES and not (data.t % 1).any():
+            times = np.arange(first, last + 1)  # between whole generations it would be stairs
+        curves.append((one, times, *frequency_moments(model, one, times, replace, i=i, x=x)))
     ax = axes_for(ax)
-    replicates = zip(means, variances, series.k[0], series.n[0], strict=True)
-    for (mean, variance, k, n), color, marker in zip(
-        replicates, itertools.cycle(COLORS), itertools.cycle(MARKERS)
+    for (one, times, (mean,), (variance,)), color, marker in zip(
+        curves, itertools.cycle(COLORS), itertools.cycle(MARKERS)
     ):
-        ax.plot(series.t[n > 0], k[n > 0] / n[n > 0], marker, color=color, clip_on=False)
+        ax.plot(one.t, (one.k / one.n).ravel(), marker, color=color, clip_on=False)
         ax.plot(times, mean, color=color, linewidth=1.2)
         band = ax.fill_between(times, *_band(mean, variance), color=color, alpha=0.15, linewidth=0)
     labels = ["samples", "fitted mean", f"{_BAND:.0%} band"]
@@ -134,17 +142,18 @@ def profile_likelihood(
         As for `fixation_probability`.
     """
     own = checks.choice("parameter", parameter or "s", _WORDS).rstrip("12")
+    model, data = placed(checked_model(model), checked_series(series)).model, Observations(series)
     problem = Problem.of(model, free or own, bounds, i, x, replace, level)
     name = checks.choice("parameter", parameter or problem.names[0], problem.names)
-    problem.check(checked_series(series))
-    with searched(problem, series) as search:
+    problem.check(data)
+    with searched(problem, data) as search:
         values, heights = search.curve(name)
     ax, fall = axes_for(ax), cutoff(problem.level)
     curves = sum(line.get_linestyle() == "-" for line in ax.lines)
     if not curves:
         ax.axhline(-fall, label=f"{100 * problem.level:g}% level", **_GREY)
     if label is None:
-        label = str(series.loci[0]) if len(series) == 1 else f"{len(series):,} loci"
+        label = literal(series.loci[0]) if len(series) == 1 else f"{len(series):,} loci"
     color = COLORS[curves % len(COLORS)] if color is None else color
     ax.plot(values, heights - heights.max(), color=color, label=label)
     if name in ("N", "rho") and values[-1] > 10 * values[0]:
@@ -191,8 +200,12 @@ def genome_scan(
         is_many = len(listed) > _MOST_VECTOR_POINTS
         ax.plot(places, values[own], ".", color=color, markersize=3, rasterized=is_many)
         middles[name], end = (places.min() + places.max()) / 2, places.max()
-    up = r"$-\log_{10} p$" if column == "p_value" else _WORDS.get(column, column.replace("_", " "))
+    up = (
+        r"$-\log_{10} p$"
+        if column == "p_value"
+        else _WORDS.get(column, literal(column.replace("_", " ")))
+    )
     if len(middles) > 1:
-        ax.set_xticks(list(middles.values()), list(middles))
+        ax.set_xticks(list(middles.values()), list(map(literal, middles)))
     name_axes(ax, "Chromosome" if len(middles) > 1 else across, up)
     return ax

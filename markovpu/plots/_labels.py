@@ -49,6 +49,15 @@ _LONGEST_TEXT = 30
 _PER_LINE = 3
 
 
+def literal(name: object) -> str:
+    """Return a name from a user's data so that Matplotlib shows it as it is.
+
+    It would read text between two dollar signs as a formula, and hide a label that starts with _.
+    """
+    text = str(name).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
 def setting(name: str, value: float) -> str:
     """Return "name = value" in mathtext, with a power of ten where the value is extreme."""
     text = f"{value:g}"
@@ -74,7 +83,9 @@ def shared_settings(rows: Sequence[Record]) -> str:
         shared.pop("rho", None)
     if "law" in shared:
         law = shared["law"] if len(shared["law"]) <= _LONGEST_TEXT else "listed values"
-        parts.append(f"{'$T$' if shared['model'] == 'FluctuatingLifetimes' else '$M$'} ~ {law}")
+        parts.append(
+            f"{'$T$' if shared['model'] == 'FluctuatingLifetimes' else '$M$'} ~ {literal(law)}"
+        )
     if "w" in shared:
         parts.append(f"$w$ = ({shared['w']})")
     if "given" in shared:

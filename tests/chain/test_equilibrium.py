@@ -42,6 +42,7 @@ def exact_ages(P):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:the stationary distribution is exact")
 def test_the_moran_stationary_distribution_is_its_product_formula(N, options):
     found = mpu.Chain(mpu.Moran(N, **options)).stationary_distribution()
     assert_allclose(found, moran_product(N, **options), rtol=1e-11, atol=1e-290)
@@ -60,6 +61,7 @@ def test_the_moran_stationary_distribution_is_its_product_formula(N, options):
         twin.custom([[0.5, 0.5, 0, 0], [0.2, 0.8, 0, 0], [0.1, 0, 0, 0.9], [0, 0, 1, 0]]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the stationary distribution is exact")
 def test_every_entry_of_the_stationary_distribution_equals_the_exact_one(case):
     model, P = case
     found = mpu.Chain(model).stationary_distribution()
@@ -80,6 +82,7 @@ def test_births_that_ignore_the_parents_give_a_binomial_distribution():
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:the stationary distribution is exact")
 def test_cutting_the_rows_takes_no_digits_from_the_tails(options):
     chain = mpu.Chain(mpu.WrightFisher(1200, **options))
     uncut = mpu.Chain(mpu.CustomModel(chain.transition_matrix())).stationary_distribution()

@@ -116,6 +116,7 @@ def test_a_sample_from_given_counts_has_the_axes_of_times_and_starts(method):
         assert_promised(found[k], np.linalg.matrix_power(P, t)[[7, 151]] @ sample)
 
 
+@pytest.mark.filterwarnings("ignore:the spectrum at equilibrium is exact")
 def test_the_spectrum_under_strong_balancing_selection_follows_the_product_formula():
     N, w1 = 10**5, 1.008
     x = np.arange(1, N) / N
@@ -140,7 +141,8 @@ def test_only_a_constant_spectrum_is_known_to_be_beyond_the_float_range():
 
 
 def test_one_way_mutation_ends_with_only_mutants_however_harmful():
-    found = mpu.Chain(WF(10**5, s=-1, h=0, v=1e-6)).sample_distribution(3)
+    with pytest.warns(UserWarning, match="back mutation"):
+        found = mpu.Chain(WF(10**5, s=-1, h=0, v=1e-6)).sample_distribution(3)
     assert found.tolist() == [0, 0, 0, 1]
 
 

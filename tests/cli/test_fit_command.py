@@ -54,3 +54,27 @@ def test_a_failed_locus_sets_the_status_and_bad_input_writes_nothing(command):
     assert "times has 3" in command(f"fit pools.sync {MODEL} --times 0,4,8 --out a.csv", 2).err
     assert "NAME=LOW,HIGH" in command(f"fit pools.sync {MODEL} --bounds 0:1", 2).err
     assert not Path("a.csv").exists()
+
+
+def test_a_free_size_needs_no_starting_value(command):
+    Path("counts.csv").write_text("gen,k,n\n0,25,50\n3,9,50\n6,33,50\n9,20,50\n")
+    given, free = (
+        command(f"fit counts.csv {size} --rho 1 --free N --format json").column("N")
+        for size in ("-N 20", "")
+    )
+    assert free == given
+    assert "give --rho" in command("fit counts.csv -M 5 --free N", 2).err
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_fit_stops_at_its_time_limit(command, jobs):
+    Path("counts.csv").write_text("gen,k,n\n0,100,10000\n5,900,10000\n9,5200,10000\n")
+    line = f"fit counts.csv -N 1e6 --rho 1 --free w -j {jobs} --max-seconds"
+    assert "error: the fit was stopped after max_seconds=0.2" in command(f"{line} 0.2", 2).err
+    assert "leaves no time" in command(f"{line} 0", 2).err
+
+
+def test_listed_ages_with_points_between_thousands_are_refused(command):
+    Path("pools.sync").write_text(SYNC)
+    line = f"fit pools.sync {MODEL} --years-per-generation 5 --years-ago 20.000,500"
+    assert "--years-ago: 20.000 may be 20000 or 20" in command(line, 2).err

@@ -81,7 +81,10 @@ def test_fractions_in_a_file_stay_exact(command):
         (saved(TEXT.replace(",0.375", "")), "row 1 of P has 2 entries"),
         (saved(",a,b,c\na,1,0,0\nb,0.5,0,0.5\nd,0,0,1"), "'d' has no column"),
         (saved(",a,b,b\na,1,0,0\nb,0.5,0,0.5\nc,0,0,1"), "two columns are labelled 'b'"),
-        (saved(",x,y,z\na,1,0,0\nb,0.5,0,0.5\nc,0,0,1"), "'a' has no column"),
+        (saved(",a,b,c\na,1,0,0\nb,0.5,0,0.4\nc,0,0,1"), "row 'b' of P sums to 0.9"),
+        (saved(",a,b,c\na,1,0,0\nb,1.5,0,-0.5\nc,0,0,1"), "P['b', 'c']=-0.5"),
+        (saved(",a,b,c\na,1,0,0\nb,0,1,0\nc,0,0,1"), "from row 'b' of P"),
+        (saved(",s0,s2,s1\ns0,1,0,0\ns2,0,1,0\ns1,0.5,0.4,0"), "row 's1' of P sums"),
         (saved(f"0.5,0.3,0.2\n{TEXT}"), "has 4 x 3 entries"),
         (saved(",0.5,0.5\n0.5,0.5,\n"), "write a 0 in each empty cell"),
         (lambda file: io.savemat(file, {"A": P, "B": P}), "square matrices A, B"),
@@ -161,3 +164,12 @@ def test_the_matrix_command_takes_two_states_and_rounded_entries(command):
     assert "--normalize" in command("matrix P.txt", status=2).err
     found = command("matrix P.txt --normalize --format json")
     assert found.column("stationary_probability") == pytest.approx([0.75, 0.25])
+
+
+def test_labels_that_share_nothing_are_taken_in_order_with_a_note(command):
+    Path("P").write_text(",x,y,z\na,1,0,0\nb,0.125,0.5,0.375\nc,0,0,1")
+    assert (read_model("P").P.toarray() == P).all()
+    for line in ("solve --matrix P", "matrix P"):
+        assert "note: the rows and the columns share no label" in command(line).out
+    frame = pd.DataFrame(P, index=[*"abc"], columns=[*"xyz"])
+    assert mpu.GeneralChain(frame).hitting_probability("c", "b") == pytest.approx(0.75)

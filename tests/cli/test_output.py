@@ -31,8 +31,17 @@ def test_streamed_output_equals_that_which_is_formatted_at_once(command, monkeyp
 
 def test_too_long_an_output_is_refused_before_any_work(command, monkeypatch):
     monkeypatch.setattr("markovpu.Coalescent.transition_matrix", None)
-    result = command("coalescent -N 1e4 --rho 0.25 -n 5000 --transitions", status=2)
-    assert (result.out, "12502500 rows" in result.err) == ("", True)
+    result = command("coalescent -N 1e5 --rho 0.25 -n 50000 --transitions", status=2)
+    assert (result.out, "1250025000 rows" in result.err) == ("", True)
+
+
+def test_millions_of_rows_need_no_flag(command, monkeypatch):
+    counts = []
+    monkeypatch.setattr(
+        "markovpu.cli._output.show_rows", lambda _, count, *__: counts.append(count)
+    )
+    command("coalescent -N 1e4 --rho 0.25 -n 5000 --transitions")
+    assert counts == [12502500]
 
 
 def test_the_limit_on_rows_names_the_value_that_lifts_it(command):

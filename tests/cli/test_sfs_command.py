@@ -41,3 +41,28 @@ def test_one_site_gives_a_distribution(command):
     found = command("sfs -N 4 --rho 1 -n 2 -t 1 -i 2 --one-site --format json")
     assert found.column("probability") == pytest.approx([0.25, 0.5, 0.25])
     assert "add --one-site" in command(f"{MORAN} -i 2", status=2).err
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize("line", ["sfs --one-site -n 3", "spectrum --stationary --states 0"])
+def test_a_long_run_that_is_never_reached_gets_one_line_of_warning(command, line):
+    (warning,) = command(f"{line} -N 20000 --rho 1 -s -1 --h 0 -v 1e-6").err.splitlines()
+    assert warning.startswith("markovpu: warning:")
+
+
+def test_the_flags_of_a_demes_file_reach_the_history(command):
+    pytest.importorskip("demes")
+    growth = "{start_size: 1e6, end_time: 1e6}, {end_size: 1e7}"
+    Path("d.yaml").write_text(
+        "time_units: generations\n"
+        f"demes: [{{name: a, epochs: [{{start_size: 9}}]}}, {{name: b, epochs: [{growth}]}}]\n"
+        "migrations: [{source: b, dest: a, rate: 0.1}]"
+    )
+    for line in ("sfs -n 4 --format csv", "sweep"):
+        assert "leaves out" in command(f"{line} --demes d.yaml --deme a --ignore-migration").err
+    assert "1,000,000 sizes" in command("sfs -n 4 --demes d.yaml --deme b --max-seconds 2", 2).err
+
+
+def test_a_size_in_a_table_of_epochs_is_not_misread(command):
+    Path("epochs.csv").write_text("generations,N,s\n10,20.000,0.01\n")
+    assert "may be 20000 or 20" in command("sfs --epochs epochs.csv -n 4", 2).err

@@ -1,6 +1,10 @@
 """The four formats of counts, and what is said about a file that cannot be read."""
 
+import bz2
 import gzip
+import io
+import itertools
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -135,3 +139,177 @@ def test_sync_counts_the_base_that_starts_rarer_and_drops_third_alleles(read):
 def test_a_fault_is_refused_with_its_place(read, content, options, message):
     with pytest.raises(ValueError, match=f"counts: .*{message}"):
         read(content, **options)
+
+
+AGES = "locus,years_ago,n,derived\na,20000,10,0\na,13100,22,1\na,500,38,18\n"
+DOTTED = AGES.replace("000,", ".000,").replace("100,", ".100,")
+YEARS = {"years_per_generation": 5}
+REMARKS = [
+    "Source: Ludwig et al. 2009",
+    "Source: Ludwig et al., 2009, Science 324, 485",
+    "* counts are of gene copies, not of horses, as in the paper, table 1",
+    "Table 2 of the supplement",
+]
+
+
+@pytest.mark.parametrize("remark", REMARKS)
+@pytest.mark.parametrize(
+    "content, options",
+    [(TIDY, {}), (TIDY.replace(",", " "), {}), (WIDE, TIMES), (WFABC, {}), (SYNC * 2, TIMES)],
+    ids=range(5),
+)
+def test_a_title_and_a_closing_remark_are_passed_over(read, content, options, remark):
+    plain = read(content, **options)
+    for text in (f"{content}\n{remark}\n", f"Horse counts, run 2 of 2019\n{content}{remark}"):
+        series = read(text, **options)
+        assert (series.loci, series.k.tolist()) == (plain.loci, plain.k.tolist())
+        assert any("passed over" in note for note in series.notes)
+
+
+@pytest.mark.parametrize("level", [1, 5, 9])
+def test_every_level_of_bzip2_is_unpacked(read, level):
+    assert read(bz2.compress(TIDY.encode(), level)).k.tolist() == K
+
+
+def test_a_position_may_have_an_exponent(read):
+    series = read(SYNC.replace("11", "1e+05"), **TIMES)
+    assert (series.loci, series.details["position"]) == (["2L:100000"], [100000])
+
+
+@pytest.mark.parametrize(
+    "header", ["years (BP)", "Age (cal. years BP)", "Time (years ago)", "Date BP", "mean_YBP"]
+)
+def test_a_header_that_counts_back_in_several_words_is_an_age(read, header):
+    series = read(AGES.replace("years_ago", header), **YEARS)
+    assert (series.t.tolist(), series.k.tolist()) == ([0, 1380, 3900], [[[0, 1, 18]]])
+
+
+def test_a_plainly_named_column_comes_before_one_in_several_words(read):
+    series = read("ID,SNP,Date BP,gen,k,n\ni1,a,70,0,1,9\ni2,a,20,5,2,9\n")
+    assert (series.loci, series.t.tolist()) == (["a"], [0, 5])
+
+
+@pytest.mark.parametrize(
+    "content, options, t",
+    [
+        (DOTTED, YEARS | {"decimal": ","}, [0, 1380, 3900]),
+        (DOTTED.replace("500", "1.000.000"), YEARS, [0, 196000, 197380]),
+        ("gen,k,n\n0,1,9\n6.644,2,9\n13.288,3,9\n", {}, [0, 6.644, 13.288]),
+        ("gen,k,n\n0.000,1,9\n10.000,2,9\n", {}, [0, 10]),
+        ("gen,k,n\n1/2,1,9\n25/2,2,9\n", {}, [0.5, 12.5]),
+        ("bp,k,n\n950,1,9\n-50,2,9\n", YEARS, [0, 200]),
+    ],
+    ids=range(6),
+)
+def test_times_that_leave_no_doubt_are_read(read, content, options, t):
+    assert read(content, **options).t.tolist() == t
+
+
+def test_times_that_fall_but_run_forward_get_a_note(read):
+    assert "if they are ages" in read(AGES.replace("years_ago", "years"), **YEARS).notes[1]
+
+
+def test_the_samples_of_a_wide_table_are_in_the_order_of_their_numbers(read):
+    series = read("ID,d1,n1,d10,n10,d2,n2\na,1,20,10,21,2,22\n", **TIMES)
+    assert (series.k.tolist(), series.n.tolist()) == ([[[1, 2, 10]]], [[[20, 22, 21]]])
+    assert "order of the numbers" in series.notes[1]
+
+
+@pytest.mark.parametrize(
+    "first, second, loci",
+    [
+        (".", ".", ["1:10", "2:99"]),
+        ("NA", "", ["1:10", "2:99"]),
+        ("rs1", ".", ["rs1", "2:99"]),
+        ("LCT", "LCT", ["LCT 1:10", "LCT 2:99"]),
+    ],
+)
+def test_sites_at_different_positions_are_never_merged(read, first, second, loci):
+    rows = (
+        f"1,10,{first},0,50,3\n1,10,{first},9,50,13\n2,99,{second},0,50,30\n2,99,{second},9,50,40"
+    )
+    series = read(f"chrom,pos,id,generation,n,k\n{rows}")
+    assert (series.loci, series.k.tolist()) == (loci, [[[3, 13]], [[30, 40]]])
+
+
+def test_a_position_that_is_given_once_holds_for_its_locus(read):
+    series = read("locus,pos,gen,k,n\na,10,0,1,9\na,,5,2,9\n")
+    assert (series.loci, series.details) == (["a"], {"position": [10]})
+
+
+def test_an_id_that_names_individuals_is_no_locus(read):
+    series = read("ID,gen,k,n\ni1,0,0,2\ni2,0,1,2\ni3,5,2,2\n")
+    assert (series.t.tolist(), series.k.tolist()) == ([0, 0, 5], [[[0, 1, 2]]])
+    assert "taken to name individuals" in series.notes[1]
+    assert read("ID,pos,gen,k,n\np1,7,0,0,9\np1,8,0,1,9\np2,7,5,2,9\n").loci == ["7", "8"]
+
+
+@pytest.mark.parametrize(
+    "content, options, message",
+    [
+        (DOTTED, YEARS, "20.000 may be 20000 or 20;"),
+        (DOTTED.replace(",", "\t").replace("\t38", "\t38.0"), YEARS, "20.000 may be 20000"),
+        (DOTTED.replace("years_ago", "generations_ago"), {}, "20.000 may be 20000"),
+        ("bp,k,n\n13.123,1,9\n3.456,2,9\n", YEARS, "13.123 may be 13123"),
+        ("gen,k,n\n500,1,9\n1.125,2,9\n", {}, "1.125 may be 1125"),
+        (TIDY.replace("4,12", "4,1.000"), {}, "1.000 may be 1000"),
+        (WFABC.replace("0,5,9", "0,1.000,2.000"), {}, "row 2, column 2: 1.000 may be 1000"),
+        (SYNC.replace("11", "1.000"), TIMES, "'1.000' is no position"),
+        *(
+            (f"year,k,n\n{date},1,9\n2021,2,9\n", YEARS, f"'{date}' looks like a season or a date")
+            for date in ("2018/19", "3/2019", "2020/20", "18/19", "3.2019")
+        ),
+        (WFABC.replace("0,5,9", "2018/19,5,9"), {}, "looks like a season"),
+        (TIDY.replace("4,12", "1/1,2"), {}, "'1/1' is not one number"),
+        (AGES.replace("years_ago", "years (BCE)"), YEARS, "years_ago .* if it counts back"),
+        (AGES.replace("years_ago", "Time (years)"), YEARS, "years_ago .* if it counts back"),
+        (AGES.replace("a,", "a,-"), YEARS, "years_ago=-20000 is negative"),
+        (WIDE, {"years_ago": [-9, -5, 0]} | YEARS, "years_ago=-9 is negative"),
+        (TIDY.replace("\na", "\n.").replace("\nb", "\n."), {}, "'.' is no name"),
+        ("ID,gen,k,n\np1,0,3,20\np2,5,9,20\n", {}, "seems to name individuals or samples"),
+        ("1\t0\n1\t0\n0\t0\n40\t25\n", {}, "a header and the time of each sample"),
+        ("9\t2\n9\t4\n8\t0\n40\t25\n", {}, "give it a header and a column of times"),
+        (TIDY + "\nb,9", {}, "row 8, column 3"),
+        (TIDY + "my locus,9,x,9", {}, "row 7, column 3"),
+        (TIDY.replace("\nb,0", "\nsecond locus\nb,0"), {}, "row 4, column 2"),
+        (SYNC + "2L\t12\tA", TIMES, "row 2, column 4"),
+        (f"{SYNC}second run\n{SYNC}", TIMES, "row 2, column 3"),
+    ],
+    ids=itertools.count(),
+)
+def test_what_could_be_misread_is_refused_with_the_cause(read, content, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(content, **options)
+
+
+@pytest.fixture
+def workbook(read):
+    openpyxl = pytest.importorskip("openpyxl")
+
+    def workbook(rows, xml="", **options):
+        book, packed, changed = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+        for row in rows:
+            book.active.append(row)
+        book.active["XFD1048576"].number_format = "0.00"
+        book.save(packed)
+        with zipfile.ZipFile(packed) as old, zipfile.ZipFile(changed, "w") as new:
+            for name in old.namelist():
+                new.writestr(
+                    name, old.read(name).replace(b"</sheetData>", f"</sheetData>{xml}".encode())
+                )
+        return read(changed.getvalue(), **options)
+
+    return workbook
+
+
+def test_formats_and_merged_ranges_that_span_a_whole_sheet_cost_nothing(workbook):
+    merged = '<mergeCells><mergeCell ref="A2:A1048576"/><mergeCell ref="F1:Z999999"/></mergeCells>'
+    series = workbook([["locus", "gen", "k", "n"], ["a", 0, 1, 9], [None, 5, 2, 9]], merged)
+    assert (series.loci, series.k.tolist()) == (["a"], [[[1, 2]]])
+
+
+def test_only_the_text_cells_of_a_workbook_have_two_readings(workbook):
+    rows = [["years_ago", "k", "n"], [2.125, 1, 9], [1.125, 2, 9]]
+    assert workbook(rows, years_per_generation=0.5).t.tolist() == [0, 2]
+    with pytest.raises(ValueError, match=r"20\.000 may be 20000"):
+        workbook([*rows, ["20.000", 0, 9]], **YEARS)

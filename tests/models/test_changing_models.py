@@ -162,3 +162,39 @@ def test_a_constant_deme_is_its_ancestral_model(read):
 def test_what_a_history_cannot_hold_is_refused_by_name(read, text, deme, words):
     with pytest.raises(ValueError, match=words):
         read(text, deme)
+
+
+FLOWS = {
+    "migration from sister to new": "migrations: [{source: sister, dest: new, rate: 0.1}]",
+    "a pulse from sister": "pulses: [{sources: [sister], dest: new, time: 2, proportions: [0.1]}]",
+}
+
+
+@pytest.mark.parametrize("words", FLOWS)
+def test_migrants_matter_only_where_they_arrive_and_can_be_left_out(read, words):
+    isolated = GROWTH % "" + SISTER
+    donor = read(isolated + FLOWS[words], "sister")
+    assert (donor, donor.notes) == (read(isolated, "sister"), [])
+    with pytest.raises(ValueError, match="ignore_migration=True"):
+        read(isolated + FLOWS[words], "new")
+    receiver = read(isolated + FLOWS[words], "new", ignore_migration=True)
+    assert receiver == read(isolated, "new")
+    assert f"leaves out {words}" in receiver.notes[0]
+
+
+def test_an_epoch_that_rounds_away_gets_a_note(read):
+    (note,) = read((GROWTH % "").replace("20.8", "8.4")).notes
+    assert "deme old from 4.2 to 4 generations ago" in note
+
+
+def test_a_demes_file_may_be_utf_16(read, tmp_path):
+    (tmp_path / "wide.yaml").write_text(GROWTH % "", encoding="utf-16")
+    assert History.from_demes(tmp_path / "wide.yaml") == read(GROWTH % "")
+
+
+def test_millions_of_sizes_are_refused_before_any_is_built(read, monkeypatch):
+    monkeypatch.setattr("markovpu.models._demes._epoch_sizes", None)
+    growth = [f"{{end_size: {9 - k}e7, end_time: {k}e6}}" for k in (2, 1, 0)]
+    epochs = ", ".join(["{start_size: 1e6, end_time: 3e6}", *growth])
+    with pytest.raises(ValueError, match="changes its size 3,000,000 times"):
+        read(f"time_units: generations\ndemes: [{{name: a, epochs: [{epochs}]}}]")

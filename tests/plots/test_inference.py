@@ -51,3 +51,20 @@ def test_what_cannot_be_drawn_is_refused(ax):
         plots.fitted_frequency(WrightFisher(30), SERIES, row, ax=ax)
     with pytest.raises(ValueError, match="nothing to draw"):
         plots.genome_scan([{"p_value": None}], ax=ax)
+
+
+def test_a_replicate_is_drawn_from_its_own_first_sample(ax):
+    series = TimeSeries([0, 2, 6], [[0, 3, 9], [0, 0, 0]], [[0, 12, 12], [0, 0, 0]])
+    plots.fitted_frequency(WrightFisher(30), series, ax=ax)
+    plots.fitted_frequency(WrightFisher(30), SERIES, ax=ax)
+    late, plain = (line.get_xydata() for line in ax.lines[1::2])
+    assert late == pytest.approx(np.add(plain, [2, 0]))
+
+
+@pytest.mark.parametrize("name", ["$x^$", "a$b_$c", "_first"])
+def test_a_name_from_the_data_is_shown_as_it_is(ax, name):
+    plots.profile_likelihood(WrightFisher(30), TimeSeries([0, 4], [3, 9], 12, loci=[name]), ax=ax)
+    rows = [{"chromosome": own, "position": 5, name: 0.1} for own in (name, "X")]
+    plots.genome_scan(rows, name, ax=ax.figure.add_subplot())
+    ax.figure.canvas.draw()
+    assert ax.get_legend().get_texts()[-1].get_text().replace("\\$", "$").strip() == name

@@ -241,3 +241,14 @@ def test_row_names_before_an_empty_last_column_are_told_from_a_closing_delimiter
     doubtful = read("N,M,run\n100,25,7,\n200,50,8,\n")
     assert given(doubtful) == expected
     assert "row names" in doubtful.notes[0]
+
+
+@pytest.mark.parametrize("others", ["1,0.01", "0.25,0.001", "1,0"])
+def test_a_size_with_a_point_between_its_thousands_is_not_read_as_twenty(read, others):
+    with pytest.raises(ValueError, match=r"20\.000 may be 20000 or 20;"):
+        read(f"N,rho,s\n20.000,{others}\n")
+    assert given(read(f"N,rho,s\n20.000,{others}\n", decimal="."))[0]["N"] == 20
+
+
+def test_a_table_in_which_every_number_has_three_decimals_is_read(read):
+    assert given(read("N,rho,s\n100.000,0.250,0.010\n200.000,0.500,0.020\n")) == [FIRST, SECOND]

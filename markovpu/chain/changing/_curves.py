@@ -169,7 +169,7 @@ class _Question:
         """Return the limit of each cdf that has not risen far enough to be its own scale."""
         settled = (differences <= self._plan.tolerance / 2 * scales) & (scales > LEAST_CHANCE)
         low = ~settled.all(axis=(1, 2))
-        limits = self._passage.chances_if_quick(self._curve.outcome, cases[low])
+        limits = self._passage.chances_if_possible(self._curve.outcome, cases[low])
         scales[low] = np.fmax(scales[low], limits[:, None, None])
         return scales
 

@@ -281,7 +281,7 @@ class _Question:
             return added(list(found.values()))
         parts = [
             Initial(
-                counts, masses * self._passage.chances_if_quick(self._given, cases_at(t, counts))
+                counts, masses * self._passage.chances_if_possible(self._given, cases_at(t, counts))
             )
             for t, (counts, masses) in found.items()
         ]

@@ -9,14 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from markovpu._core.errors import AccuracyError, LimitError
+from markovpu._core.progress import check_time
 from markovpu._core.types import Bools, Floats, Ints, Unit
 from markovpu.chain._constant import ConstantChain
+from markovpu.chain.changing._bounds import StepBounds
 from markovpu.chain.changing._last_model import LastModel
 from markovpu.chain.changing._methods import CASE_NAME, Plan
 from markovpu.chain.changing._readings import UNDERFLOW, Reading, by_start
 from markovpu.chain.changing._underflow import log_bound
 from markovpu.models._base import Model
-from markovpu.models._schedules import Run
+from markovpu.models._schedules import Run, Schedule
 from markovpu.numerics._driver import Cost, Declined, Driver, Estimate, Method
 from markovpu.numerics._passage import (
     CERTAIN_AND_IMPOSSIBLE,
@@ -24,11 +27,11 @@ from markovpu.numerics._passage import (
     QUANTITY_NAMES,
     Outcome,
     Quantity,
+    usual_tolerance,
 )
+from markovpu.numerics.rows._kernel import Kernel
 
 OUTCOMES = {Outcome.TOP: "fixation", Outcome.BOTTOM: "extinction", Outcome.EITHER: "absorption"}
-#: The log of a likely outcome has its digits in the other one, which gets up to so many seconds.
-_PATIENCE = 10.0
 _IN_RANGE = "no bound shows this probability to be below the float range"
 
 
@@ -49,20 +52,38 @@ class ChangingPassage:
                 found = self._constant(model).passage.answer(outcome, quantity, cases["i"][at])
                 values[at], changing[at] = found / model._steps_per(unit), False
         ask = partial(self._driver.answer, case_name=CASE_NAME)
-        values[changing] = self._solve(outcome, quantity, cases[changing], unit, ask)
-        if quantity == "log" and (likely := changing & (values > LIKELY_LOG)).any():
-            other = self.chances_if_quick(outcome.other, cases[likely])
-            values[likely] = np.where(np.isnan(other), values[likely], np.log1p(-other) + 0.0)
+        if quantity == "log":
+            values[changing] = self._logs(outcome, cases[changing])
+        else:
+            values[changing] = self._solve(outcome, quantity, cases[changing], unit, ask)
         return values
 
-    def chances_if_quick(self, outcome: Outcome, cases: Any) -> Floats:
-        """Return the chances of an outcome, or nan where no quick method finds them."""
+    def _logs(self, outcome: Outcome, cases: Any) -> Floats:
+        """Return the logs of the chances. That of a likely outcome has its digits in the other."""
+        ask, errors = partial(self._driver.answer, case_name=CASE_NAME), [0.0]
 
-        def ask(name: str, methods: list[Method], cases: Any) -> Estimate:
-            quick = [method for method in methods if method.forecast().seconds <= _PATIENCE]
-            return self._driver.answer_if_possible(name, quick, cases)
+        def ask_for_logs(name: str, methods: list[Method], cases: Any) -> Estimate:
+            found = ask(name, methods, cases)
+            errors.append(float(found.errors.max()))
+            return found
 
-        return self._solve(outcome, "probability", cases, "steps", ask)
+        logs = self._solve(outcome, "log", cases, "steps", ask_for_logs)
+        likely = logs > LIKELY_LOG
+        if likely.any():
+            try:
+                other = self._solve(outcome.other, "probability", cases[likely], "steps", ask)
+            except (AccuracyError, LimitError):
+                check_time()
+                # Their errors are absolute, and are enough only for logs that are far from 0.
+                if max(errors) > -logs.max() * usual_tolerance(self._plan.resolutions.largest):
+                    raise
+            else:
+                logs[likely] = np.log1p(-other) + 0.0
+        return logs
+
+    def chances_if_possible(self, outcome: Outcome, cases: Any) -> Floats:
+        """Return the chances of an outcome, or nan where no method finds them."""
+        return self._solve(outcome, "probability", cases, "steps", self._driver.answer_if_possible)
 
     def sizes(self, cases: Any) -> Ints:
         """Return the population size at the start of each case."""
@@ -76,12 +97,26 @@ class ChangingPassage:
         counts, sizes = cases["i"], self.sizes(cases)
         if outcome is Outcome.EITHER:
             return np.ones(len(cases), dtype=bool)
-        upward, resolutions = outcome is Outcome.TOP, self._plan.resolutions
-        reaches = not resolutions.are_smooth or any(
-            kernel.reaches(np.array([1, kernel.N // 2, kernel.N - 1]), kernel.N, upward).any()
-            for kernel in resolutions.kernels
+        upward, resolutions, timetable = (
+            outcome is Outcome.TOP,
+            self._plan.resolutions,
+            self._timetable,
         )
-        return np.where((counts > 0) & (counts < sizes), reaches, (counts > 0) == upward)
+        inner = (counts > 0) & (counts < sizes)
+        possible: Bools = inner | ((counts > 0) == upward)
+        if not resolutions.are_smooth:
+            return possible
+        moves = [_moves(kernel, upward) for kernel in resolutions.kernels]
+        if all(moves) or not any(moves) or not isinstance(timetable.model, Schedule):
+            return np.asarray(possible & (~inner | any(moves)))
+        # A lethal in some of the epochs may leave no way there.
+        bounds, last = StepBounds(timetable.model), timetable.last_model
+        goes_there = last is None or _moves(last._kernel(), upward)
+        stop = timetable.horizon + (0 if last else timetable.period)
+        for start, at in by_start(cases):
+            arrives, goes_on = bounds.fates(counts[at], start, stop, upward)
+            possible[at] = arrives | (goes_on & goes_there)
+        return possible
 
     def _solve(
         self,
@@ -151,3 +186,8 @@ class ChangingPassage:
             raise Declined("the grids resolve the last model themselves")
         method = LastModel(self._plan, self._constant(last), outcome, unit, last._steps_per(unit))
         return method.answer(quantity, cases)
+
+
+def _moves(kernel: Kernel, upward: bool) -> bool:
+    """Return whether the count can rise, or else fall, in a population that holds both types."""
+    return bool(kernel.reaches(np.array([1, kernel.N // 2, kernel.N - 1]), kernel.N, upward).any())

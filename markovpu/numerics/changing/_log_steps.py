@@ -174,6 +174,8 @@ def onto_grid(
     detail: float,
 ) -> LogStep:
     """Return the step from some inner states. `tilts` reverse the mean change on the grid."""
+    if np.isneginf(logs.part[1:-1]).any():  # a later lethal leaves only the jumps onto the end
+        raise AccuracyError(_TOO_STEEP)
     slopes = np.gradient(logs.floats()[1:-1], grid.nodes[1:-1])
     upwind = grid.upwind_directions(np.pad(2 * slopes - tilts, 1))
     linearised = _SteepRound(kernel, grid, logs, upwind, detail, (states, reference))

@@ -24,7 +24,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from markovpu._core.progress import check_time
-from markovpu._core.types import Floats, Ints
+from markovpu._core.types import Floats, Ints, Steps
 from markovpu.numerics.likelihood._samples import Samples
 from markovpu.numerics.likelihood._weights import Mover, flushed, starting_weights
 from markovpu.numerics.rows._log_gamma import log_gamma_bend
@@ -90,18 +90,25 @@ def _sample_table(nodes: Ints, samples: Samples, j: int) -> tuple[Floats, Floats
 
 def forward(mover: Mover, samples: Samples) -> Terms:
     """Return the terms of each series from plain floats, which lose what lies below the depth."""
-    stops = samples.stops
+    stops, begins = samples.stops, samples.begins
     weights, which = starting_weights(mover, stops[0], samples.starts, len(samples.k))
     sums, peaks = np.empty((2, *samples.k.shape))
     for j, (before, now) in enumerate(pairwise(stops)):
         check_time()
-        moved = mover.advance(weights, before, now)
+        if samples.own_gaps is None:
+            moved = mover.advance(weights, before, now)
+        else:
+            moved, which = _by_own_gaps(mover, weights, which, samples.own_gaps[:, j])
+        if j and (late := begins == j).any():
+            which = np.where(late, len(moved), which)
+            moved = np.r_[moved, starting_weights(mover, now, None, 1)[0]]
         logs, peaks[:, j], rows = _sample_table(mover.space(now).nodes, samples, j)
         chances = flushed(np.exp(logs), mover.depth)
         # Series that agree so far share one row of weights.
         pairs, which = np.unique(which * len(chances) + rows, return_inverse=True)
         earlier, rows = np.divmod(pairs, len(chances))
-        weights, totals = moved[earlier] if len(pairs) > len(moved) else moved, np.empty(len(pairs))
+        is_same = np.array_equal(earlier, np.arange(len(moved)))
+        weights, totals = moved if is_same else moved[earlier], np.empty(len(pairs))
         ones, size = np.ones(moved.shape[1]), max(_MOST_WEIGHTS // moved.shape[1], 1)
         for first in range(0, len(pairs), size):
             these = slice(first, first + size)
@@ -116,6 +123,21 @@ def forward(mover: Mover, samples: Samples) -> Terms:
     return Terms(logs + peaks, -logs.sum(axis=1))
 
 
+def _by_own_gaps(mover: Mover, weights: Floats, which: Ints, gaps: Steps) -> tuple[Floats, Ints]:
+    """Move the row of each series by its own steps, in one product for each binary digit of them.
+
+    Return the distinct rows, and the row of each series.
+    """
+    lengths, length = np.unique(gaps, return_inverse=True)
+    pairs, which = np.unique(which * len(lengths) + length, return_inverse=True)
+    moved, steps = weights[pairs // len(lengths)], lengths[pairs % len(lengths)]
+    for power in (2**digit for digit in range(int(lengths[-1]).bit_length())):
+        if len(rows := np.flatnonzero(steps & np.uint64(power))):
+            check_time()
+            moved[rows] = mover.advance(moved[rows], 0, power)
+    return moved, which
+
+
 def in_layers(mover: Mover, samples: Samples, pieces: int) -> Terms:
     """Return the terms of a single series, however small, with each interval in so many pieces."""
     for layers in _LAYERS:
@@ -127,10 +149,13 @@ def in_layers(mover: Mover, samples: Samples, pieces: int) -> Terms:
 
 def _above(floor: float, mover: Mover, samples: Samples, pieces: int) -> Terms:
     """Follow the entries whose logs are above a floor. The deficit is inf if they are too few."""
-    start = starting_weights(mover, samples.stops[0], samples.starts, 1)[0][0]
+    begin = int(samples.begins[0])
+    stops = [samples.stops[begin + (begin > 0)], *samples.stops[begin + 1 :]]
+    start = starting_weights(mover, stops[0], samples.starts, 1)[0][0]
     logs, signs, width = np.log(np.abs(start)), np.sign(start), _LAYER * mover.depth
     terms, deficit = np.full(samples.k.shape, np.nan), 0.0
-    for j, (before, now) in enumerate(pairwise(samples.stops)):
+    terms[0, :begin] = 0
+    for j, (before, now) in enumerate(pairwise(stops), begin):
         piece = max(-(-(now - before) // pieces), 1)
         for first in range(before, now, piece):
             check_time()

@@ -19,6 +19,11 @@ class Samples(NamedTuple):
     #: The count of each series at time 0, or None if it is uniform at the first time.
     starts: Ints | None
     replace: bool
+    #: Whether the uniform count lies instead at the first sample that each series has.
+    from_first_sample: bool = False
+    #: Under a constant model, each series may have its own number of steps before each sample. The
+    #: `times` are then the sums of the longest of those.
+    own_gaps: Steps | None = None
 
     @property
     def stops(self) -> list[int]:
@@ -26,10 +31,29 @@ class Samples(NamedTuple):
         times: list[int] = self.times.tolist()
         return [times[0] if self.starts is None else 0, *times]
 
+    @property
+    def gaps(self) -> Steps:
+        """The steps before each sample, in a row for each series or in one row for all."""
+        shared: Any = np.diff(np.array([self.stops], dtype=np.uint64))
+        return shared if self.own_gaps is None else self.own_gaps
+
+    @property
+    def begins(self) -> Ints:
+        """The column at whose time each series has its uniform count, or 0 if it has a start."""
+        is_late = self.from_first_sample and self.starts is None
+        return np.asarray(np.argmax(self.n[:, : None if is_late else 1] > 0, axis=1))
+
+    def with_gaps(self, gaps: Steps) -> Samples:
+        """Return the series with their own steps before each sample."""
+        longest = gaps.max(axis=0)
+        own = None if (gaps == longest).all() else gaps
+        return self._replace(times=np.cumsum(longest), own_gaps=own)
+
     def take(self, which: Ints | Bools | slice) -> Samples:
         """Return some of the series."""
         starts = None if self.starts is None else self.starts[which]
-        return self._replace(k=self.k[which], n=self.n[which], starts=starts)
+        some = self._replace(k=self.k[which], n=self.n[which], starts=starts)
+        return some if self.own_gaps is None else some.with_gaps(self.own_gaps[which])
 
 
 def in_order(name: str, times: Any) -> None:

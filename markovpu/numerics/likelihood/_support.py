@@ -1,4 +1,4 @@
-"""Series that the model cannot produce, whose log-likelihood is minus infinity.
+"""The counts that a population can have at all, which show the events whose chance is exactly 0.
 
 A computed zero may be underflow, so it proves nothing. The proof here follows a set that holds
 every count that is still possible: a range of counts, and each absorbing end on its own. A sample
@@ -8,16 +8,17 @@ cuts the set down, and the steps between samples widen it by the largest jumps.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from markovpu._core.types import Bools, Floats
+from markovpu._core.types import Bools, Floats, Ints
+from markovpu.numerics._budget import log_spaced
 from markovpu.numerics.likelihood._samples import Samples
 from markovpu.numerics.rows._jump_kernel import JumpKernel
-from markovpu.numerics.rows._kernel import Kernel
+from markovpu.numerics.rows._kernel import Kernel, SmoothKernel
 
 
 class Reach(NamedTuple):
@@ -37,39 +38,114 @@ class Reach(NamedTuple):
         N = kernel.N
         mean, variance = kernel.moments(np.array([0, N]))
         bottom, top = ((mean == 0) & (variance == 0)).tolist()
-        if not isinstance(kernel, JumpKernel) or kernel.from_function:
+        if not isinstance(kernel, SmoothKernel) or kernel.from_function:
             return cls(bottom, top)
-        # The bounds on a jump are monotone in the count, so they are widest beside the ends.
+        if not isinstance(kernel, JumpKernel):
+            states = log_spaced(N)[int(bottom) : -1 if top else None]
+            moves = (kernel.reaches(states, N, upward).any() for upward in (False, True))
+            return cls(bottom, top, *(math.inf if may else 0 for may in moves))
         states = np.clip([0, 1, 2, N - 2, N - 1, N], int(bottom), N - top)
         falls, rises = kernel.jumps(states).extremes()
-        longest = max(-falls.min(), 0), max(rises.max(), 0)
-        lowest, highest = (states + falls)[states > 0].min(), (states + rises)[states < N].max()
-        return cls(bottom, top, *longest, lowest, highest)
+        landings = zip(states.tolist(), states + falls, states + rises, strict=True)
+        return cls.between(bottom, top, N, list(landings))
+
+    @classmethod
+    def between(
+        cls, bottom: bool, top: bool, N: int, landings: Sequence[tuple[int, int, int]]
+    ) -> Reach:
+        """Return the bounds from some counts, each with the lowest and highest that can follow it.
+
+        The bounds on a jump are monotone in the count, so the counts beside the ends are enough.
+        """
+        return cls(
+            bottom,
+            top,
+            max(0, *(i - low for i, low, _ in landings)),
+            max(0, *(high - i for i, _, high in landings)),
+            min(low for i, low, _ in landings if i > 0),
+            max(high for i, _, high in landings if i < N),
+        )
 
 
-def impossible(samples: Samples, sizes: Sequence[int], reach: Reach) -> Bools:
-    """Return which series cannot occur. `sizes` has N at the start, and then at each sample."""
-    count = len(samples.k)
-    low: Floats = np.zeros(count)
-    high: Floats = np.full(count, float(sizes[0]))
-    if samples.starts is not None:
-        low = high = samples.starts.astype(np.float64)
-    lost, fixed = np.zeros((2, count), dtype=bool)
+class Passing(NamedTuple):
+    """Some steps with the same bounds, which end in a population of this size."""
+
+    reach: Reach
+    #: One number, or one for each of the sets that are followed.
+    steps: Floats | float
+    size: int
+
+
+class Support(NamedTuple):
+    """Sets of counts in a population of `size`: from `low` to `high`, and perhaps 0 and N."""
+
+    size: int
+    low: Floats
+    high: Floats
+    lost: Bools
+    fixed: Bools
+
+    @classmethod
+    def between(cls, size: int, low: Ints, high: Ints) -> Support:
+        """Return the sets that are these ranges."""
+        neither = np.zeros(len(low), dtype=bool)
+        return cls(size, low.astype(np.float64), high.astype(np.float64), neither, neither)
+
+    def includes(self, upward: bool) -> Bools:
+        """Return whether each set holds N, or if not `upward` 0."""
+        at_end = self.high >= self.size if upward else self.low <= 0
+        return np.asarray((self.fixed if upward else self.lost) | at_end & (self.low <= self.high))
+
+    def after(self, passing: Passing) -> Support:
+        """Return the counts that are possible after some steps."""
+        (reach, steps, size), N = passing, self.size
+        bottom, top = self.includes(upward=False), self.includes(upward=True)
+        low = np.maximum(self.low, reach.bottom_absorbs)
+        high = np.minimum(self.high, N - reach.top_absorbs)
+        low, high = np.where(low <= high, [low, high], [[math.inf], [-math.inf]])
+        for end, absorbs, is_there in (
+            (0, reach.bottom_absorbs, bottom),
+            (N, reach.top_absorbs, top),
+        ):
+            if not absorbs:  # an earlier model may have kept the population there
+                low = np.where(is_there, np.minimum(low, end), low)
+                high = np.where(is_there, np.maximum(high, end), high)
+        lengths, is_moving = np.maximum(steps, 1), low <= high
+        with np.errstate(invalid="ignore"):
+            lowest = np.maximum(low - lengths * reach.longest_fall, (low > 0) * reach.lowest)
+            highest = np.minimum(high + lengths * reach.longest_rise, size)
+        highest = np.where(high < N, np.minimum(highest, reach.highest), highest)
+        moved = (
+            np.where(is_moving, lowest, 1),
+            np.where(is_moving, highest, 0),
+            bottom & reach.bottom_absorbs,
+            top & reach.top_absorbs,
+        )
+        return Support(size, *map(np.where, [np.greater(steps, 0)] * 4, moved, self[1:]))
+
+    def given(self, mutants: Ints, others: Ints) -> Support:
+        """Return the counts with at least so many of each type."""
+        low, high = np.maximum(self.low, mutants), np.minimum(self.high, self.size - others)
+        return Support(self.size, low, high, self.lost & (mutants == 0), self.fixed & (others == 0))
+
+
+#: Gives the steps between two times. A constant model takes those of each series from its `gaps`.
+Passings = Callable[[int, int, Floats], Iterable[Passing]]
+
+
+def impossible(samples: Samples, size: int, passings: Passings) -> Bools:
+    """Return which series cannot occur in a population that has this size at their start."""
+    none, begins = np.zeros(len(samples.k), dtype=np.int64), samples.begins
+    starts, gaps = samples.starts, samples.gaps.astype(np.float64)
+    support = Support.between(size, *((none, none + size) if starts is None else (starts, starts)))
     for j, (before, now) in enumerate(pairwise(samples.stops)):
-        if steps := float(now - before):
-            lost |= reach.bottom_absorbs & (low <= 0) & (low <= high)
-            fixed |= reach.top_absorbs & (high >= sizes[j]) & (low <= high)
-            low = np.maximum(low, reach.bottom_absorbs)
-            high = np.minimum(high, sizes[j] - reach.top_absorbs)
-            moving = low <= high
-            highest = np.where(high < sizes[j], reach.highest, math.inf)
-            lowest = np.where(low > 0, reach.lowest, 0)
-            low = np.where(moving, np.maximum(low - steps * reach.longest_fall, lowest), 1)
-            high = np.where(moving, np.minimum(high + steps * reach.longest_rise, highest), 0)
+        for passing in passings(before, now, gaps[:, j]) if now > before else ():
+            support = support.after(passing)
+        if j and (late := begins == j).any():
+            low, high = np.where(late, [[0], [support.size]], [support.low, support.high])
+            support = support._replace(low=low, high=high)
         mutants, others = samples.k[:, j], samples.n[:, j] - samples.k[:, j]
         if samples.replace:
             mutants, others = np.minimum(mutants, 1), np.minimum(others, 1)
-        low, high = np.maximum(low, mutants), np.minimum(high, sizes[j + 1] - others)
-        lost &= mutants == 0
-        fixed &= others == 0
-    return np.asarray((low > high) & ~lost & ~fixed)
+        support = support.given(mutants, others)
+    return np.asarray((support.low > support.high) & ~support.lost & ~support.fixed)

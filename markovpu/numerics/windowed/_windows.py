@@ -168,6 +168,8 @@ class Metastability:
         longest = self._stays.max(axis=1, keepdims=True)
         #: The log of a time that is shorter than 1/gap, but for factors of order 1.
         self.least_stay = float(longest.min())
+        #: The log of a time that is longer than the stay at any one count.
+        self.longest_stay = float(longest.max())
         # No region is wider than its distance from the nearer end.
         widths = np.minimum(potential.states, potential.kernel.N - potential.states)
         self._first, self._last = hull(self._stays + np.log(widths) > longest - _RIVAL)

@@ -1,0 +1,141 @@
+"""The names of the columns in a table of counts, and the cells that only look like numbers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+
+from markovpu._core.types import Number
+from markovpu._files.cell_numbers import NumberReader
+from markovpu._files.table import Columns
+from markovpu._parameters.models import folded
+
+#: The columns of times, by the scale that they are on.
+TIMES = {
+    "times": "time t timepoint",
+    "generations": "generation generations gen",
+    "generations_ago": "generationsago genago",
+    "years": "year years",
+    "years_ago": "yearsago yearsbp ybp bp age",
+}
+_SPELLINGS = TIMES | {
+    "locus": "locus snp marker",
+    "replicate": "replicate rep population pop",
+    "count": "count k derived allelecount derivedcount mutants",
+    "sample_size": "samplesize n size total coverage depth",
+    "chromosome": "chromosome chrom chr",
+    "position": "position pos",
+}
+_NAMES = {word: name for name, words in _SPELLINGS.items() for word in words.split()}
+#: In a wide table, d3 is the count of the third sample and n3 its size.
+_WIDE = re.compile(r"([dxkn])0*(\d+)")
+_FILLER = "(?:time|date|sample|sampling|mean|calibrated|cal|in)*"
+#: A header in several words, such as "Age (cal. years BP)", without its spaces and punctuation.
+_TIME_IN_WORDS = re.compile(
+    rf"{_FILLER}(?P<age>age)?{_FILLER}(?:(?P<years>years?|yrs?|y)|(?P<steps>generations?|gens?))?"
+    rf"{_FILLER}(?:(?P<ago>ago|before(?:the)?present)|(?P<bp>bp)|(?P<era>ad|ce))?"
+)
+#: No season or month has such a form, so 1/3 and 25/2 are fractions.
+_PLAIN_FRACTION = re.compile(r"(0|[1-9]\d{0,2})/[1-9]")
+_MONTH_AND_YEAR = re.compile(r"(0?[1-9]|1[0-2])\.(19|20)\d\d")
+_NAME_THE_TIME = (
+    "the time; name the column years_ago or generations_ago if it counts back from the present, or "
+    "year or generation if it runs forward, and give plain years or generations in it"
+)
+EXAMPLE = "locus,generation,count,sample_size (or ID,d1,n1,d2,n2 with a row for each locus)"
+
+
+def is_id(cell: str) -> bool:
+    """Return whether a header is ID, which people give to loci and to individuals alike."""
+    return _word(cell) == "id"
+
+
+def is_numbered(name: str) -> bool:
+    """Return whether a column is one of those of a wide table."""
+    return name[1:].isdecimal()
+
+
+def _word(cell: str) -> str:
+    return folded(cell).replace(".", "")
+
+
+@lru_cache(maxsize=4096)
+def _named(cell: str) -> str | None:
+    word = _word(cell)
+    if wide := _WIDE.fullmatch(word):
+        return f"{'n' if wide[1] == 'n' else 'd'}{wide[2]}"
+    return "locus" if word == "id" else _NAMES.get(word) or _time_in_words(word)
+
+
+def _time_in_words(word: str) -> str | None:
+    """Return the scale that a header states beyond doubt. "Time (years)" may run either way."""
+    parts = _TIME_IN_WORDS.fullmatch(re.sub(r"[()\[\],/]", "", word))
+    if parts is None:
+        return None
+    if parts["era"]:
+        return "years" if parts["years"] and not parts["age"] else None
+    counts_back = parts["age"] or parts["ago"] or parts["bp"]
+    if parts["steps"]:
+        return "generations_ago" if counts_back else "generations"
+    return "years_ago" if counts_back and (parts["years"] or parts["bp"]) else None
+
+
+def _settled(cells: list[str], names: dict[int, str]) -> dict[int, str]:
+    """Let ID, and a time in several words, give way to a column that is plainly named."""
+    plain = {name for k, name in names.items() if _word(cells[k]) in _NAMES or is_numbered(name)}
+    is_wide = "count" not in plain and any(map(is_numbered, plain))
+    taken = plain | (TIMES.keys() if is_wide or plain & TIMES.keys() else set())
+    return {
+        k: name
+        for k, name in names.items()
+        if name not in taken or _word(cells[k]) in _NAMES or is_numbered(name)
+    }
+
+
+def _check_cell(name: str, cell: str) -> None:
+    """Refuse a date or a genotype, which would be read as a fraction or a decimal."""
+    has_slash = bool(re.search(r"\d\s*/\s*\d", cell))
+    if name not in TIMES:
+        if has_slash:
+            raise ValueError(
+                f"{cell!r:.40} is not one number; give the copies of the allele and the size of "
+                "the sample in a column each, so that the genotype 0/1 is a count of 1 among 2"
+            )
+    elif (has_slash and not _PLAIN_FRACTION.fullmatch(cell)) or (
+        name == "years" and _MONTH_AND_YEAR.fullmatch(cell)
+    ):
+        raise ValueError(
+            f"{cell!r:.40} looks like a season or a date; give each time as one number, such as "
+            "2018.5 for the middle of 2018"
+        )
+
+
+class _Counts(frozenset[str]):
+    """Some names of columns, together with those of a wide table, which has any number of them."""
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or (isinstance(name, str) and is_numbered(name))
+
+
+_COUNTED = ("count", "sample_size", "position")
+COLUMNS = Columns(
+    _named,
+    EXAMPLE,
+    numeric=_Counts({*_COUNTED, *TIMES}),
+    whole=_Counts({*_COUNTED, "years", "years_ago"}),
+    optional=_Counts(_COUNTED),
+    large=TIMES,
+    check=_check_cell,
+    settled=_settled,
+    advice=dict.fromkeys(TIMES, _NAME_THE_TIME),
+)
+
+
+def read_line(name: str, cells: list[str], decimal: str | None) -> Iterator[Number]:
+    """Yield the numbers of a list that commas part, as if they stood in the column `name`."""
+    column = [(name, cell) for cell in cells]
+    reader = NumberReader(column.copy, ",", decimal, whole=COLUMNS.whole, large=COLUMNS.large)
+    for cell in cells:
+        _check_cell(name, cell)
+        yield reader.read(name, cell)
