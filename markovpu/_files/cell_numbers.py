@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -121,8 +121,11 @@ class NumberReader:
         # No program writes a last decimal of 0, unless it gives every number as many decimals.
         if own.has_three_decimals or (own.marks and not own.ends_in_zero):
             return True
-        is_fixed = any(s.is_padded for s in styles) and not any(s.has_other_forms for s in styles)
-        is_plain = not own.ends_in_zero and own.largest_whole < own.least_doubtful
+        is_fixed = sum(s.is_padded for s in styles) > 1 and not any(
+            s.has_other_forms for s in styles
+        )
+        fits = own.largest_whole < own.least_doubtful or own.is_in_order_with_decimals
+        is_plain = fits and not own.ends_in_zero
         if is_likely := is_fixed or (is_plain and name not in self._whole):
             self.note = self.note or (
                 f"{text} in {name} is read as {decimals}; if the mark parts thousands, write the "
@@ -146,14 +149,30 @@ class _Style:
     ends_in_zero: bool = False
     least_doubtful: float = math.inf
     largest_whole: float = 0.0
+    #: The latest value with decimals and with thousands, and the rises and falls in each reading.
+    latest: tuple[float, ...] = ()
+    moves: Counter[tuple[int, bool]] = field(default_factory=Counter)
+
+    @property
+    def is_in_order_with_decimals(self) -> bool:
+        """Whether the column is nearer to being sorted with decimals than with thousands."""
+        decimals, thousands = (min(self.moves[k, True], self.moves[k, False]) for k in range(2))
+        return decimals < thousands
+
+    def _follow(self, *values: float) -> None:
+        pairs = enumerate(zip(self.latest, values, strict=False))
+        self.moves.update((k, new > old) for k, (old, new) in pairs if new != old)
+        self.latest = values
 
     def add(self, text: str) -> None:
         if text.isdecimal():
             self.has_other_forms, self.largest_whole = True, max(self.largest_whole, float(text))
+            self._follow(float(text), float(text))
         elif _TWO_READINGS.fullmatch(text):
             self.ends_in_zero |= text.endswith("0")
             size = abs(float(text.replace(",", ".").removesuffix("%")))
             self.least_doubtful = min(self.least_doubtful, size)
+            self._follow(size, 1000 * size)
         elif mark := _decimal_mark(text):
             self.marks.add(mark)
             has_three = text[-4:-3] == mark and text[-3:].isdecimal()

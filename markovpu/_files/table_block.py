@@ -42,20 +42,19 @@ class Block:
                     f"{self.cells[first[name]]!r} and {self.cells[index]!r} both name {name}; "
                     "rename one"
                 )
-        for index in self.carried:
+        for index in (k for k in self.carried if not self._columns.named(self.cells[k])):
             for part in re.split(r"[(\[\])=:]", self.cells[index]):
                 meant = self._columns.named(part)
-                advice = self._columns.advice
-                # Columns with the same advice stand for each other, so one of them is enough.
-                if meant is None or advice.get(meant, meant) in (advice.get(k, k) for k in first):
+                if meant is None or meant in first:
                     continue
                 # "Time (s)" and "Length (m)" hold units, so one letter counts only at the start.
                 is_word = len(meant) > 1 and meant in self._columns.numeric
                 if is_word or self.cells[index].startswith(part):
                     doubt = f"the parameter {meant}; name the column {meant}"
+                    advice = self._columns.advice.get(meant, doubt)
                     raise ValueError(
                         f"row {self.number}, column {index + 1}: {self.cells[index]!r} may or may "
-                        f"not be {advice.get(meant, doubt)}, or start it with another word"
+                        f"not be {advice}, or start it with another word"
                     )
 
     def count_values(self, cells: list[str]) -> int:

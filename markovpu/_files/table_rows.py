@@ -138,6 +138,9 @@ class TableRows:
         words = [cell for cell in row.cells if _WORD.search(cell) and cell not in MISSING]
         if not words or row.cells[0] == last.cells[0] != "" or self._is_header(row):
             return False
+        is_whole = len(row.cells) > max(block.named)
+        if values and is_whole and not any(row.cells[k] in words for k in block.numeric):
+            return False
         if _LEADING_WORD.match(row.lines[0]):
             return True
         if _SPREADSHEET_ERROR.fullmatch(words[0]) or any(cell in MISSING for cell in row.cells[1:]):
@@ -145,7 +148,8 @@ class TableRows:
         is_sentence = len(words) > 1 or " " in words[0]
         if not values:
             return is_set_apart or is_sentence or _may_be_title(row, block)
-        is_remark = len(words) > 2 or (is_set_apart and is_sentence)
+        longest = len(words) if self.delimiter == " " else max(len(cell.split()) for cell in words)
+        is_remark = longest > 2 or (is_set_apart and is_sentence)
         return is_remark and 2 * values <= len(block.numeric)
 
     def _is_header(self, row: Row) -> bool:

@@ -155,7 +155,10 @@ def _start_free_sizes(args: argparse.Namespace, i: Number | None) -> None:
                 "a fit of N keeps rho = M/N, which -M alone does not give; give --rho, or "
                 "--model moran, or -N too"
             )
-        unit = checks.as_typed(_flags.number_of(args, "rho") or 1).denominator
+        rho = checks.as_typed(_flags.number_of(args, "rho") or 1)
+        if rho.denominator > checks.LARGEST_N:  # no N would make M whole
+            args.rho = str(rho := rho.limit_denominator(checks.LARGEST_N))
+        unit = rho.denominator
         args.N = str(math.ceil(max(_STARTING_N, i or 0) / unit) * unit)
 
 

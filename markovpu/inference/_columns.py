@@ -28,6 +28,8 @@ _SPELLINGS = TIMES | {
     "position": "position pos",
 }
 _NAMES = {word: name for name, words in _SPELLINGS.items() for word in words.split()}
+#: These count only in a table that has no plainly named column of their kind.
+_SECOND_CHOICES = {"id": "locus", "scaffold": "chromosome", "contig": "chromosome"}
 #: In a wide table, d3 is the count of the third sample and n3 its size.
 _WIDE = re.compile(r"([dxkn])0*(\d+)")
 _FILLER = "(?:time|date|sample|sampling|mean|calibrated|cal|in)*"
@@ -36,8 +38,10 @@ _TIME_IN_WORDS = re.compile(
     rf"{_FILLER}(?P<age>age)?{_FILLER}(?:(?P<years>years?|yrs?|y)|(?P<steps>generations?|gens?))?"
     rf"{_FILLER}(?:(?P<ago>ago|before(?:the)?present)|(?P<bp>bp)|(?P<era>ad|ce))?"
 )
-#: No season or month has such a form, so 1/3 and 25/2 are fractions.
-_PLAIN_FRACTION = re.compile(r"(0|[1-9]\d{0,2})/[1-9]")
+#: A fraction of generations that has a year, a leading zero or two years in a row is a date.
+_DATE = re.compile(
+    r"\b(?:(?:19|20)\d\d|0\d)\b|" + "|".join(f"^{k}/{k + 1}$" for k in range(10, 99))
+)
 _MONTH_AND_YEAR = re.compile(r"(0?[1-9]|1[0-2])\.(19|20)\d\d")
 _NAME_THE_TIME = (
     "the time; name the column years_ago or generations_ago if it counts back from the present, or "
@@ -65,7 +69,7 @@ def _named(cell: str) -> str | None:
     word = _word(cell)
     if wide := _WIDE.fullmatch(word):
         return f"{'n' if wide[1] == 'n' else 'd'}{wide[2]}"
-    return "locus" if word == "id" else _NAMES.get(word) or _time_in_words(word)
+    return _NAMES.get(word) or _SECOND_CHOICES.get(word) or _time_in_words(word)
 
 
 def _time_in_words(word: str) -> str | None:
@@ -82,10 +86,12 @@ def _time_in_words(word: str) -> str | None:
 
 
 def _settled(cells: list[str], names: dict[int, str]) -> dict[int, str]:
-    """Let ID, and a time in several words, give way to a column that is plainly named."""
+    """Let a second choice, or a time in several words, give way to a plainly named column."""
     plain = {name for k, name in names.items() if _word(cells[k]) in _NAMES or is_numbered(name)}
     is_wide = "count" not in plain and any(map(is_numbered, plain))
-    taken = plain | (TIMES.keys() if is_wide or plain & TIMES.keys() else set())
+    # A column "year" or "time" beside an age may well be something else, so that both are refused.
+    has_time = is_wide or plain & (TIMES.keys() - {"years", "times"})
+    taken = plain | (TIMES.keys() if has_time else set())
     return {
         k: name
         for k, name in names.items()
@@ -102,7 +108,7 @@ def _check_cell(name: str, cell: str) -> None:
                 f"{cell!r:.40} is not one number; give the copies of the allele and the size of "
                 "the sample in a column each, so that the genotype 0/1 is a count of 1 among 2"
             )
-    elif (has_slash and not _PLAIN_FRACTION.fullmatch(cell)) or (
+    elif (has_slash and (not name.startswith("generations") or _DATE.search(cell))) or (
         name == "years" and _MONTH_AND_YEAR.fullmatch(cell)
     ):
         raise ValueError(
@@ -123,9 +129,9 @@ COLUMNS = Columns(
     _named,
     EXAMPLE,
     numeric=_Counts({*_COUNTED, *TIMES}),
-    whole=_Counts({*_COUNTED, "years", "years_ago"}),
+    whole=_Counts({"count", "sample_size", "years", "years_ago"}),
     optional=_Counts(_COUNTED),
-    large=TIMES,
+    large={*TIMES, "position"},
     check=_check_cell,
     settled=_settled,
     advice=dict.fromkeys(TIMES, _NAME_THE_TIME),
@@ -137,5 +143,5 @@ def read_line(name: str, cells: list[str], decimal: str | None) -> Iterator[Numb
     column = [(name, cell) for cell in cells]
     reader = NumberReader(column.copy, ",", decimal, whole=COLUMNS.whole, large=COLUMNS.large)
     for cell in cells:
-        _check_cell(name, cell)
+        _check_cell("generations" if name == "times" else name, cell)
         yield reader.read(name, cell)

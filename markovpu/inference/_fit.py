@@ -157,6 +157,8 @@ class Job:
     def __init__(
         self, problem: Problem, shared: bool, example: TimeSeries, deadline: Deadline
     ) -> None:
+        if example._doubt and problem.origin is None:
+            raise ValueError(example._doubt)
         model, self._start, self.placement_notes = placed(problem.model, example)
         self.problem = dataclasses.replace(problem, model=model)
         self._shared, self._deadline = shared, deadline

@@ -25,6 +25,8 @@ _WORD = re.compile(r"[^\W\d_]{2}")
 _IF_A_TABLE = (
     ". It is read in WFABC's format; if it is a table, give it a header and a column of times"
 )
+#: The first word of a remark such as "Table 1".
+_NO_CHROMOSOME = re.compile(r"(?!chr|mito)[a-z]{4,}", re.IGNORECASE)
 _GAP = re.compile(r"[\s,;]+")
 
 
@@ -83,6 +85,8 @@ class Format(ABC):
     counted: str
     #: Whether the samples of one locus may lie apart in the file.
     gathers = False
+    #: Why its loci may be no loci at all.
+    doubt: str | None = None
 
     @abstractmethod
     def __iter__(self) -> Iterator[Locus]: ...
@@ -181,6 +185,8 @@ class Sync(_Lines):
     def _is_prose(cells: list[str]) -> bool:
         if _SYNC_LIKE.fullmatch(cells[-1]) or any(map(_SYNC_LIKE.fullmatch, cells)):
             return False
+        if len(cells) == 2 and _NO_CHROMOSOME.fullmatch(cells[0]):
+            return True
         # A line that is cut short still has a position, and no more than a base after it.
         return not (
             len(cells) > 1 and cells[1].isdecimal() and not _WORD.search(" ".join(cells[2:]))

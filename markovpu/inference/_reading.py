@@ -202,7 +202,7 @@ class CountFile:
                     "the times fall from each sample to the next, but are read as running forward; "
                     "if they are ages, give them as years_ago or generations_ago"
                 )
-        elif -least > most or (scale == "years_ago" and -least > _YEARS_AFTER_1950):
+        elif -least > (_YEARS_AFTER_1950 if scale == "years_ago" and most > 0 else max(most, 0)):
             raise ValueError(
                 f"{scale}={least:g} is negative, so that sample would lie in the future; write "
                 "ages as positive numbers, or if the times run forward, give them as year, "
@@ -270,6 +270,7 @@ class CountFile:
         series = TimeSeries._of_samples(self.t, listed, len(self._replicates), names, details)
         series.notes = self.notes.copy()
         series._present, series._years_per_generation = self._present, self._unit
+        series._doubt = self._format.doubt
         return series
 
 

@@ -53,6 +53,8 @@ class TimeSeries:
     #: If the times were ages, the generation that is the present.
     _present: float | None = None
     _years_per_generation: float | None = None
+    #: Why the loci may be no loci at all, if none can be fitted without a starting count.
+    _doubt: str | None = None
     #: A series from a file holds only the samples that were taken, as `_listed` gives them, since
     #: `k` and `n` would be huge and nearly empty if each locus had its own times or replicates.
     _samples: Ints
@@ -100,7 +102,7 @@ class TimeSeries:
         return self._table(4)
 
     def _table(self, row: int) -> Ints:
-        table = np.zeros((len(self), self._replicates, len(self.t)), dtype=np.int64)
+        table = np.zeros((len(self.loci), self._replicates, len(self.t)), dtype=np.int64)
         table[tuple(self._samples[:3])] = self._samples[row]
         return table
 

@@ -128,20 +128,25 @@ class _Tidy(_Table):
     def _check_ids(self, header: str) -> None:
         """Set aside a column ID that names individuals or samples: each has only one time."""
         times: dict[Any, Any] = {}
-        are_individuals = True
+        resampled, are_individuals = set(), True
         for entry in self._entries():
-            time = entry.given.get(self.scale)
-            if times.setdefault(entry.given.get("locus"), time) != time:
-                return
+            name, time = entry.given.get("locus"), entry.given.get(self.scale)
+            if times.setdefault(name, time) != time:
+                resampled.add(name)
             are_individuals &= entry.given.get("sample_size", 0) <= 2
-        if len({*times.values()}) < 2:
+            if resampled and not are_individuals:
+                return
+        # A few individuals may have been caught twice.
+        if len({*times.values()}) < 2 or 2 * len(resampled) >= len(times):
             return
-        doubt = f"each {header} is sampled at only one time"
+        doubt = f"{'nearly ' * bool(resampled)}every {header} is sampled at only one time"
         if not are_individuals and "position" not in self._columns:
-            raise ValueError(
+            self.doubt = (
                 f"{doubt}, so that column seems to name individuals or samples, not loci; if it "
-                "does, name it sample, and if it does name loci, name it locus"
+                "does, name it sample"
             )
+            self._notes.append(self.doubt)
+            return
         self._has_names = False
         self._notes.append(
             f"{doubt}, so that column is taken to name individuals; if it names loci, name it locus"
@@ -183,13 +188,14 @@ class _Wide(_Table):
                 f"cannot have a column of {name}; give a row for each sample, or remove the column"
             )
         numbers = [int(name[1:]) for name in numbered if name[0] == "d"]
-        if numbers != sorted(numbers):
+        self._samples = design.columns(len(numbers), where)
+        in_order = _in_order(numbers, [time for _, time in self._samples])
+        if in_order != numbers:
             self._notes.append(
                 "the samples are taken in the order of the numbers in their headers, not in the "
                 "order in which the columns stand"
             )
-        self._pairs = [(f"d{number}", f"n{number}") for number in sorted(numbers)]
-        self._samples = design.columns(len(self._pairs), where)
+        self._pairs = [(f"d{number}", f"n{number}") for number in in_order]
 
     def __iter__(self) -> Iterator[Locus]:
         for number, entry in enumerate(self._entries(), 1):
@@ -198,3 +204,13 @@ class _Wide(_Table):
                 for column, pair in zip(self._samples, self._pairs, strict=True)
             ]
             yield Locus(self._name(entry) or str(number), self._site(entry), samples)
+
+
+def _in_order(numbers: list[int], times: list[float]) -> list[int]:
+    """Return the numbers of a wide table's samples in the order of the times that are given."""
+    if max(numbers) - min(numbers) == len(numbers) - 1:
+        return sorted(numbers)
+    if sorted(numbers) == sorted(times):  # the numbers are the times themselves
+        return list(map(int, times))
+    # Numbers that fall in uneven steps are ages, and the oldest sample stands first.
+    return numbers if numbers == sorted(numbers)[::-1] else sorted(numbers)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from markovpu import read_counts
+from markovpu import WrightFisher, fit, read_counts
 
 HORSES = Path(__file__).parents[2] / "examples" / "horses.csv"
 K, SIZES = [[[1, 4, 0]], [[7, 0, 9]]], [[[10, 12, 0]], [[10, 20, 9]]]
@@ -149,6 +149,7 @@ REMARKS = [
     "Source: Ludwig et al., 2009, Science 324, 485",
     "* counts are of gene copies, not of horses, as in the paper, table 1",
     "Table 2 of the supplement",
+    "Smith et al., 2019",
 ]
 
 
@@ -197,9 +198,10 @@ def test_a_plainly_named_column_comes_before_one_in_several_words(read):
         ("gen,k,n\n0,1,9\n6.644,2,9\n13.288,3,9\n", {}, [0, 6.644, 13.288]),
         ("gen,k,n\n0.000,1,9\n10.000,2,9\n", {}, [0, 10]),
         ("gen,k,n\n1/2,1,9\n25/2,2,9\n", {}, [0.5, 12.5]),
-        ("bp,k,n\n950,1,9\n-50,2,9\n", YEARS, [0, 200]),
+        ("bp,k,n\n40,1,9\n-65,2,9\n", YEARS, [0, 21]),
+        ("gen,k,n\n0,1,9\n5.125,2,9\n10,3,9\n", {}, [0, 5.125, 10]),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_times_that_leave_no_doubt_are_read(read, content, options, t):
     assert read(content, **options).t.tolist() == t
@@ -266,7 +268,10 @@ def test_an_id_that_names_individuals_is_no_locus(read):
         (AGES.replace("a,", "a,-"), YEARS, "years_ago=-20000 is negative"),
         (WIDE, {"years_ago": [-9, -5, 0]} | YEARS, "years_ago=-9 is negative"),
         (TIDY.replace("\na", "\n.").replace("\nb", "\n."), {}, "'.' is no name"),
-        ("ID,gen,k,n\np1,0,3,20\np2,5,9,20\n", {}, "seems to name individuals or samples"),
+        ("time,k,n\n28/3,1,9\n15/4,2,9\n", {}, "'28/3' looks like a season or a date"),
+        ("gen,k,n\n18/19,1,9\n", {}, "looks like a season"),
+        ("Age (years BP),k,n,year\n500,1,9,2019\n", YEARS, "name exactly one column"),
+        ("sample,gen,k,n\na,0,1,9\nPool: c,5,3O,50", {}, "row 3, column 3"),
         ("1\t0\n1\t0\n0\t0\n40\t25\n", {}, "a header and the time of each sample"),
         ("9\t2\n9\t4\n8\t0\n40\t25\n", {}, "give it a header and a column of times"),
         (TIDY + "\nb,9", {}, "row 8, column 3"),
@@ -313,3 +318,36 @@ def test_only_the_text_cells_of_a_workbook_have_two_readings(workbook):
     assert workbook(rows, years_per_generation=0.5).t.tolist() == [0, 2]
     with pytest.raises(ValueError, match=r"20\.000 may be 20000"):
         workbook([*rows, ["20.000", 0, 9]], **YEARS)
+
+
+def test_the_sizes_can_be_asked_for_before_the_counts(read):
+    series = read(TIDY)
+    assert (series.n.tolist(), len(series), series.k.tolist()) == (SIZES, 2, K)
+
+
+def test_columns_that_are_numbered_by_age_keep_their_ages(read):
+    content = "ID,d5000,n5000,d2000,n2000,d100,n100\na,1,50,10,50,40,50\n"
+    for times in ({"years_ago": [5000, 2000, 100]}, {"years_ago": [100, 2000, 5000]}, TIMES):
+        assert read(content, **times, **YEARS).k.tolist() == [[[1, 10, 40]]]
+
+
+def test_last_rows_with_words_and_missing_samples_are_no_remarks(read):
+    rows = "a,LCT,stop gained here,1,9,2,9\nb,ASIP,in an intron,,,1,9\nchr1: 2,x,y,1,9,,"
+    assert len(read(f"ID,gene,effect,d1,n1,d2,n2\n{rows}", times=[0, 5])) == 3
+    assert len(read(f"Table 1\n{SYNC}Smith 2019", **TIMES)) == 1
+
+
+def test_ids_of_larger_samples_are_fitted_as_loci_only_from_a_given_start(read):
+    series = read("ID,gen,k,n\np1,2,3,20\np2,5,9,20\n")
+    assert len(fit(WrightFisher(20), series, x=0.1)) == 2
+    with pytest.raises(ValueError, match="seems to name individuals or samples"):
+        fit(WrightFisher(20), series)
+    assert len(read("ID,gen,k,n\ni1,0,0,2\ni2,0,1,2\ni2,1,1,2\ni3,5,2,2\n")) == 1
+
+
+def test_a_scaffold_is_a_chromosome(read):
+    assert read("scaffold,pos,id,gen,k,n\n1,10,.,0,1,9\n2,10,.,0,1,9\n").loci == ["1:10", "2:10"]
+
+
+def test_ages_that_happen_to_be_the_numbers_of_the_samples_do_not_reorder_them(read):
+    assert read(WIDE, years_ago=[3, 2, 1], **YEARS).k.tolist() == K
