@@ -1,4 +1,9 @@
-"""The equations of one chain, on every state and on the graded grids. Each is built when needed."""
+"""The equations of first passage of one chain, on every count and on the graded grids.
+
+Nothing is built until a method needs it, and it is then kept, since one factorisation answers for
+every start and most questions. A small chain uses the direct method alone. A large one starts on
+grids, whose cost does not grow with N, and falls back on lattices and at last on every count.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +23,10 @@ from markovpu.numerics.rows._kernel import Kernel, SmoothKernel
 from markovpu.numerics.spectrum._ends import Ends
 
 METHODS = ("auto", "direct", "graded")
+NO_GRIDS = (
+    "method='graded' needs rows that change smoothly with the count, which a matrix does not "
+    "promise; use method='direct'"
+)
 #: Up to this N the direct method is as quick as the graded one.
 _DIRECT_UP_TO = 2000
 #: Up to that N it also needs less memory than this.
@@ -44,10 +53,7 @@ class Equations:
         whole: Equations | None = None,
     ) -> None:
         if asked == "graded" and not isinstance(kernel, SmoothKernel):
-            raise ValueError(
-                "method='graded' needs rows that change smoothly with the count, which a matrix "
-                "does not promise; use method='direct'"
-            )
+            raise ValueError(NO_GRIDS)
         self.kernel, self.N, self.asked, self._budget = kernel, kernel.N, asked, budget
         self.top, self._whole = top or kernel.N, whole
 

@@ -1,4 +1,10 @@
-"""Where the chain tends to, and by when it is there."""
+"""Where a constant chain tends to, and by when it is there.
+
+A window of counts is followed step by step, so a very late time would cost far too much. Every time
+after a horizon is given the limit instead. For trajectories that stop, Markov's inequality gives
+that horizon from the longest mean time. For a stationary distribution the spectral gap only
+suggests one, which the window then checks.
+"""
 
 from __future__ import annotations
 
@@ -9,15 +15,15 @@ import numpy as np
 
 from markovpu._core.types import Floats, Ints
 from markovpu.chain._equations import Equations
-from markovpu.chain._passage import FirstPassage
+from markovpu.chain._first_passage import FirstPassage
 from markovpu.chain._spectrum import Spectrum
 from markovpu.numerics._budget import log_spaced
 from markovpu.numerics._passage import Outcome, Quantity
 from markovpu.numerics.evolution._limits import Absorbed
-from markovpu.numerics.evolution._runs import Runs
+from markovpu.numerics.evolution._trajectories import Trajectories
 from markovpu.numerics.rows._kernel import ROUNDING_DEPTH
 
-#: Once all but exp(-this) of the runs have stopped, a distribution counts as its limit.
+#: Once all but exp(-this) of the trajectories have stopped, a distribution counts as its limit.
 _STOPPED_DEPTH = 28.0
 #: The relative error that a mean time may have, if it only sets a horizon.
 _ROUGH = 0.01
@@ -32,45 +38,46 @@ class LongRun:
         self._equations, self._passage, self._spectrum = equations, passage, spectrum
 
     @cached_property
-    def all_runs(self) -> Runs:
-        """The runs of the chain as it is. They stop at the ends only if both absorb."""
+    def unconditioned(self) -> Trajectories:
+        """The trajectories of the chain as it is. They stop at the ends only if both absorb."""
         ends = self._equations.ends
-        return Runs(stopped=ends.bottom_absorbs and ends.top_absorbs)
+        return Trajectories(stopped=ends.bottom_absorbs and ends.top_absorbs)
 
     def _end_chances(self, states: Ints) -> Floats:
         ends = (Outcome.BOTTOM, Outcome.TOP)
         return np.array([self._passage.answer(end, "probability", states) for end in ends])
 
-    def absorbed(self, runs: Runs) -> Absorbed | None:
-        """Return the limit if every one of the runs stops, or else None."""
+    def absorbed(self, counted: Trajectories) -> Absorbed | None:
+        """Return the limit if every one of the trajectories stops, or else None."""
         N, ends = self._equations.N, self._equations.ends
-        if runs.stopped and not runs.conditioned:
+        if counted.stopped and not counted.conditioned:
             return Absorbed([0, N], self._end_chances)
-        if not (runs.stopped or ends.always_absorbed):
+        if not (counted.stopped or ends.always_absorbed):
             return None
-        fixes = runs.outcome is Outcome.TOP if runs.conditioned else ends.top_absorbs
+        fixes = counted.outcome is Outcome.TOP if counted.conditioned else ends.top_absorbs
         return Absorbed([N * fixes], lambda states: np.ones((1, len(states))))
 
     def require_one_limit(self) -> None:
         """Refuse a chain whose limit is neither its ends nor one stationary distribution."""
-        if self.absorbed(self.all_runs) is None and self._equations.ends.closed_sets > 1:
+        if self.absorbed(self.unconditioned) is None and self._equations.ends.closed_sets > 1:
             raise ValueError(
                 "neither 0 nor N leads to the other and they do not both absorb, so there are two "
                 "stationary distributions; use distribution(t, i), or PreciseChain for convergence"
             )
 
-    def horizon(self, runs: Runs, log_share: float, seconds: float) -> float:
-        """Return a time by which the runs that have not stopped are far below exp(`log_share`).
+    def horizon(self, counted: Trajectories, log_share: float, seconds: float) -> float:
+        """Return a time by which the share that has not stopped is far below exp(`log_share`).
 
-        From any state, at most 1/e of the runs outlast e times the longest mean (Markov's bound).
-        It is infinite if finding it would fail, or take more than the `seconds` that it can save.
+        From any state, at most 1/e of the trajectories outlast e times the longest mean (Markov's
+        bound). It is infinite if finding it would fail, or take more than the `seconds` that it can
+        save.
         """
-        if self.absorbed(runs) is None:
+        if self.absorbed(counted) is None:
             return math.inf
         N, seconds = self._equations.N, min(seconds, _MOST_SECONDS)
         states = log_spaced(N)[1:-1] if self._equations.prefers_graded else np.arange(1, N)
         longest = float(self._roughly(Outcome.EITHER, "mean", states, seconds).max())
-        if not runs.stopped:
+        if not counted.stopped:
             longest += (1 + longest) / max(self._crossing_chance(seconds), 1e-100)
         horizon = (1 + 10 * _ROUGH) * math.e * longest * (_STOPPED_DEPTH - log_share)
         return math.inf if math.isnan(horizon) else horizon
@@ -82,7 +89,7 @@ class LongRun:
         return ask(outcome, quantity, states, seconds=seconds, tolerance=_ROUGH).values
 
     def _crossing_chance(self, seconds: float) -> float:
-        """Bound from below the probability that a run from the end that mutates crosses over."""
+        """Bound from below the probability of crossing over from the end that mutates."""
         N, upward = self._equations.N, self._equations.ends.top_absorbs
         row = self._equations.kernel.rows(np.array([0 if upward else N]), ROUNDING_DEPTH)
         outcome = Outcome.TOP if upward else Outcome.BOTTOM

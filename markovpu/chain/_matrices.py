@@ -1,4 +1,8 @@
-"""The transition matrix, whole or sparse."""
+"""The transition matrix, whole or sparse, for the user.
+
+No method needs it, as each takes only the rows that it uses. Its size is foreseen from a few rows,
+so that a matrix that does not fit is refused before any of it is built.
+"""
 
 from __future__ import annotations
 

@@ -14,53 +14,60 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from markovpu._core import checks
-from markovpu._core.errors import RangeError
+from markovpu._core.errors import AccuracyError, RangeError
 from markovpu._core.progress import check_time
 from markovpu._core.types import Floats, Ints
 from markovpu._inputs.questions import Origin, When
-from markovpu.chain.changing._growing import carried, cost_on_grids, stretches
-from markovpu.chain.changing._past import Past
-from markovpu.chain.changing._steps import Resolutions, Steps
-from markovpu.chain.changing._workload import MOST_DIRECT, Workload
+from markovpu.chain._constant import ConstantChain
 from markovpu.models._base import Model
 from markovpu.models._changing import ChangingModel
-from markovpu.models._schedules import Cycle, History, Run, Schedule
+from markovpu.models._schedules import Cycle, History, Schedule
+from markovpu.numerics import _costs
 from markovpu.numerics._driver import Cost, Driver, Estimate, Method
 from markovpu.numerics._passage import Outcome
 from markovpu.numerics._refinement import refinements, two_grids
 from markovpu.numerics._sampling import sample_chances
-from markovpu.numerics.changing._spaces import point_weights
 from markovpu.numerics.direct._cut_chain import rounding_error
+from markovpu.numerics.evolution._comparisons import ENTRY_TOLERANCE, entry_scale
 from markovpu.numerics.evolution._grid_step import STEP_DEPTH
-from markovpu.numerics.graded._grid import SMALLEST_N
+from markovpu.numerics.evolution._growth import grouped
+from markovpu.numerics.evolution._propagator import (
+    MOST_DIRECT,
+    Propagator,
+    Propagators,
+    Resolution,
+    Work,
+)
+from markovpu.numerics.evolution._spaces import counts_per_node, point_weights
+from markovpu.numerics.evolution._timeline import Epoch
+from markovpu.numerics.graded._grid import SMALLEST_N, Grid
+from markovpu.numerics.graded._nodes import balance_points
 from markovpu.numerics.graded._plan import LEVELS
+from markovpu.numerics.graded._rows import DEPTH
 from markovpu.numerics.rows._kernel import FULL_DEPTH
+from markovpu.numerics.spectrum._stationary import stationary_weights, sustained_weights
 
 LARGEST_SAMPLE = 10**5
-#: Entries below this share of the largest are right to the same absolute error as it.
-_SMALL_SHARE = 1e-9
-#: The difference between two grids is the error of the coarser, and the finer has far less.
-_TOLERANCE = 1e-9
 #: The sample that the grids of each level resolve, as a multiple of n. Most spectra need few nodes,
 #: and the far tails of a sample from a narrow distribution need many.
 _SAMPLE_FACTORS = (0.3, 0.3, 1, 3, 3, 3)
-#: Chances of a sample that are held at once, and the seconds for each.
-_CHANCES_AT_ONCE, _CHANCE_SECONDS = 2**17, 2.5e-8
+#: Chances of a sample that are held at once.
+_CHANCES_AT_ONCE = 2**17
 #: With more matrices than this, their number is what makes a sample slow.
 _FEW_GROUPS = 100
-#: About what a constant model takes for its entries at the nodes of a grid.
-_ENTRY_SECONDS = 0.2
 
-#: Gives the weights at time 0 on some steps, for new sites or else for one.
-_Equilibrium = Callable[[Steps, bool], Floats]
+#: Gives the weights at time 0 at some resolution, for new sites or else for one.
+_Equilibrium = Callable[[Propagator, bool], Floats]
 
 
-class _Question(NamedTuple):
+class _SampleQuestion(NamedTuple):
     n: int
     replace: bool
     #: Whether new sites arise, as in the spectrum.
@@ -71,7 +78,62 @@ class _Question(NamedTuple):
     starts: Ints | None
 
 
-class Samples:
+class _Past:
+    """The equilibrium at time 0, after the ancestral model or the cycle has run for ever.
+
+    It gives a row of weights: the sites with each count if new ones are `arising`, else chances.
+    """
+
+    def __init__(self, schedule: Schedule, driver: Driver) -> None:
+        self._schedule, self._driver = schedule, driver
+        self._step = Epoch(schedule.N, schedule._model_at(-1), 1)
+
+    @cached_property
+    def chain(self) -> ConstantChain:
+        """The chain of the last step before time 0."""
+        return ConstantChain(self._schedule._model_at(-1), "auto", self._driver)
+
+    @property
+    def has_balance(self) -> bool:
+        """Whether the ancestral model has a balance point, which may come with a high barrier."""
+        kernel = self.chain.equations.kernel
+        is_constant = not isinstance(self._schedule, Cycle)
+        return is_constant and bool(balance_points(kernel, LEVELS[0][0], kernel.N))
+
+    def solved(self, propagator: Propagator, arising: bool) -> Floats:
+        """Return the weights that the steps before time 0 leave as they are."""
+        space, is_cycle = propagator.space(0), propagator.timeline.is_cycle
+        if not is_cycle and not isinstance(space, Grid):
+            return self.from_entries(propagator, arising)
+        matrix = propagator.repeating.matrix if is_cycle else propagator.matrix(*self._step[:2])
+        if not arising:
+            return stationary_weights(matrix, space.nodes, self.chain.equations.kernel)[None]
+        source = propagator.new_sites(self._step)
+        if is_cycle:
+            source = propagator.advance(0 * source, 0, propagator.timeline.period, arising)
+        return sustained_weights(matrix, source[0])[None]
+
+    def from_entries(self, propagator: Propagator, arising: bool) -> Floats:
+        """Return the same from the ancestral model's own methods, which cross high barriers."""
+        space = propagator.space(0)
+        states, counts = space.nodes if isinstance(space, Grid) else None, counts_per_node(space)
+        if not arising:
+            return np.asarray(self.chain.equilibrium.stationary(states) * counts)[None]
+        return np.asarray(self._sojourns(states) * counts * propagator.new_sites(self._step)[0, 1])
+
+    def _sojourns(self, states: Ints | None) -> Floats:
+        try:
+            return self.chain.sojourns.times(np.ones(1, dtype=np.int64), states, Outcome.EITHER)
+        except RangeError:
+            # Later epochs might bring the number back into the range.
+            kind = RangeError if len(self._schedule._distinct_models) == 1 else AccuracyError
+            raise kind(
+                "balancing selection keeps over 1e308 sites variable at equilibrium, beyond the "
+                "float range; use a smaller N or weaker selection"
+            ) from None
+
+
+class Sampling:
     """Answers for a constant model, a `History` or a `Cycle`."""
 
     def __init__(self, model: Model, method: str, driver: Driver) -> None:
@@ -83,15 +145,15 @@ class Samples:
         self._is_constant = not isinstance(model, Schedule)
         self._schedule = model if isinstance(model, Schedule) else History([], ancestral=model)
         self._asked, self._driver = method, driver
-        self._resolutions = Resolutions(self._schedule, driver.budget)
-        self._past = Past(self._schedule, driver)
+        self._propagators = Propagators(self._schedule._timeline(), driver.budget, driver.cache)
+        self._past = _Past(self._schedule, driver)
 
     def spectrum(self, n: object, mu: object, when: When, folded: bool) -> Floats:
         """Return the expected sites with each count in the sample, with the axes of the times."""
         rate = float(checks.real("mu", mu))
         if rate < 0:
             raise ValueError(f"mu={mu} is negative; give the mean new mutations in a newborn")
-        if self._resolutions.mutates:
+        if self._propagators.mutates:
             raise ValueError(
                 "the spectrum counts sites that each mutate once, but this model has recurrent "
                 "mutation (u or v); leave that out and give mu, or use sample_distribution"
@@ -125,7 +187,7 @@ class Samples:
     def _is_settled_by_start(self) -> bool:
         """Whether the long run before time 0 depends on the starting count."""
         if isinstance(self._schedule, Cycle):
-            return not self._resolutions.mutates
+            return not self._propagators.mutates
         return self._past.chain.equations.ends.closed_sets > 1
 
     def _long_run(self, n: object, starts: Ints, replace: bool) -> Floats:
@@ -141,9 +203,7 @@ class Samples:
         schedule = self._schedule
         if when.t is None and when.generations is None:
             return np.array(schedule.duration, dtype=object)
-        if (generations := when.in_generations()) is None:
-            return when.steps(1.0).astype(object)
-        return schedule._steps_of_each(0, generations).astype(object)
+        return schedule._steps_after(when).astype(object)
 
     def _answer(
         self,
@@ -155,110 +215,95 @@ class Samples:
         starts: Ints | None,
     ) -> Floats:
         """Return an array with the axes of the times, one for the starts and one for the sample."""
-        schedule, asked = self._schedule, self._times(when)
+        schedule, steps = self._schedule, self._times(when)
         if starts is None and self._is_constant:
-            asked = asked * 0
+            steps = steps * 0
         elif starts is None and isinstance(schedule, Cycle):
-            asked = asked % schedule.duration
-        times, order = np.unique(np.ravel(asked), return_inverse=True)
+            steps = steps % schedule.duration
+        times, order = np.unique(np.ravel(steps), return_inverse=True)
         sizes = [schedule._size_at(time) for time in times.tolist()]
         size = _sample_size(n, min(sizes, default=schedule.N), replace)
-        shape = (*np.shape(asked), 1 if starts is None else len(starts), size + 1)
+        shape = (*np.shape(steps), 1 if starts is None else len(starts), size + 1)
         if 0 in shape:
             return np.zeros(shape)
-        question = _Question(size, replace, arising, times.tolist(), starts)
-        found = self._driver.answer(quantity, self._methods(question, min(sizes))).values[0]
+        asked = _SampleQuestion(size, replace, arising, times.tolist(), starts)
+        found = self._driver.answer(quantity, self._methods(asked, min(sizes))).values[0]
         return np.asarray(np.maximum(found[order], 0).reshape(shape))
 
-    def _methods(self, question: _Question, smallest: int) -> list[Method]:
-        schedule, resolutions, n = self._schedule, self._resolutions, question.n
-        last, rows = question.times[-1], 1 if question.starts is None else len(question.starts)
+    def _methods(self, asked: _SampleQuestion, smallest: int) -> list[Method]:
+        schedule, propagators, n = self._schedule, self._propagators, asked.n
+        last, rows = asked.times[-1], 1 if asked.starts is None else len(asked.starts)
         # Whole cycles are squared, so two of them bound the forecast.
         span = 2 * schedule.duration if isinstance(schedule, Cycle) else last
-        runs = list(schedule._runs(0, span))
-        if question.starts is None:  # the equilibrium costs about as much as a few steps
-            runs.insert(0, Run(schedule.N, schedule._model_at(-1), 200))
+        epochs = list(schedule._epochs_between(0, span))
+        if asked.starts is None:  # the equilibrium costs about as much as a few steps
+            epochs.insert(0, Epoch(schedule.N, schedule._model_at(-1), 200))
 
         # The equilibrium of a cycle may hang on the rarest jumps.
         depth = FULL_DEPTH if isinstance(schedule, Cycle) else STEP_DEPTH
 
+        work = Work(epochs, self._driver.budget, True)
+
         def with_sampling(cost: Cost, nodes: int) -> Cost:
-            seconds = len(question.times) * nodes * n * _CHANCE_SECONDS
-            held = 24.0 * rows * len(question.times) * (n + 1)
+            seconds = len(asked.times) * nodes * n * _costs.SAMPLE_CHANCE
+            held = 24.0 * rows * len(asked.times) * (n + 1)
             return Cost(cost.size, cost.memory + held, cost.seconds + seconds)
 
         def direct(cases: Ints) -> Estimate:
-            found = self._sampled(
-                resolutions.direct(depth=depth), question, _each_run, self._past.solved
-            )
-            return Estimate(found, np.array([rounding_error(resolutions.largest)]))
+            found = self._sampled(Resolution(depth), asked, self._past.solved)
+            return Estimate(found, np.array([rounding_error(propagators.largest)]))
 
         everything = Method(
             "direct",
             direct,
-            lambda: with_sampling(Workload(runs).direct(depth, rows), smallest),
+            lambda: with_sampling(work.cost(Resolution(depth), rows), smallest),
             np.inf,
             last_resort=self._asked == "graded",
             remedy="use method='auto'" if self._asked == "direct" else "use a smaller N",
+            family="direct",
         )
-        if self._asked == "direct" or not resolutions.has_grids:
+        if self._asked == "direct" or not propagators.has_grids:
             return [everything]
         # Without replacement, a sample of most of the population is narrower than a binomial.
-        share = 0 if question.replace else n / smallest
+        share = 0 if asked.replace else n / smallest
         least = max(smallest + 1 if share > 3 / 4 else 0, SMALLEST_N)
-        groups, levels = stretches(runs), range(1, len(LEVELS))
+        groups, levels = grouped(epochs, True), range(1, len(LEVELS))
         remedy = "use fewer changes of size" if len(groups) > _FEW_GROUPS else "use a smaller n"
 
-        def sample(level: int) -> int:
-            return math.ceil(_SAMPLE_FACTORS[level] * n / (1 - min(share, 3 / 4)))
+        def resolution(level: int) -> Resolution:
+            sample = math.ceil(_SAMPLE_FACTORS[level] * n / (1 - min(share, 3 / 4)))
+            return Resolution(DEPTH, *LEVELS[level], sample, False, least)
 
         def graded(name: str, equilibrium: _Equilibrium, seconds: float) -> list[Method]:
-            def on_grid(level: int, cases: Ints) -> Floats:
-                steps = resolutions.on_grids(
-                    *LEVELS[level], STEP_DEPTH, False, sample(level), least
-                )
-                return self._sampled(steps, question, stretches, equilibrium)
-
             def cost(level: int) -> Cost:
-                one = cost_on_grids(groups, LEVELS[level][0], sample(level), rows)
+                one = work.cost(resolution(level), rows)
                 return with_sampling(one._replace(seconds=one.seconds + seconds), one.size)
 
-            compare = two_grids(on_grid, _scale)
-            return refinements(name, compare, cost, _TOLERANCE, levels, remedy=remedy)
+            compare = two_grids(
+                lambda level, _: self._sampled(resolution(level), asked, equilibrium), entry_scale
+            )
+            return refinements(name, compare, cost, ENTRY_TOLERANCE, levels, remedy=remedy)
 
         methods = [everything] if everything.forecast().memory <= MOST_DIRECT else []
         methods += graded("graded", self._past.solved, 0.0)
-        if question.starts is None and self._past.has_balance:
+        if asked.starts is None and self._past.has_balance:
             name = "graded, from the ancestral model"
-            methods += graded(name, self._past.from_entries, _ENTRY_SECONDS)
+            methods += graded(name, self._past.from_entries, _costs.ENTRIES_AT_NODES)
         return methods
 
     def _sampled(
-        self,
-        steps: Steps,
-        question: _Question,
-        grouped: Callable[[list[Run]], list[list[Run]]],
-        equilibrium: _Equilibrium,
+        self, resolution: Resolution, asked: _SampleQuestion, equilibrium: _Equilibrium
     ) -> Floats:
         """Return one case: a table of times, starts and counts in the sample."""
-        schedule, now, found = self._schedule, 0, []
-        if question.starts is None:
-            weights = equilibrium(steps, question.arising)
+        propagator, found = self._propagators.at(resolution), []
+        if asked.starts is None:
+            weights = equilibrium(propagator, asked.arising)
         else:
-            weights = point_weights(steps.space(schedule.N), question.starts)
-        for time in question.times:
-            if isinstance(schedule, Cycle) and not question.arising:
-                weights = steps.advance(weights, schedule, now, time)
-            else:
-                runs = list(schedule._runs(now, time))
-                weights = carried(steps, weights, grouped(runs), question.arising)
-            now, N = time, schedule._size_at(time)
-            found.append(_chances(weights, steps.space(N).nodes, question))
+            weights = point_weights(propagator.space(0), asked.starts)
+        for now, time in pairwise([0, *asked.times]):
+            weights = propagator.advance(weights, now, time, asked.arising)
+            found.append(_chances(weights, propagator.space(time).nodes, asked))
         return np.array([found])
-
-
-def _each_run(runs: list[Run]) -> list[list[Run]]:
-    return [[run] for run in runs]
 
 
 def _sample_size(n: object, N: int, replace: bool) -> int:
@@ -271,20 +316,15 @@ def _sample_size(n: object, N: int, replace: bool) -> int:
     return size
 
 
-def _chances(weights: Floats, nodes: Ints, question: _Question) -> Floats:
+def _chances(weights: Floats, nodes: Ints, asked: _SampleQuestion) -> Floats:
     """Return the sum over the nodes of each row of weights times the chances of the sample."""
-    total, n = np.zeros((len(weights), question.n + 1)), question.n
+    total, n = np.zeros((len(weights), asked.n + 1)), asked.n
     used = np.flatnonzero(weights.any(axis=0))
-    if question.arising:  # the weights at the ends are sites that are lost or fixed
+    if asked.arising:  # the weights at the ends are sites that are lost or fixed
         used = used[(used > 0) & (used < len(nodes) - 1)]
     for some in np.array_split(used, len(used) * n // _CHANCES_AT_ONCE + 1):
         check_time()
-        total += weights[:, some] @ sample_chances(int(nodes[-1]), nodes[some], n, question.replace)
-    if question.arising:
+        total += weights[:, some] @ sample_chances(int(nodes[-1]), nodes[some], n, asked.replace)
+    if asked.arising:
         total[:, [0, -1]] = 0
     return total
-
-
-def _scale(values: Floats) -> Floats:
-    least: Floats = _SMALL_SHARE * values.max(axis=-1, keepdims=True)
-    return np.maximum(np.abs(values), least)

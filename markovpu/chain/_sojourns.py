@@ -1,4 +1,9 @@
-"""The time that runs spend at each count, and the age of an allele."""
+"""The time that trajectories spend at each count, and the age of an allele.
+
+Both read G = (I - Q)**-1, where Q holds the steps between the inner counts. Given an outcome with
+the probability h, the stay at j from i is G_ij h_j/h_i. One factorisation on every count serves
+many starts; in a large population each start has a window of its own instead.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +17,7 @@ from markovpu._core.errors import AccuracyError
 from markovpu._core.progress import progress
 from markovpu._core.types import Floats, Ints
 from markovpu.chain._equations import Equations
-from markovpu.chain._passage import FirstPassage
+from markovpu.chain._first_passage import FirstPassage
 from markovpu.chain._windowed import (
     has_windows,
     permit_entries,
@@ -20,7 +25,7 @@ from markovpu.chain._windowed import (
     tolerance,
     with_windowed,
 )
-from markovpu.numerics._budget import FLOPS
+from markovpu.numerics import _costs
 from markovpu.numerics._driver import Cost, Declined, Driver, Estimate, Method
 from markovpu.numerics._passage import Outcome, refuse_overflow
 from markovpu.numerics._potential import stays
@@ -34,12 +39,8 @@ from markovpu.numerics.windowed._ages import age_problem
 from markovpu.numerics.windowed._plan import LEAST_SECONDS
 from markovpu.numerics.windowed._sojourns import sojourn_problem
 
-#: Bytes of the factors that a solve reads in a second.
-_SOLVE_SPEED = 5e8
 #: The longest forecast, in seconds, for a probability that lets a window end before a barrier.
 _PATIENT = 10.0
-#: The forecast, in seconds, for the times of all runs together with the probabilities.
-_TWO_QUESTIONS = 2.5
 #: The log of a rough stay that may overflow.
 _HUGE = 600.0
 
@@ -145,7 +146,7 @@ class Sojourns:
             error = error + 2 * (errors * np.maximum(-logs, 1)).max()
             return Estimate(times, np.where(np.isfinite(times).all(), error, np.nan))
 
-        cost = Cost(len(counts), 0.0, _TWO_QUESTIONS)
+        cost = Cost(len(counts), 0.0, _costs.TWO_QUESTIONS)
         return Method("from all runs", attempt, lambda: cost, tolerance(self._equations.N))
 
     def _direct_times(self, count: int, states: Ints | None, outcome: Outcome) -> Method:
@@ -154,7 +155,7 @@ class Sojourns:
 
         def cost() -> Cost:
             size, seconds = plan.cost(plan.all_paths_depth)
-            return Cost(N - 1, 24.0 * N * count + size, seconds + count * size / 4 / FLOPS)
+            return Cost(N - 1, 24.0 * N * count + size, seconds + count * size / 4 / _costs.FLOPS)
 
         def attempt(starts: Ints) -> Estimate:
             source = np.zeros((N - 1, len(starts)))
@@ -223,7 +224,7 @@ class Sojourns:
 
         def cost(depth: float) -> Cost:
             size, seconds = plan.cost(depth)
-            return Cost(kernel.N - 1, size, seconds + 3 * size / _SOLVE_SPEED)
+            return Cost(kernel.N - 1, size, seconds + 3 * size / _costs.SOLVE_BYTES_A_SECOND)
 
         def on_short_rows(others: Ints) -> Estimate:
             cut = math.exp(-plan.likely_paths_depth)

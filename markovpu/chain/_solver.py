@@ -1,4 +1,6 @@
-"""Chain checks the arguments of each question, and hands it to a collaborator."""
+"""`Chain`, the public face of the package. It checks the arguments of each question, and hands the
+question to a collaborator of `ConstantChain` or `ChangingChain`.
+"""
 
 from __future__ import annotations
 
@@ -19,11 +21,11 @@ from markovpu._inputs.questions import (
     When,
     chosen_states,
     condition,
-    initial_distribution,
     quantile_levels,
 )
 from markovpu.chain._constant import ConstantChain
 from markovpu.chain._equations import METHODS
+from markovpu.chain._start_times import StartTimes
 from markovpu.models._base import Model, checked_model
 from markovpu.models._changing import ChangingModel
 from markovpu.models._schedules import Cycle, History
@@ -32,9 +34,9 @@ from markovpu.numerics._driver import Driver
 from markovpu.numerics._passage import Outcome, Quantity
 
 if TYPE_CHECKING:  # these are loaded when they are first needed, so that a command starts sooner
-    from markovpu.chain._changing import ChangingChain
     from markovpu.chain._likelihood import Likelihood
-    from markovpu.chain._samples import Samples
+    from markovpu.chain._samples import Sampling
+    from markovpu.chain.changing._collaborators import ChangingChain
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -118,7 +120,7 @@ class Chain:
         self._has_checked_long_run = False
         self._parts: ConstantChain | ChangingChain
         if isinstance(model, ChangingModel):
-            from markovpu.chain._changing import ChangingChain
+            from markovpu.chain.changing._collaborators import ChangingChain
 
             self._parts = ChangingChain(model, method, self._driver)
         else:
@@ -189,6 +191,11 @@ class Chain:
             )
         return self._parts
 
+    def _starts(self, origin: Origin) -> StartTimes:
+        if isinstance(parts := self._parts, ConstantChain):
+            return StartTimes(self._model, origin, None, self._driver, lambda _: parts.evolution)
+        return StartTimes(self._model, origin, parts.timeline, self._driver, parts.evolution)
+
     # Fixation and extinction
 
     def _first_passage(
@@ -197,7 +204,7 @@ class Chain:
         parts = self._parts
         if not isinstance(parts, ConstantChain):
             checks.choice("unit", unit, checks.UNITS)
-            return checks.answer(parts.first_passage(outcome, quantity, origin, unit))
+            return parts.first_passage(outcome, quantity, self._starts(origin), unit)
         steps, counts = self._model._steps_per(unit), origin.counts(self._model.N)
         values = parts.passage.answer(outcome, quantity, counts)
         return origin.repeated(checks.answer(values / steps))
@@ -365,13 +372,7 @@ class Chain:
         return self._first_passage(Outcome.BOTTOM, "std", Origin(i, x, start), unit)
 
     def _quantile(self, outcome: Outcome, q: ArrayLike, origin: Origin, unit: Unit) -> Answer:
-        parts, levels = self._parts, quantile_levels(q)
-        if not isinstance(parts, ConstantChain):
-            checks.choice("unit", unit, checks.UNITS)
-            return checks.answer(parts.quantiles(levels, origin, outcome, unit))
-        steps, counts = self._model._steps_per(unit), origin.counts(self._model.N)
-        values = parts.evolution.quantiles(levels.ravel(), counts.ravel(), outcome)
-        return origin.repeated(checks.answer(values.reshape(levels.shape + counts.shape) / steps))
+        return self._starts(origin).quantiles(quantile_levels(q), outcome, unit)
 
     @_question
     def fixation_time_quantile(
@@ -879,17 +880,8 @@ class Chain:
                [0.25 , 0.5  , 0.25 ],
                [0.375, 0.25 , 0.375]])
         """
-        parts, when, origin = self._parts, When(t, generations), Origin(i, x, start)
-        outcome = Outcome.given(condition(given))
-        if not isinstance(parts, ConstantChain):
-            masses = parts.distribution(when, origin, initial, states, outcome)
-            return masses if masses.ndim else float(masses)
-        N, times = self._model.N, when.steps(self._model.generation_time)
-        mixed, wanted = initial_distribution(origin, initial, N), chosen_states(states, N)
-        counts = np.zeros((), dtype=np.int64) if mixed else origin.counts(N)
-        starts = mixed or counts.ravel()
-        masses = parts.evolution.distribution(times.ravel(), starts, _flat(wanted), outcome)
-        return origin.repeated(_by_state(masses, times.shape + counts.shape, wanted))
+        starts, outcome = self._starts(Origin(i, x, start)), Outcome.given(condition(given))
+        return starts.distribution(When(t, generations), initial, states, outcome)
 
     @_question
     def convergence(
@@ -919,12 +911,7 @@ class Chain:
         return checks.answer(distances.reshape(times.shape + counts.shape))
 
     def _curve(self, name: str, when: When, origin: Origin, outcome: Outcome) -> Answer:
-        parts = self._parts
-        if not isinstance(parts, ConstantChain):
-            return checks.answer(parts.curve(name, when, origin, outcome))
-        times, counts = when.steps(self._model.generation_time), origin.counts(self._model.N)
-        values = getattr(parts.evolution, name)(times.ravel(), counts.ravel(), outcome)
-        return origin.repeated(checks.answer(values.reshape(times.shape + counts.shape)))
+        return self._starts(origin).curve(name, when, outcome)
 
     @_question
     def heterozygosity(
@@ -1013,10 +1000,10 @@ class Chain:
     # Samples
 
     @functools.cached_property
-    def _samples(self) -> Samples:
-        from markovpu.chain._samples import Samples
+    def _samples(self) -> Sampling:
+        from markovpu.chain._samples import Sampling
 
-        return Samples(self._model, self._asked, self._driver)
+        return Sampling(self._model, self._asked, self._driver)
 
     @_question
     def frequency_spectrum(

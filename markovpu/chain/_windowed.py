@@ -1,4 +1,8 @@
-"""What the questions with an entry for each count share: the choice of methods, and the limits."""
+"""What the questions with an entry for each count share: the choice of methods, and the limits.
+
+Sojourn times, ages and long-run distributions all have a direct method on every count, and methods
+in a window that the `Potential` places. They are listed together here, in the order that is asked.
+"""
 
 from __future__ import annotations
 
@@ -11,18 +15,17 @@ import numpy as np
 
 from markovpu._core.types import Ints
 from markovpu.chain._equations import Equations
+from markovpu.numerics import _costs
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Estimate, Method
 from markovpu.numerics._potential import Potential
 from markovpu.numerics.graded._entries import FEW_STATES
 from markovpu.numerics.graded._grid import SMALLEST_N
 from markovpu.numerics.rows._kernel import SmoothKernel
-from markovpu.numerics.windowed._plan import Problem, windowed_methods
+from markovpu.numerics.windowed._plan import WindowedQuestion, windowed_methods
 
 #: Up to this N a whole distribution is kept, so that a loop over counts solves only once.
 KEPT_UP_TO = 2000
-#: Seconds to fill in the entry for one count.
-_ENTRY_SECONDS = 5e-8
 #: The table of the potential is refined round so many of the counts that a question names.
 _MOST_FOCI = 4
 
@@ -57,7 +60,10 @@ def has_windows(equations: Equations) -> bool:
 
 
 def with_windowed(
-    equations: Equations, direct: Sequence[Method], problem: Problem[Any], most: float | None = None
+    equations: Equations,
+    direct: Sequence[Method],
+    problem: WindowedQuestion[Any],
+    most: float | None = None,
 ) -> list[Method]:
     """Return the direct methods and those in a window, in the order that the chain prefers."""
     if not has_windows(equations):
@@ -87,4 +93,6 @@ def permit_entries(budget: Budget, what: str, N: int, states: Ints | None, rows:
         remedy = "give states= for the counts that you need"
         if what == "sojourn_times":
             remedy += "; absorption_time gives the sum over all counts"
-        budget.require(f"{what} with {size:,} entries", remedy, 8.0 * size, _ENTRY_SECONDS * size)
+        budget.require(
+            f"{what} with {size:,} entries", remedy, 8.0 * size, _costs.FILLED_ENTRY * size
+        )

@@ -15,8 +15,8 @@ from markovpu._core.errors import LimitError
 from markovpu._core.types import Answer, Floats, Given, Ints, Unit
 from markovpu._inputs.questions import ONE, Origin, When, chosen_states, condition
 from markovpu.diffusion import _neutral, _stand_in
+from markovpu.diffusion._absorption import Absorption, require_reachable, resolution_for
 from markovpu.diffusion._batches import in_batches
-from markovpu.diffusion._passage import FirstPassage, require_reachable, resolution_for
 from markovpu.diffusion._positions import Positions, distance, of_frequencies
 from markovpu.diffusion._selection import Selection, constant_advantage, read_selection
 from markovpu.diffusion._starts import from_each_start, positions
@@ -66,7 +66,7 @@ class Diffusion:
         rates = self._twice_scaled(self._terms.v), self._twice_scaled(self._terms.u)
         #: 2 N_e v and 2 N_e u.
         self._a, self._b = (1.0 if abs(rate - 1) < _ROUNDING else rate for rate in rates)
-        self._passages: dict[float, FirstPassage] = {}
+        self._passages: dict[float, Absorption] = {}
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._model!r})"
@@ -479,7 +479,7 @@ class Diffusion:
         return 2 * self._N * self._terms.rate / self._terms.spread * coefficient
 
     def _time_unit(self, unit: object) -> float:
-        """Return the unit of time of `FirstPassage`, in the caller's unit."""
+        """Return the unit of time of `Absorption`, in the caller's unit."""
         in_steps = checks.choice("unit", unit, checks.UNITS) == "steps"
         return 2 / self._terms.spread / (1 if in_steps else self._model.generation_time)
 
@@ -508,12 +508,12 @@ class Diffusion:
             )
         return np.arange(self._N + 1, dtype=np.int64) if chosen is None else chosen
 
-    def _passage(self, outcome: Given, starts: Positions) -> FirstPassage:
+    def _passage(self, outcome: Given, starts: Positions) -> Absorption:
         """Return what answers for this outcome, or for either, from these positions."""
         require_reachable(outcome, self._terms, self._a, self._b)
         closest = resolution_for(starts, self._N)
         if closest not in self._passages:
-            passage = FirstPassage(self._N, self._selection, self._a, self._b, closest)
+            passage = Absorption(self._N, self._selection, self._a, self._b, closest)
             self._passages[closest] = passage
         return self._passages[closest]
 

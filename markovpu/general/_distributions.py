@@ -14,14 +14,15 @@ import numpy as np
 from markovpu._core.progress import progress
 from markovpu._core.types import Floats, Ints, Steps
 from markovpu.general._states import Start
-from markovpu.numerics._budget import FLOPS
+from markovpu.numerics import _costs
 from markovpu.numerics._driver import Cost, Driver, Estimate, Method
+from markovpu.numerics.evolution._banded import Banded
 from markovpu.numerics.evolution._powers import Powers
-from markovpu.numerics.evolution._whole_chain import WholeChain
+from markovpu.numerics.evolution._propagator import Propagators, Resolution
+from markovpu.numerics.evolution._timeline import OneKernel, Timeline
+from markovpu.numerics.rows._kernel import FULL_DEPTH
 from markovpu.numerics.rows._matrix_kernel import MatrixKernel
 
-#: Seconds for one sparse product, and for each entry in it.
-_PRODUCT_SECONDS, _ENTRY_SECONDS = 2e-5, 2e-9
 #: Beyond this many single steps, their rounding could add up to 1e-11.
 _MOST_STEPS = 10**7
 
@@ -47,8 +48,8 @@ class Distributions:
             np.add.at(masses[0], start.states, start.masses)
         steps, when = np.unique(times.ravel(), return_inverse=True)
         last = int(steps[-1])
-        stepping = last * (_PRODUCT_SECONDS + _ENTRY_SECONDS * self._matrix.nnz * vectors)
-        squaring = last.bit_length() * (1e-4 + 2 * float(size) ** 3 / FLOPS)
+        stepping = last * (_costs.SPARSE_PRODUCT + _costs.SPARSE_ENTRY * self._matrix.nnz * vectors)
+        squaring = last.bit_length() * (1e-4 + 2 * float(size) ** 3 / _costs.FLOPS)
         methods = [
             Method(name, partial(self._attempt, find, masses, steps), partial(Cost, *cost), 0.0)
             for name, find, cost in (
@@ -76,9 +77,9 @@ class Distributions:
         return np.array(found)
 
     @cached_property
-    def _powers(self) -> Powers:
-        budget = self._driver.budget
-        return Powers(WholeChain(MatrixKernel(self._matrix), budget, stopped=False).matrix, budget)
+    def _powers(self) -> Powers[Banded]:
+        timeline = Timeline.constant(OneKernel(MatrixKernel(self._matrix)))
+        return Propagators(timeline, self._driver.budget).at(Resolution(FULL_DEPTH)).repeating
 
     def _squared(self, masses: Floats, times: Steps) -> Floats:
         return self._powers.apply(masses, times)

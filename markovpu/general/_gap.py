@@ -20,8 +20,9 @@ from markovpu.chain import Chain
 from markovpu.general._states import Classes
 from markovpu.general._visits import stationary
 from markovpu.models import CustomModel
+from markovpu.numerics import _costs
 from markovpu.numerics._driver import Cost, Declined, Driver, Estimate, Method
-from markovpu.numerics._reduction import MOVE_BYTES, Reduction
+from markovpu.numerics._reduction import Reduction
 from markovpu.numerics._scaled import Scaled
 
 #: Up to this many states in a class, the whole matrix takes a moment.
@@ -62,7 +63,7 @@ def _of_class(block: Any, exits: Floats, driver: Driver) -> float:
         def attempt(cases: Ints) -> Estimate:
             return Estimate(*np.reshape(find(block, exits, driver), (2, 1)))
 
-        cost = partial(Cost, size, MOVE_BYTES * block.nnz, 0.0)
+        cost = partial(Cost, size, _costs.MOVE_BYTES * block.nnz, 0.0)
         return Method(name, attempt, cost, _TOLERANCE, last_resort=last_resort)
 
     sparse = ("Noda's iteration", _decay) if exits.any() else ("Lanczos", _reversible)

@@ -22,9 +22,9 @@ from markovpu._core.errors import RangeError
 from markovpu._core.types import Bools, Floats, Ints
 from markovpu._inputs.matrices import leading_to
 from markovpu.general._states import Classes, Start
+from markovpu.numerics import _costs
 from markovpu.numerics._driver import Cost, Driver, Estimate, Method
-from markovpu.numerics._moves import summed
-from markovpu.numerics._reduction import MOVE_BYTES, Reduction
+from markovpu.numerics._reduction import Reduction, summed
 from markovpu.numerics._scaled import Scaled
 
 #: What underflow may have taken from an answer, relative to it.
@@ -65,7 +65,7 @@ class Stopped:
             apart = np.where(most.floats() < _NEGLIGIBLE, 0, (most / least).floats() - 1)
             return Estimate(values[None], np.max(apart, initial=0.0, keepdims=True))
 
-        cost = Cost(int(self.live.sum()), MOVE_BYTES * self._rows.nnz, 0.0)
+        cost = Cost(int(self.live.sum()), _costs.MOVE_BYTES * self._rows.nnz, 0.0)
         methods = [
             Method(
                 name,

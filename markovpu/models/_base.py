@@ -5,12 +5,15 @@ from __future__ import annotations
 import copy
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from markovpu._core import checks
-from markovpu._core.types import Floats, Ints, Number
+from markovpu._core.types import Floats, Ints, Number, Steps
+from markovpu._inputs.questions import When
+from markovpu.models._births import Births
+from markovpu.numerics.evolution._timeline import OneKernel, Timeline
 
 if TYPE_CHECKING:
     from markovpu.models._distributions.replacement import ReplacementDistribution
@@ -85,6 +88,23 @@ class Model(ABC):
         floats = {name: value for name, value in vars(self).items() if isinstance(value, float)}
         twin._freeze(**{name: read(value) for name, value in floats.items()})
         return twin
+
+    @property
+    def _forces(self) -> Hashable:
+        """What is equal for models that differ only in N and M; None if it has only one size."""
+        return None
+
+    def _resizing(self, size: int) -> tuple[int, int, Births]:
+        """Return the survivors, the newborns and their rule in a step from this size."""
+        raise TypeError(f"a {type(self).__name__} cannot change its size")
+
+    def _timeline(self) -> Timeline:
+        """Return its steps over time, for Chain."""
+        return Timeline.constant(OneKernel(self._kernel(), self.generation_time))
+
+    def _steps_after(self, when: When, start: int = 0) -> Steps:
+        """Return some times in steps after the time `start`."""
+        return when.steps(self.generation_time)
 
     def _steps_per(self, unit: object) -> float:
         """Return the number of steps in one unit of time."""

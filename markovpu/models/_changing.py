@@ -13,31 +13,18 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 from markovpu._core import checks
+from markovpu._core.types import Steps
+from markovpu._inputs.questions import When
 from markovpu.models._base import Model
-from markovpu.models._births import Births
 from markovpu.models._fluctuating_lifetimes import FluctuatingLifetimes
 from markovpu.models._partial_update import PartialUpdate
+from markovpu.numerics.evolution._timeline import Timeline
 
 #: A longer list is shown by its two ends.
 _MOST_SHOWN = 8
-
-
-class Resizing(NamedTuple):
-    """A step that changes the size. `births.N` is the size before it."""
-
-    survivors: int
-    newborns: int
-    births: Births
-
-
-def resizing(size: int, model: Model) -> Resizing:
-    """Return the step that takes a population of this size to that of the model."""
-    assert isinstance(model, PartialUpdate)
-    survivors = min(model.N - model.M, size)
-    return Resizing(survivors, model.N - survivors, dataclasses.replace(model._births, N=size))
 
 
 class ChangingModel(Model):
@@ -51,6 +38,10 @@ class ChangingModel(Model):
     @abstractmethod
     def _size_at(self, start: int) -> int:
         """Return the size at a time, or in `Switching` after a step in this environment."""
+
+    @abstractmethod
+    def _timeline(self) -> Timeline:
+        """Return its steps over time, for Chain."""
 
     @cached_property
     def _common_generation_time(self) -> float | None:
@@ -70,6 +61,9 @@ class ChangingModel(Model):
                 "number of steps makes a generation; count the time in steps"
             )
         return self._common_generation_time
+
+    def _steps_after(self, when: When, start: int = 0) -> Steps:
+        return when.steps(self._steps_per("steps" if when.generations is None else "generations"))
 
     def _no_single_step(self) -> NoReturn:
         raise ValueError(
@@ -107,7 +101,7 @@ def check_sizes(models: Sequence[Model]) -> None:
     """Refuse a change of size between models for which none is defined."""
     sizes = {model.N for model in models}
     for model in models if len(sizes) > 1 else ():
-        if not isinstance(model, PartialUpdate) or model.fitness is not None:
+        if model._forces is None:
             raise ValueError(
                 f"the sizes range from N={min(sizes)} to N={max(sizes)}, but {model!r:.80} cannot "
                 "change its size; give all the models one size, or use only PartialUpdate, "

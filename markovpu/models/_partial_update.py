@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -135,6 +136,14 @@ class PartialUpdate(Model):
 
     def _parameters(self) -> dict[str, Any]:
         return {"N": self.N, "M": self.M, "rho": self.rho} | super()._parameters()
+
+    @property
+    def _forces(self) -> Hashable:
+        return (self.s, self.h, self.w, self.u, self.v) if self.fitness is None else None
+
+    def _resizing(self, size: int) -> tuple[int, int, Births]:
+        survivors = min(self.N - self.M, size)
+        return survivors, self.N - survivors, dataclasses.replace(self._births, N=size)
 
     def _kernel(self) -> Kernel:
         return replacement_kernel(fixed_replacement(self.N, self.M), self._births)

@@ -14,12 +14,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from markovpu._core import checks
 from markovpu._core.types import Floats, Number, Steps
+from markovpu._inputs.questions import When
 from markovpu.models._base import Model
 from markovpu.models._changing import (
     ChangingModel,
@@ -29,17 +30,10 @@ from markovpu.models._changing import (
     shown,
 )
 from markovpu.models._demes import Calendar, Lineage, read_demes
+from markovpu.numerics.evolution._timeline import Epoch, Timeline
 
 #: The most steps in all the epochs, so that every time fits in an int64.
 _LONGEST = 2**62
-
-
-class Run(NamedTuple):
-    """Equal steps in a row, from a population of `size`. A change of size is a run of one step."""
-
-    size: int
-    model: Model
-    steps: int
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -88,13 +82,13 @@ class Schedule(ChangingModel):
     def _size_at(self, start: int) -> int:
         return self._model_at(start - 1).N
 
-    def _runs(self, start: int, stop: int) -> Iterator[Run]:
-        """Yield the steps from time `start` to time `stop`, in runs of equal steps."""
+    def _epochs_between(self, start: int, stop: int) -> Iterator[Epoch]:
+        """Yield the steps from time `start` to time `stop`. A change of size is on its own."""
         size = self._size_at(start)
         while start < stop:
             model, end = self._epoch_at(start)
             steps = 1 if size != model.N else int(min(end, stop)) - start
-            yield Run(size, model, steps)
+            yield Epoch(size, model, steps)
             size, start = model.N, start + steps
 
     @cached_property
@@ -116,8 +110,9 @@ class Schedule(ChangingModel):
     def _generations(self, start: int, steps: int) -> float:
         """Return the generations that pass in so many steps from time `start`."""
 
-    def _steps_of_each(self, start: int, generations: Floats) -> Steps:
-        """Return `_steps` for an array of any shape."""
+    def _steps_after(self, when: When, start: int = 0) -> Steps:
+        if self._common_generation_time or (generations := when.in_generations()) is None:
+            return super()._steps_after(when)
         steps = [self._steps(start, length) for length in generations.ravel().tolist()]
         return np.array(steps, dtype=np.uint64).reshape(generations.shape)
 
@@ -276,6 +271,10 @@ class History(Schedule):
             k -= 1
         return self._bounds[k] + (self._size_at(self._bounds[k]) != final.N)
 
+    def _timeline(self) -> Timeline:
+        parts = self._distinct_models, self._size_at, self._epochs_between
+        return Timeline(*parts, self._settled, last=self._final_model)
+
     def _epoch_at(self, t: int) -> tuple[Model, float]:
         if t < 0:
             return self.ancestral, 0
@@ -331,6 +330,10 @@ class Cycle(Schedule):
         k = bisect.bisect_right(self._bounds, phase)
         end = t - phase + self._bounds[k] if len(self._distinct_epochs) > 1 else math.inf
         return self.epochs[k - 1][0], end
+
+    def _timeline(self) -> Timeline:
+        parts = self._distinct_models, self._size_at, self._epochs_between
+        return Timeline(*parts, self.duration, self.duration)
 
     @cached_property
     def _distinct_epochs(self) -> set[Model]:

@@ -22,6 +22,7 @@ from markovpu.models._changing import (
     described,
     shown,
 )
+from markovpu.numerics.evolution._timeline import Timeline
 
 #: How far from 1 a row of `switch` may sum; it is then scaled to sum to 1.
 _SUM_TOLERANCE = 1e-9
@@ -104,6 +105,9 @@ class Switching(ChangingModel):
                 power = power @ power
                 power /= power.sum(axis=1, keepdims=True)
         return power
+
+    def _timeline(self) -> Timeline:
+        return Timeline(self.models, self._size_at, switch=self._switch_matrix)
 
     def _size_at(self, start: int) -> int:
         return self.models[checks.whole("start", start, 0, len(self.models) - 1)].N

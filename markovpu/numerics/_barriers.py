@@ -12,6 +12,7 @@ Such a conclusion must hold in every version of the `Potential`, which allow for
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -43,6 +44,16 @@ def reversing_tilts(kernel: Kernel, states: Ints) -> Floats:
     mean, variance = kernel.moments(states)
     moves = np.maximum(variance + mean**2, np.abs(mean))
     return np.asarray(np.log(moves - mean + 1e-300) - np.log(moves + mean + 1e-300))
+
+
+def strongest_tilt(kernels: Sequence[Kernel]) -> float:
+    """Return the largest ratio of twice the mean change to its variance, away from the ends."""
+    return max(
+        float(np.abs(kernel.reversing_tilt(np.clip(counts, 1, kernel.N - 1))).max())
+        for kernel in kernels
+        if isinstance(kernel, SmoothKernel)
+        for counts in [kernel.N * np.array([1, 50, 99]) // 100]
+    )
 
 
 def least_tilts(kernel: Kernel, tilts: Floats) -> Floats:
@@ -78,11 +89,19 @@ def metastable_indices(tilts: Floats, states: Ints) -> Ints:
     return np.sort(lowest[np.argsort(-barriers[lowest])[:MOST_METASTABLE]])
 
 
-class Barriers:
-    """The barriers between the counts from 0 to `top`."""
+def _from_formula(kernel: Kernel) -> SmoothKernel:
+    if not isinstance(kernel, SmoothKernel) or kernel.from_function:
+        raise Declined("it needs a model whose fitness comes from a formula")
+    return kernel
 
-    def __init__(self, kernel: Kernel, top: int) -> None:
-        self._kernel, self._top = kernel, top
+
+class Barriers:
+    """The barriers between the counts from 0 to `top`. The `others` are as for `Potential`."""
+
+    def __init__(
+        self, kernel: Kernel, top: int, others: Sequence[tuple[Kernel, float]] = ()
+    ) -> None:
+        self._kernel, self._top, self._others = kernel, top, others
 
     @cached_property
     def _states(self) -> Ints:
@@ -105,15 +124,14 @@ class Barriers:
 
     @cached_property
     def _potential(self) -> Potential:
-        if not isinstance(self._kernel, SmoothKernel) or self._kernel.from_function:
-            raise Declined("it needs a model whose fitness comes from a formula")
-        return Potential(self._kernel, top=self._top)
+        others = [(_from_formula(kernel), factor) for kernel, factor in self._others]
+        return Potential(_from_formula(self._kernel), top=self._top, others=others)
 
     @cached_property
     def _sides(self) -> Sides:
         return self._potential.sides()
 
-    def _log_chances(self, outcome: Outcome) -> Floats:
+    def _on_the_table(self, outcome: Outcome) -> Floats:
         """Return each version of the log of the chance of an outcome, on the potential's table."""
         below, above = self._sides
         odds = above - below if outcome is Outcome.TOP else below - above
@@ -124,12 +142,13 @@ class Barriers:
         above = self._potential.index(starts)
         return np.array([above - (self._potential.states[above] > starts), above])
 
-    def _log_chance_at_most(self, end: Outcome, starts: Ints) -> Floats:
-        return np.asarray(self._log_chances(end)[:, self._around(starts)].max(axis=(0, 1)))
+    def log_chances(self, end: Outcome, starts: Ints) -> Floats:
+        """Return rows of versions of the log chance to reach an end first, which span the truth."""
+        return self._on_the_table(end)[:, self._around(starts)].reshape(-1, len(starts))
 
     def log_time_at_least(self, outcome: Outcome, starts: Ints) -> Floats:
         """Return the longest of the mean stays in the metastable regions."""
-        logs, places = self._log_chances(outcome), self._around(starts)
+        logs, places = self._on_the_table(outcome), self._around(starts)
         own, longest = stays(self._potential.masses, self._sides), np.zeros(logs.shape)
         for centre in self._potential.index(self.metastable).tolist():
             weight = returned(self._sides, centre) + logs[:, [centre]] - logs
@@ -141,7 +160,7 @@ class Barriers:
 
         They must add nothing to the runs from `start` to 0, even times a power of their time.
         """
-        potential, logs = self._potential, self._log_chances(Outcome.BOTTOM)
+        potential, logs = self._potential, self._on_the_table(Outcome.BOTTOM)
         # The potential leaves out the last step to 0, which strong mutation makes unlikely.
         last_step = max(potential.mean[0], 0) * abs(self._tilts[0])
         longest = stays(potential.masses, self._sides).max(axis=1, keepdims=True)
@@ -159,8 +178,8 @@ class Barriers:
     def _estimate(self, outcome: Outcome, quantity: Quantity, starts: Ints) -> Estimate:
         """Answer where the barriers settle the nearest float, with nan as the error elsewhere."""
         if quantity == "probability":
-            never = self._log_chance_at_most(outcome, starts) < -_UNDERFLOW
-            always = self._log_chance_at_most(outcome.other, starts) < -_UNDERFLOW
+            never = self.log_chances(outcome, starts).max(axis=0) < -_UNDERFLOW
+            always = self.log_chances(outcome.other, starts).max(axis=0) < -_UNDERFLOW
             settled, found = never | always, np.where(always, 1.0, 0.0)
         else:
             settled = self.log_time_at_least(outcome, starts) > OVERFLOW

@@ -9,18 +9,15 @@ import numpy as np
 
 from markovpu._core.errors import LimitError, MemoryLimitError
 from markovpu._core.types import Ints
+from markovpu.numerics import _costs
 from markovpu.numerics.rows._kernel import BLOCK, Kernel, SmoothKernel
 
 #: By default, work that takes longer than this is refused or stopped.
 LONGEST_SECONDS = 300.0
-#: Multiplications and additions per second in BLAS, on a modest machine.
-FLOPS = 4e10
 #: States looked at to foresee the cost of all.
 _PROBES = 257
 #: Up to this N a block of whole rows takes little memory.
 _NARROW = 2000
-#: What each state costs in an elimination, apart from its row and the products.
-_STATE_SECONDS = 8e-6
 #: The ratio of neighbouring distances in `log_spaced`.
 _RATIO = 1.03
 
@@ -88,7 +85,7 @@ def _small_cost(kernel: Kernel, states: Ints, count: int, depth: float) -> tuple
     reach = depth / 3 + math.sqrt(depth * (depth / 9 + 2 * float(variance.max())))
     side = min(float(np.abs(mean).max()) + reach, count)
     size = 8 * (count * (min(2 * side, count) + 2 * BLOCK) + 12 * BLOCK * (kernel.N + 1))
-    return size, count * (_STATE_SECONDS + 4 * side * side / FLOPS)
+    return size, count * (_costs.ELIMINATED_STATE + 4 * side * side / _costs.FLOPS)
 
 
 def elimination_cost(kernel: Kernel, start: int, stop: int, depth: float) -> tuple[float, float]:
@@ -109,5 +106,9 @@ def elimination_cost(kernel: Kernel, start: int, stop: int, depth: float) -> tup
     vectors, scratch = 16, 8 * BLOCK * float((np.maximum(below, above) + width).max() + BLOCK)
     scratch = max(scratch, 4 * BLOCK * float(block_width(kernel, start, stop, depth)))
     size = 8 * ((stop - start) * (float(width.mean()) + 1.5 * BLOCK + vectors) + scratch)
-    each = kernel.row_seconds(states, depth) + 2.0 * below * above / FLOPS + _STATE_SECONDS
+    each = (
+        kernel.row_seconds(states, depth)
+        + 2.0 * below * above / _costs.FLOPS
+        + _costs.ELIMINATED_STATE
+    )
     return size, (stop - start) * float(each.mean())

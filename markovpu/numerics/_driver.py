@@ -21,6 +21,7 @@ from markovpu._core.errors import AccuracyError, LimitError, RangeError, TimeLim
 from markovpu._core.progress import check_time, time_limit
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._budget import Budget
+from markovpu.numerics._cache import Cache
 
 #: The record keeps this many of the latest attempts, so that a long loop cannot fill the memory.
 _MOST_RECORDED = 1000
@@ -53,7 +54,7 @@ class Skipped(Declined):
 class Method:
     """One way to answer a question."""
 
-    #: It begins with "direct" or "graded" where it is a variant of those.
+    #: It is only shown to the user.
     name: str
     #: Takes the open cases. Its values have the cases along the first axis, and its errors have
     #: one entry for each case, which is nan where there is no answer. It may raise `Declined`,
@@ -70,6 +71,8 @@ class Method:
     shortfall: str = "rounding leaves too few correct digits"
     #: What the user can do if it does not fit the budget.
     remedy: str = "use a smaller N"
+    #: "direct" or "graded", if an answer by it should show as that in `Chain.method`.
+    family: str = ""
 
 
 class Attempt(NamedTuple):
@@ -96,14 +99,15 @@ class _Failure(NamedTuple):
 
 
 class Driver:
-    """Answers the questions of one chain, and keeps the record of how."""
+    """Answers the questions of one chain, and keeps its cache and the record of its methods."""
 
     def __init__(self, budget: Budget) -> None:
-        self.budget = budget
+        self.budget, self.cache = budget, Cache.within(budget.max_memory)
         self.attempts: deque[Attempt] = deque(maxlen=_MOST_RECORDED)
         #: The largest relative error of the answers so far.
         self.error: float | None = None
-        self._question = ""
+        #: The family of the latest method that has answered.
+        self.family = self._question = ""
 
     @contextmanager
     def question(self, name: str) -> Iterator[None]:
@@ -210,6 +214,7 @@ class Driver:
                 failure = _Failure(AccuracyError, method.shortfall, min(least, 1e300))
                 error = least if least < np.inf else None
             error = float(found.errors[good].max()) if answered else error
+        self.family = (answered and method.family) or self.family
         size, seconds = cost.size if cost else None, time.perf_counter() - began
         reason = failure.reason if failure else None
         self.attempts.append(

@@ -54,6 +54,18 @@ class Logs(NamedTuple):
         part[1:-1] += change - carried
         return Logs(whole, part)
 
+    def damped(self, change: Floats, upward: bool) -> tuple[Floats, Floats]:
+        """Return a change by Newton's method, held near the rises of the logs between nodes.
+
+        Also return by what share it moves each rise. The logs are 0 at the top if `upward`.
+        """
+        order = slice(None, None, -1 if upward else 1)
+        rises = np.abs(self.between(slice(1, None), slice(-1)))[order]
+        rises, steps = np.where(np.isnan(rises), np.inf, rises), np.diff(change[order])
+        if not (np.abs(steps) <= (limit := 0.6 * rises + 2)).all():
+            change = np.r_[0, np.cumsum(np.clip(np.nan_to_num(steps), -limit, limit))][order]
+        return change, (np.abs(steps) / (rises + 0.01))[order]
+
     def between(self, after: Any, before: Any) -> Floats:
         """Return the logs at some nodes less those at others."""
         whole = self.whole[after] - self.whole[before]

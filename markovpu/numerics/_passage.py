@@ -55,6 +55,11 @@ class Outcome(Enum):
         return {"fixation": cls.TOP, "extinction": cls.BOTTOM, None: cls.EITHER}[condition]
 
     @property
+    def noun(self) -> str:
+        """Its name in a message."""
+        return {"top": "fixation", "bottom": "extinction", "either": "absorption"}[self.value]
+
+    @property
     def toward(self) -> int:
         """The sign of a jump toward this end."""
         return 1 if self is Outcome.TOP else -1
@@ -137,9 +142,9 @@ class Passage:
         return bool(self._moves[upward])
 
     def _name(self, outcome: Outcome, quantity: Quantity) -> str:
-        top = "fixation" if self.top == self._kernel.N else f"a count of {self.top} or more"
-        end = {Outcome.TOP: top, Outcome.BOTTOM: "extinction", Outcome.EITHER: "absorption"}
-        return f"{QUANTITY_NAMES[quantity]} {end[outcome]}"
+        is_target = outcome is Outcome.TOP and self.top < self._kernel.N
+        end = f"a count of {self.top} or more" if is_target else outcome.noun
+        return f"{QUANTITY_NAMES[quantity]} {end}"
 
 
 def usual_tolerance(N: int) -> float:

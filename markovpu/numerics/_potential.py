@@ -49,10 +49,17 @@ class Potential:
     """V on a table of inner counts, which is dense near the ends, the balance points and `foci`.
 
     Runs stop at 0, and at `top` or else N. Arrays have a row for each version, the unscaled one
-    first, and a column for each count.
+    first, and a column for each count. The versions also span the slopes of some `others`, each
+    times its factor, which take turns with the kernel in a population that changes.
     """
 
-    def __init__(self, kernel: SmoothKernel, foci: Iterable[int] = (), top: int = 0) -> None:
+    def __init__(
+        self,
+        kernel: SmoothKernel,
+        foci: Iterable[int] = (),
+        top: int = 0,
+        others: Iterable[tuple[SmoothKernel, float]] = (),
+    ) -> None:
         self.kernel, N = kernel, top or kernel.N
         table = log_spaced(N)
         away = np.geomspace(1, N, int(np.log(N) / np.log(_RATIO)) + 2).astype(np.int64)
@@ -60,19 +67,18 @@ class Potential:
         self.states: Ints = np.unique(np.concatenate([table, *around]).clip(1, N - 1))
         self.mean, variance = kernel.moments(self.states)
         self.variance: Floats = np.maximum(variance, 1e-300)
-        gaps, tilts = np.diff(self.states), kernel.reversing_tilt(self.states)
+        gaps = np.diff(self.states)
         #: How much the mean change grows with each copy.
-        self.restoring = restoring = np.r_[0, np.diff(self.mean) / gaps]
-        if len(gaps) < 2 or restoring.min() < -1.001:
-            raise Declined("more mutants can mean fewer in the next step, so there is no potential")
-        # V is exact for small jumps, and they are large only if much of the population is replaced.
-        replaced = np.minimum(variance * kernel.N / self.states / (kernel.N - self.states), 1)
-        doubt = _LEAST_DOUBT + np.minimum(np.abs(tilts) * replaced, _MOST_STEEPNESS)
-        doubt += np.minimum(np.abs(restoring), 1)
-        if not kernel.single_component:  # the rare large M of a mixture may cross a barrier first
-            doubt *= _MIXTURE_DOUBT
-        powers = np.array([[0, 0], [-1, -1], [-1, 1], [1, -1], [1, 1]])
-        slopes = -tilts * doubt ** powers[:, (tilts > 0) * 1]
+        self.restoring = np.r_[0, np.diff(self.mean) / gaps]
+        own, low, high = _slopes(kernel, self.states, self.mean, variance)
+        for other, factor in others:
+            scaled = np.rint(self.states * (other.N / N)).clip(1, other.N - 1).astype(np.int64)
+            counts, which = np.unique(scaled, return_inverse=True)
+            theirs = _slopes(other, counts, *other.moments(counts))[:, which] * (
+                factor * other.N / N
+            )
+            low, high = np.minimum(low, theirs[1]), np.maximum(high, theirs[2])
+        slopes = np.array([own, np.clip(0, low, high), low, high, np.where(high > -low, high, low)])
         rises = (slopes[:, 1:] + slopes[:, :-1]) / 2 * gaps
         self.levels: Floats = np.pad(np.cumsum(rises, axis=1), ((0, 0), (1, 0)))
         #: The stationary distribution, up to a factor.
@@ -119,6 +125,20 @@ class Potential:
         above[:, :target] = np.logaddexp.accumulate(falling, axis=1)[:, ::-1]
         below[:, target] = above[:, target] = -np.inf
         return Sides(below, above)
+
+
+def _slopes(kernel: SmoothKernel, states: Ints, mean: Floats, variance: Floats) -> Floats:
+    """Return the slope of V at some counts, and the least and greatest that the chain's may be."""
+    slopes, restoring = -kernel.reversing_tilt(states), np.r_[0, np.diff(mean) / np.diff(states)]
+    if len(states) < 3 or restoring.min() < -1.001:
+        raise Declined("more mutants can mean fewer in the next step, so there is no potential")
+    # V is exact for small jumps, and they are large only if much of the population is replaced.
+    replaced = np.minimum(variance * kernel.N / states / (kernel.N - states), 1)
+    doubt = _LEAST_DOUBT + np.minimum(np.abs(slopes) * replaced, _MOST_STEEPNESS)
+    doubt += np.minimum(np.abs(restoring), 1)
+    if not kernel.single_component:  # the rare large M of a mixture may cross a barrier first
+        doubt *= _MIXTURE_DOUBT
+    return np.array([slopes, *np.sort([slopes / doubt, slopes * doubt], axis=0)])
 
 
 def stays(masses: Floats, sides: Sides) -> Floats:

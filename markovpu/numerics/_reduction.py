@@ -14,6 +14,8 @@ Rounds go on while they add no moves, which disposes of paths and trees. What re
 lattice, is ordered into a narrow band and goes to the blocked `Elimination`. A few states with
 moves to or from very many others, such as that to which a chain is reset, would widen the band to
 the whole matrix, so they are left for last.
+
+A sparse matrix of rates that may lie beyond the float range, as a list of moves.
 """
 
 from __future__ import annotations
@@ -25,18 +27,16 @@ import numpy as np
 from markovpu._core.errors import AccuracyError, LimitError
 from markovpu._core.progress import progress
 from markovpu._core.types import Bools, Floats, Ints
-from markovpu.numerics._budget import FLOPS, Budget
+from markovpu.numerics import _costs
+from markovpu.numerics._budget import Budget
 from markovpu.numerics._elimination import Elimination
-from markovpu.numerics._moves import Moves, summed
-from markovpu.numerics._scaled import Scaled
+from markovpu.numerics._scaled import Scaled, shifted
 from markovpu.numerics.rows._kernel import BLOCK, Block
 
 #: Up to this many states, rounds are as quick as the band.
 _FEW_STATES = 40
 #: Rounds end once they would remove less than this share of the states.
 _LEAST_SHARE = 0.05
-#: What one move costs in a round.
-MOVE_BYTES, _MOVE_SECONDS = 120, 2e-7
 #: Without the band, rounds give up once they have filled in this many moves, after some seconds.
 _MOST_MOVES = 3 * 10**6
 #: Each state that is kept out of the band costs a solve.
@@ -49,7 +49,36 @@ _TOO_RARE = "some states are left only by moves too rare for floats"
 _REMEDY = "use a chain with fewer states, or fewer moves between distant ones"
 
 
-class _Round(NamedTuple):
+class Moves(NamedTuple):
+    """Rates between different states, in the order of `origin`."""
+
+    origin: Ints
+    target: Ints
+    rate: Scaled
+
+    def where(self, which: Bools | Ints) -> Moves:
+        return Moves(self.origin[which], self.target[which], self.rate[which])
+
+    def carried(self, values: Scaled, size: int, forward: bool) -> Scaled:
+        """Return Q' times the values if `forward`, and else Q times them."""
+        read, written = (self.origin, self.target) if forward else (self.target, self.origin)
+        return summed(written, self.rate * values[read], size)
+
+    def between(self, origins: Bools, targets: Bools) -> Moves:
+        """Return the moves from some states to others, with each group numbered from 0."""
+        origin, target, rate = self.where(origins[self.origin] & targets[self.target])
+        return Moves((np.cumsum(origins) - 1)[origin], (np.cumsum(targets) - 1)[target], rate)
+
+
+def summed(groups: Ints, terms: Scaled, size: int) -> Scaled:
+    """Return the sum of the terms in each group."""
+    top = Scaled.of(np.zeros(size)).exponent
+    np.maximum.at(top, groups, terms.exponent)
+    levelled = shifted(terms.mantissa, terms.exponent - top[groups])
+    return Scaled.of(np.bincount(groups, levelled, size).astype(np.float64), top)
+
+
+class _Removal(NamedTuple):
     """The states that one round removes, and the moves into and out of them."""
 
     removed: Bools
@@ -71,7 +100,7 @@ class Reduction:
         origin, target = given.row.astype(np.int64), given.col.astype(np.int64)
         left = Moves(origin, target, Scaled.of(given.data)).where(origin != target)
         leaving = Scaled.of(exits)
-        self._rounds: list[_Round] = []
+        self._rounds: list[_Removal] = []
         with progress(len(exits), "removing states", "states") as advance:
             while size := len(leaving.mantissa):
                 sparing = banded and size > _FEW_STATES
@@ -81,8 +110,8 @@ class Reduction:
                 count, rounds = len(left.origin) + added, size / removed.sum()
                 if not banded and count > max(_MOST_MOVES, 2 * given.nnz):
                     raise LimitError(f"removing states adds too many moves; {_REMEDY}")
-                what, seconds = f"removing {size:,} states", count * rounds * _MOVE_SECONDS / 3
-                budget.require(what, _REMEDY, MOVE_BYTES * count, seconds)
+                what, seconds = f"removing {size:,} states", count * rounds * _costs.MOVE / 3
+                budget.require(what, _REMEDY, _costs.MOVE_BYTES * count, seconds)
                 left, leaving = self._remove(left, leaving, removed)
                 advance(int(removed.sum()))
         self._band = _band_of(left, leaving, budget) if size else None
@@ -92,7 +121,7 @@ class Reduction:
         entering, leaving = moves.where(removed[moves.target]), moves.where(removed[moves.origin])
         pivots = exits + summed(leaving.origin, leaving.rate, size)
         pivots[kept] = Scaled.of(np.ones(1))
-        self._rounds.append(_Round(removed, pivots, entering, leaving))
+        self._rounds.append(_Removal(removed, pivots, entering, leaving))
         exits = exits + entering.carried(exits / pivots, size, forward=False)
 
         # Pair each move into a removed state with each move out of it.
@@ -155,7 +184,7 @@ class _Band:
         np.maximum.at(reach, pattern.row, np.abs(pattern.col - pattern.row))
         width = 2.0 * reach + 2 * BLOCK
         what = f"eliminating {size:,} states in a band {int(width.max()):,} wide"
-        budget.require(what, _REMEDY, 8 * width.sum(), float(width @ width) / FLOPS)
+        budget.require(what, _REMEDY, 8 * width.sum(), float(width @ width) / _costs.FLOPS)
 
         def rows(states: Ints) -> Block:
             block = jumps[states[0] : states[-1] + 1]

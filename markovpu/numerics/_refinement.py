@@ -37,6 +37,7 @@ def refinements(
     *,
     patience: int = 2,
     shortfall: str = DISAGREE,
+    family: str = "graded",
     **options: Any,
 ) -> list[Method]:
     """Return a method for each of the levels, to be used for one question.
@@ -45,21 +46,21 @@ def refinements(
     `cost` is asked for every level, so it must be quick, and must not fall with the level. The
     `options` are those of `Method`.
     """
-    differences: list[float] = []
+    apart: list[float] = []
     declined = False
 
     def attempt(level: int, cases: Ints) -> Estimate:
         nonlocal declined
-        if declined or (len(differences) >= patience and not differences[-1] < HOPEFUL):
+        if declined or (len(apart) >= patience and not apart[-1] < HOPEFUL):
             raise Skipped("the coarser grids are too far apart for a finer one to agree")
-        differences.append(np.inf)  # stands if the comparison raises
+        apart.append(np.inf)  # stands if the comparison raises
         try:
             found = compare(level, cases)
         except Declined:
             declined = True
             raise
         unsettled = found.errors[~(found.errors <= tolerance)]
-        differences[-1] = float(np.fmin.reduce(unsettled, initial=np.inf))
+        apart[-1] = float(np.fmin.reduce(unsettled, initial=np.inf))
         return found
 
     return [
@@ -69,10 +70,21 @@ def refinements(
             partial(cost, level),
             tolerance,
             shortfall=shortfall,
+            family=family,
             **options,
         )
         for level in levels
     ]
+
+
+def differences(coarse: Floats, fine: Floats, scale: Floats | float) -> Floats:
+    """Return the error of each value from two grids, against its `scale`, or else nan."""
+    return np.where(fine == coarse, 0, np.abs(fine - coarse) / scale) + SHARED_ROUNDING
+
+
+def distance(coarse: Floats, fine: Floats, scale: Floats | float) -> Floats:
+    """Return the largest of the `differences` for each case, along the first axis."""
+    return np.asarray(differences(coarse, fine, scale).reshape(len(fine), -1).max(axis=1))
 
 
 def two_grids(
@@ -80,8 +92,8 @@ def two_grids(
 ) -> Comparison:
     """Return the plain comparison of the values that `on_grid` gives for a level and some cases.
 
-    The error of a case is the largest difference among its values, each divided by what `scale`
-    makes of the finer values. A level's values are kept to serve as the coarser of the next pair.
+    Errors count against what `scale` makes of the finer values. A level's values are kept to serve
+    as the coarser of the next pair.
     """
     kept: dict[int, tuple[Ints, Floats]] = {}
 
@@ -94,7 +106,6 @@ def two_grids(
             coarse = on_grid(level - 1, cases)
         fine = on_grid(level, cases)
         kept[level] = cases, fine
-        errors = np.where(fine == coarse, 0, np.abs(fine - coarse) / scale(fine))
-        return Estimate(fine, errors.reshape(len(cases), -1).max(axis=1) + SHARED_ROUNDING)
+        return Estimate(fine, distance(coarse, fine, scale(fine)))
 
     return compare

@@ -18,6 +18,7 @@ from markovpu.plots._by_parameter import (  # noqa: E402
 )
 from markovpu.plots._error_map import diffusion_error  # noqa: E402
 from markovpu.plots._figures import FIGURES, figure  # noqa: E402
+from markovpu.plots._frequencies import mean_frequency, trajectories  # noqa: E402
 from markovpu.plots._in_time import (  # noqa: E402
     convergence,
     distribution,
@@ -31,7 +32,6 @@ from markovpu.plots._inference import (  # noqa: E402
     profile_likelihood,
 )
 from markovpu.plots._populations import frequency_spectrum, history  # noqa: E402
-from markovpu.plots._runs import mean_frequency, trajectories  # noqa: E402
 from markovpu.plots._sweep import sweep  # noqa: E402
 
 __all__ = [

@@ -81,7 +81,7 @@ def chosen_times(
     if when.t is None and when.generations is None:
         when = When(np.ceil(shares * _horizon(model, start, given)))
     elif isinstance(model, Schedule) and (generations := when.in_generations()) is not None:
-        when = When(model._steps_of_each(start, generations).ravel().tolist())
+        when = When(model._steps_after(When(None, generations), start).ravel().tolist())
     steps = 1.0 if when.generations is None else model._steps_per("generations")
     return np.unique(some("t", when.steps(steps)))
 

@@ -22,7 +22,7 @@ from markovpu._core.errors import LimitError
 from markovpu._core.types import Ints
 from markovpu._inputs.questions import Origin
 from markovpu.models._base import Model
-from markovpu.models._changing import ChangingModel, resizing
+from markovpu.models._changing import ChangingModel
 from markovpu.models._paper_sums import ExactRow, resizing_row
 from markovpu.models._schedules import History, Schedule
 from markovpu.models._switching import Switching
@@ -215,5 +215,5 @@ class ChangingWorkingChain:
 def _exact_row(size: int, model: Model, i: int) -> ExactRow:
     if size == model.N:
         return model._exact_row(i)
-    survivors, newborns, births = resizing(size, model)
+    survivors, newborns, births = model._resizing(size)
     return resizing_row(size, survivors, newborns, i, births.exact_chance(i))

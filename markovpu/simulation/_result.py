@@ -158,7 +158,7 @@ class Simulation:
         if generations is None:
             return when.steps(1).astype(np.float64)
         if isinstance(model, Schedule):
-            return model._steps_of_each(self.start, generations).astype(np.float64)
+            return model._steps_after(When(None, generations), self.start).astype(np.float64)
         return when.steps(model._steps_per("generations")).astype(np.float64)
 
     def _is_at_an_end(self, tally: Tally) -> bool:

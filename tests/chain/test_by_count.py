@@ -156,7 +156,7 @@ def test_sojourn_times_before_a_stay_beyond_the_float_range_are_given(payoffs):
 
 
 def test_sojourn_times_given_an_outcome_behind_a_barrier_come_from_those_of_all_runs(monkeypatch):
-    monkeypatch.setattr("markovpu.chain._sojourns._TWO_QUESTIONS", 0)
+    monkeypatch.setattr("markovpu.numerics._costs.TWO_QUESTIONS", 0)
     model = hawk_dove(60_000, [[-1, 2], [0, 1]])
     chain, exact = mpu.Chain(model), BirthDeath(model)
     wanted = np.exp((exact.stays(1) + exact.below - exact.below[0])[[0, 99]]).astype(float)

@@ -123,7 +123,7 @@ def test_the_large_methods_equal_the_whole_matrix_given_an_outcome(monkeypatch, 
         )
 
     mean, distribution, quantiles = answers(mpu.Chain(model))
-    monkeypatch.setattr(_evolution, "_SMALL_UP_TO", 0)
+    monkeypatch.setattr(_evolution, "SMALL_UP_TO", 0)
     for method in ("graded", "direct"):
         found = answers(mpu.Chain(model, method=method))
         assert_allclose(found[0], mean, rtol=0, atol=1e-9 * mean.max())

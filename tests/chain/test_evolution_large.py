@@ -12,9 +12,9 @@ from scipy.stats import binom
 
 import markovpu as mpu
 from markovpu.chain import _evolution, _long_run
-from markovpu.chain._passage import FirstPassage
+from markovpu.chain._first_passage import FirstPassage
 from markovpu.numerics._driver import Estimate
-from markovpu.numerics.evolution import _course
+from markovpu.numerics.evolution import _window_methods
 
 CURVES = ("convergence", "heterozygosity", "fixation_cdf", "extinction_cdf")
 
@@ -53,7 +53,7 @@ def assert_same_distributions(found, wanted):
 @pytest.fixture
 def interpolated(monkeypatch):
     """Interpolate rows even where following every state would be quick."""
-    monkeypatch.setitem(_course.WAITS, _course.Form.EVERY_STATE, 100.0)
+    monkeypatch.setitem(_window_methods.WAITS, _window_methods.Form.EVERY_STATE, 100.0)
 
 
 @pytest.mark.parametrize(("s", "i"), [(0.01, 2070), (-0.005, 30)])
@@ -105,7 +105,7 @@ def test_interpolated_rows_give_the_distribution_of_plain_steps(interpolated, mo
 def test_the_large_methods_equal_the_whole_matrix_at_all_times(monkeypatch, model):
     t, i, exact = [0, *(7**k for k in range(10)), 10**19], [1, 150], mpu.Chain(model)
     wanted = {name: getattr(exact, name)(t, i) for name in ("distribution", *CURVES)}
-    monkeypatch.setattr(_evolution, "_SMALL_UP_TO", 0)
+    monkeypatch.setattr(_evolution, "SMALL_UP_TO", 0)
     chain = mpu.Chain(model, method="graded")
     assert_same_distributions(chain.distribution(t, i), wanted["distribution"])
     for name in CURVES:
@@ -243,7 +243,7 @@ def test_a_late_distribution_from_a_grid_equals_that_from_a_lattice(monkeypatch,
     on_lattice = mpu.Chain(model)
     wanted = on_lattice.distribution(4000, states=states)
     assert on_lattice.explain()[-1]["method"] == "direct, on a lattice of states"
-    monkeypatch.setitem(_course.WAITS, _course.Form.LATTICE, 100.0)
+    monkeypatch.setitem(_window_methods.WAITS, _window_methods.Form.LATTICE, 100.0)
     chain = mpu.Chain(model)
     assert_allclose(chain.distribution(4000, states=states), wanted, rtol=1e-9)
     assert chain.explain()[-1]["method"].startswith("graded")
@@ -260,8 +260,8 @@ def test_a_narrow_peak_in_a_large_moran_population_has_the_neutral_moments(inter
 
 
 def test_a_grid_does_not_smooth_away_a_comb(monkeypatch):
-    for form in _course.Form:
-        monkeypatch.setitem(_course.WAITS, form, 100.0)
+    for form in _window_methods.Form:
+        monkeypatch.setitem(_window_methods.WAITS, form, 100.0)
     N, counts = 10**5, np.arange(0, 10**5 + 1)
     initial = np.exp(-(((counts - 50_000) / 5000) ** 2) / 2) * (counts % 2 == 0)
     initial /= initial.sum()
@@ -309,7 +309,7 @@ def test_a_time_long_after_absorption_gives_the_limit():
 
 
 def test_a_window_that_loses_mass_is_widened(monkeypatch):
-    monkeypatch.setattr(_evolution, "_SMALL_UP_TO", 0)
+    monkeypatch.setattr(_evolution, "SMALL_UP_TO", 0)
     N, chance = 900, 1e-11
     P = sparse.eye(N + 1, format="lil") * (1 - chance)
     P[:, 0], P[0, 0], P[N, 0], P[N, N] = chance, 1, 0, 1

@@ -1,222 +1,315 @@
-"""Means over time in a population that changes: the cdfs, heterozygosity and mean frequency."""
+"""The methods for the questions on time in a population that changes, from one start.
+
+Each is a `Propagation` at one of the resolutions that `Solvers` lists. On grids it is compared as
+for a constant model. On all the counts its error is rounding, and the chance of the jumps that were
+cut. A distribution that is a narrow peak, which no grid resolves, is carried as it is instead.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from markovpu._core.types import Floats, Ints
-from markovpu.chain.changing._follower import (
-    LEAST_PLAIN,
-    SMALL_UP_TO,
-    Follower,
-    Times,
-    scheduled_runs,
+from markovpu._core.types import Bools, Floats, Ints, Steps
+from markovpu._inputs.questions import Initial
+from markovpu.chain._constant import ConstantChain
+from markovpu.chain._evolution import SMALL_UP_TO, Evolution
+from markovpu.chain.changing._methods import FINE_LEVELS, GRIDS, SolverAt, Solvers
+from markovpu.chain.changing._outcomes import ChangingPassage, cases_at
+from markovpu.numerics._driver import Cost, Declined, Driver, Estimate, Method
+from markovpu.numerics._passage import Outcome, Quantity
+from markovpu.numerics._refinement import Comparison
+from markovpu.numerics.changing._narrow_peaks import (
+    QUICK_SECONDS,
+    NarrowPeaks,
+    added,
+    may_hide_peaks,
 )
-from markovpu.chain.changing._methods import CASE_NAME, Plan, Resolution
-from markovpu.chain.changing._outcomes import ChangingPassage
-from markovpu.chain.changing._readings import by_start, log_chances
-from markovpu.numerics._budget import Budget
-from markovpu.numerics._driver import Driver, Estimate, Method
-from markovpu.numerics._passage import Outcome
-from markovpu.numerics._refinement import SHARED_ROUNDING
-from markovpu.numerics.changing._spaces import Space, point_weights
+from markovpu.numerics.changing._plain_passage import PlainPassage
+from markovpu.numerics.changing._propagation import Propagation
+from markovpu.numerics.changing._rare_passage import RarePassage
 from markovpu.numerics.direct._cut_chain import rounding_error
-from markovpu.numerics.evolution._grid_runs import IN_STEP, LEAST_CHANCE
-from markovpu.numerics.evolution._powers import FEWER
+from markovpu.numerics.evolution._comparisons import (
+    CURVE_TOLERANCE,
+    ENTRY_TOLERANCE,
+    LEAST_CHANCE,
+    DistributionsOnGrids,
+    Source,
+    are_near_ends,
+    compare_means,
+    compare_quantiles,
+    entries_at,
+    with_earlier,
+)
+from markovpu.numerics.evolution._escape import Escape
+from markovpu.numerics.evolution._timeline import Epoch
+from markovpu.numerics.evolution._trajectories import (
+    ALL_STOPPED,
+    Function,
+    Starts,
+    Statistic,
+    Trajectories,
+)
+from markovpu.numerics.graded._entries import FEW_STATES
 from markovpu.numerics.rows._kernel import FULL_DEPTH
 
-#: Two grids that leak from a metastable region at different wrong rates agree once both have
-#: emptied it. So after this many steps they are also compared at earlier times.
-_LONG = 2**20
+#: Narrow peaks serve outcomes that are at least so likely.
+_LIKELY = 0.01
+#: The error of a distribution that is carried as a narrow peak.
+_PEAK_ERROR = 1e-10
 
 
-@dataclass(frozen=True)
-class Curve:
-    """The means of some functions among the runs with an outcome."""
+class ChangingCurves(Evolution):
+    """`constant` gives the chain of one of the models."""
 
-    name: str
-    #: Each takes N and some counts, and has values from 0 to 1.
-    functions: Sequence[Callable[[int, Ints], Floats]]
-    outcome: Outcome = Outcome.EITHER
-    #: Whether runs end when one type is lost, as they do if an outcome is given.
-    stopped: bool = True
-    #: If so, the functions vanish but at the outcome, and the means are those among all runs.
-    is_cdf: bool = False
-    #: On a grid, errors count against this if it is given, and else against the largest value.
-    floor: float | None = None
-
-    def at(self, N: int, counts: Ints) -> Floats:
-        """Return a row for each function."""
-        return np.array([function(N, counts) for function in self.functions])
-
-
-class _Question:
-    """One curve at some times. Its values are by case, time and function."""
+    _keeps_size = False
 
     def __init__(
-        self, plan: Plan, passage: ChangingPassage, budget: Budget, curve: Curve, times: Times
+        self,
+        start: int,
+        solvers: Solvers,
+        driver: Driver,
+        passage: ChangingPassage,
+        constant: Callable[[Any], ConstantChain],
     ) -> None:
-        self._plan, self._passage, self._budget = plan, passage, budget
-        self._curve, self._times = curve, times
-        self._length = max(map(len, times.values()))
-        self._latest: tuple[Resolution, Any, Floats] | None = None
+        self._timeline, self._owner = solvers.timeline, solvers.propagators
+        is_small = self._owner.largest <= SMALL_UP_TO and solvers.asked != "graded"
+        super().__init__(self._timeline.size_at(start), driver, is_small)
+        self._start, self._solvers, self._outcomes, self._constant = (
+            start,
+            solvers,
+            passage,
+            constant,
+        )
+        self._scheduled = max(self._timeline.horizon - start, 0)
 
-    def _means(self, how: Resolution, cases: Any, times: Times, least: float) -> Floats:
-        curve, groups = self._curve, dict(by_start(cases))
-        times = {start: times[start] for start in groups}
-        outcome = Outcome.EITHER if curve.is_cdf and not how.rare else curve.outcome
-        follower = Follower(self._plan, how, outcome, curve.stopped, self._budget)
-        follower.prepare(times)
+    @property
+    def _absorbs(self) -> tuple[bool, bool]:
+        return (not self._owner.mutates,) * 2
 
-        def weighed(start: int, space: Space) -> Floats:
-            return curve.at(space.top, space.nodes) * follower.chances(start, space)
+    @property
+    def _escape(self) -> Escape | None:
+        timeline = self._timeline
+        if (
+            timeline.switch is not None
+            or len({e.model._forces or e.model for e in timeline.recurring}) > 1
+        ):
+            return None
+        kernels = [epoch.model._kernel() for epoch, _ in self._solvers.recurring.kinds]
+        return Escape(kernels, self._scheduled + timeline.period)
 
-        rows, spaces = {}, {start: follower.space(start) for start in groups}
-        for start, at in groups.items():
-            space = spaces[start]
-            rows[start] = point_weights(
-                space, cases["i"][at] if len(at) < space.size else space.nodes
+    def _passage(self, outcome: Outcome, quantity: Quantity, starts: Ints) -> Floats:
+        return self._outcomes.answer(outcome, quantity, cases_at(self._start, starts))
+
+    def _passage_if_quick(
+        self, outcome: Outcome, quantity: Quantity, starts: Ints, seconds: float
+    ) -> Estimate:
+        return self._outcomes.answer_if_quick(
+            outcome, quantity, cases_at(self._start, starts), seconds
+        )
+
+    def _with_outcome(self, outcome: Outcome, starts: Ints) -> tuple[Trajectories, Floats]:
+        """A `Propagation` weighs the starts itself, so here all possible ones weigh the same."""
+        return Trajectories(True, outcome), np.log(
+            self._outcomes.possible(outcome, cases_at(self._start, starts)) * 1.0
+        )
+
+    def _at_time_0(self, counted: Trajectories, starts: Starts) -> Starts:
+        if starts.masses is None or not counted.conditioned:
+            return starts
+        chances = self._passage(counted.outcome, "probability", starts.counts)
+        logs = (
+            np.log(chances)
+            if chances.min() > 1e-290
+            else self._passage(counted.outcome, "log", starts.counts)
+        )
+        masses = starts.masses * np.exp(logs - logs.max())
+        return Starts(starts.counts, masses / masses.sum())
+
+    def largest_size(self, times: Steps) -> int:
+        sizes = (max(self._timeline.sizes_at(self._start + t)) for t in set(times.tolist()))
+        return max(sizes, default=self._N)
+
+    def _with_earlier(self, times: Steps) -> Steps:
+        return with_earlier(times, self._scheduled, self._timeline.period)
+
+    def _methods(
+        self,
+        counted: Trajectories,
+        last: int | None,
+        direct: Callable[[Propagation, Any], tuple[Floats, Floats | float]],
+        compare: Callable[[Source], Comparison] | None,
+        **options: Any,
+    ) -> list[Method]:
+        """`direct` gives the values, and the least scale of an error in each case."""
+
+        def on_all_counts(solver: PlainPassage, cases: Any) -> Estimate:
+            values, scale = direct(Propagation(solver, self._start, counted.outcome), cases)
+            in_logs, depth = isinstance(solver, RarePassage), solver.propagator.depth
+            errors = np.full(
+                len(cases), (4 if in_logs else 1) * rounding_error(self._owner.largest)
             )
-        count = len(curve.functions)
-        means = np.zeros((len(cases), max(map(len, times.values())), count))
-        for start, which, time, weights in follower.course.visit(rows, times):
-            at = groups[start]
-            found = (weights @ follower.course.on_states(time, weighed).T).swapaxes(1, 2)
-            if len(at) >= spaces[start].size:
-                found = spaces[start].read(found, cases["i"][at])
-            means[np.ix_(at, np.array(which))] = np.moveaxis(found, 2, 0)
-        solutions = follower.solver.at(groups) if how.rare and curve.is_cdf else {}
-        for start, at in groups.items():
-            chances = spaces[start].read(follower.chances(start, spaces[start]), cases["i"][at])
-            means[at] /= np.where(chances > least, chances, np.nan)[:, None, None]
-            if solutions:
-                means[at] *= np.exp(log_chances(solutions[start], cases["i"][at]))[:, None, None]
-        return means
+            if depth < FULL_DEPTH:  # no chance of the outcome is below LEAST_CHANCE here
+                steps = values.max(axis=1) if last is None else last
+                errors += steps * math.exp(-depth) / LEAST_CHANCE / (scale + 1e-300)
+            # In logs no chance is too small, so nan marks an outcome that is impossible.
+            unknown = np.isnan(values.reshape(len(cases), -1).sum(axis=1)) & (not in_logs)
+            return Estimate(values, np.where(unknown, np.nan, errors))
 
-    def direct(self, how: Resolution, cases: Any) -> Estimate:
-        """Answer on all states."""
-        whole = how.depth >= FULL_DEPTH
-        means = self._means(how, cases, self._times, LEAST_PLAIN if whole else LEAST_CHANCE)
-        errors = np.full(len(cases), (4 if how.rare else 1) * rounding_error(self._largest))
-        if not whole:
-            # No chance of the outcome is below LEAST_CHANCE here, nor any time above 1e19.
-            longest = max(times[-1] for times in self._times.values())
-            cut = longest * math.exp(-how.depth) / LEAST_CHANCE
-            errors += (cut / self._scales(means, cases)).max(axis=(1, 2))
-        return Estimate(means, np.where(np.isnan(means).any(axis=(1, 2)), np.nan, errors))
+        def on_grids(solver_at: SolverAt) -> Comparison:
+            assert compare is not None
+            return compare(
+                lambda level, _: Propagation(solver_at(level), self._start, counted.outcome)
+            )
 
-    @property
-    def _largest(self) -> int:
-        return self._plan.resolutions.largest
+        span = self._start, None if last is None else self._start + last
+        return self._solvers.methods(
+            counted, on_all_counts, on_grids if compare else None, span, **options
+        )
 
-    @property
-    def _is_strict(self) -> bool:
-        return self._largest <= SMALL_UP_TO and self._plan.asked != "graded"
+    def _mean_methods(
+        self,
+        statistic: Statistic,
+        counted: Trajectories,
+        times: Steps,
+        starts: Ints,
+        scale: Function | None,
+        least: float = 0.0,
+    ) -> list[Method]:
+        def direct(propagation: Propagation, starts: Ints) -> tuple[Floats, Floats]:
+            values = propagation.means(statistic, times, starts)
+            if self._is_small:
+                return values, values[:, times > 0].min(axis=1, initial=1)
+            return values, scale(starts) if scale else np.maximum(
+                values.max(axis=1), statistic(self._N, starts)
+            )
 
-    def _scales(self, means: Floats, cases: Any) -> Floats:
-        """Return what the error of each value counts against."""
-        if self._curve.floor is not None:
-            return np.maximum(np.abs(means), self._curve.floor)
-        if self._is_strict:
-            return np.abs(means) + 1e-300
-        scales = np.abs(means).max(axis=1, keepdims=True)
-        for start, at in by_start(cases):
-            first = self._curve.at(self._plan.timetable.size_at(start), cases["i"][at])
-            scales[at] = np.maximum(scales[at], first.T[:, None])
-        return np.asarray(scales + 1e-300)
+        question = statistic, times, self._with_earlier(times), scale, least, self._is_small
+        return self._methods(
+            counted,
+            int(times[-1]),
+            direct,
+            lambda source: compare_means(source, *question),
+            rows=len(starts),
+        )
 
-    @cached_property
-    def _with_earlier(self) -> Times:
-        return {
-            start: sorted({*times, *(t for k in range(4, 64, 4) if (t := times[-1] >> k) > _LONG)})
-            for start, times in self._times.items()
+    def _early_cdf_methods(self, statistic: Statistic, times: Steps, starts: Ints) -> list[Method]:
+        return self._mean_methods(statistic, ALL_STOPPED, times, starts, None, LEAST_CHANCE)
+
+    def _quantile_methods(
+        self, levels: Floats, counted: Trajectories, starts: Ints
+    ) -> list[Method]:
+        def direct(propagation: Propagation, starts: Ints) -> tuple[Floats, float]:
+            return propagation.crossing_times(levels, starts), min(levels[0], 1 - levels[-1])
+
+        compare, tolerance = (
+            partial(compare_quantiles, levels=levels),
+            CURVE_TOLERANCE * (not self._is_small),
+        )
+        return self._methods(counted, None, direct, compare, rows=len(starts), tolerance=tolerance)
+
+    def _distribution_methods(
+        self, counted: Trajectories, times: Steps, starts: Starts, states: Ints | None, top: int
+    ) -> list[Method]:
+        is_small = self._owner.largest <= SMALL_UP_TO
+        hidden = cache(partial(may_hide_peaks, self._owner, self._start, starts, states=states))
+
+        def direct(propagation: Propagation, times: Steps) -> tuple[Floats, float]:
+            if is_small and propagation.depth < FULL_DEPTH:
+                raise Declined("at this size the smallest entries must have their digits too")
+            return entries_at(propagation.weights(times, starts), times, top, states, 0.0), 1.0
+
+        def may_be_a_comb(grids: DistributionsOnGrids, level: int, times: Steps) -> Bools:
+            return np.array([hidden(t) for t in times.tolist()])
+
+        def compare(source: Source) -> Comparison:
+            parts = (
+                starts,
+                top,
+                states,
+                lambda level: GRIDS[level][0],
+                may_be_a_comb,
+                self._with_earlier,
+            )
+            grids = DistributionsOnGrids(source, *parts)
+
+            def comparison(level: int, times: Any) -> Estimate:
+                if may_be_a_comb(grids, level, times).all():
+                    raise Declined(
+                        "the distribution may have narrow peaks, which a grid would average"
+                    )
+                return grids(level, times)
+
+            return comparison
+
+        # A few entries need fewer nodes than all, and may be negligible even on the coarsest grids.
+        is_few = states is not None and len(states) <= FEW_STATES
+        levels = [2 if are_near_ends(top, states) else 1, 4] * is_few + [*FINE_LEVELS]
+        options = {
+            "rows": starts.size,
+            "levels": levels,
+            "tolerance": ENTRY_TOLERANCE,
+            "patience": 2 + is_few,
         }
-
-    def compare(self, how: Resolution, cases: Any) -> Estimate:
-        """Answer on the grids of a level, with their distance from the next coarser ones."""
-        coarse, fine = (self._on_grids(each, cases) for each in how.pair)
-        scales = self._scales(fine, cases)
-        if self._curve.is_cdf and not self._is_strict:
-            scales = self._with_limits(scales, np.abs(fine - coarse), cases)
-        apart = np.abs(fine - coarse) / scales
-        if how.rare is None and (self._curve.is_cdf or self._is_strict):
-            apart = np.where(scales > LEAST_CHANCE, apart, np.nan)
-        means, errors = np.zeros((len(cases), self._length, fine.shape[2])), np.zeros(len(cases))
-        for start, at in by_start(cases):
-            known = self._with_earlier[start]
-            asked = np.flatnonzero(
-                np.isin(np.array(known, object), np.array(self._times[start], object))
+        methods = self._methods(
+            counted, int(times[-1]), direct, None if is_small else compare, **options
+        )
+        wait = methods[0].forecast().seconds if is_few and methods[0].family == "graded" else 0.0
+        for patient in () if is_small else (False, True):
+            attempt = partial(self._as_narrow_peaks, counted.outcome, starts, states, top, patient)
+            name, cost = (
+                "direct, on the states within reach",
+                partial(Cost, 1, 0.0, QUICK_SECONDS / 10),
             )
-            means[at, : len(asked)] = fine[np.ix_(at, asked)]
-            anywhere = apart[at, : len(known)].max(axis=(1, 2))
-            where_asked = apart[np.ix_(at, asked)].max(axis=(1, 2))
-            errors[at] = np.where(anywhere < IN_STEP, where_asked, anywhere)
-        return Estimate(means, errors + SHARED_ROUNDING)
-
-    def _on_grids(self, how: Resolution, cases: Any) -> Floats:
-        if self._latest and self._latest[0] == how and np.array_equal(self._latest[1], cases):
-            return self._latest[2]
-        self._latest = how, cases, self._means(how, cases, self._with_earlier, LEAST_CHANCE)
-        return self._latest[2]
-
-    def _with_limits(self, scales: Floats, differences: Floats, cases: Any) -> Floats:
-        """Return the limit of each cdf that has not risen far enough to be its own scale."""
-        settled = (differences <= self._plan.tolerance / 2 * scales) & (scales > LEAST_CHANCE)
-        low = ~settled.all(axis=(1, 2))
-        limits = self._passage.chances_if_possible(self._curve.outcome, cases[low])
-        scales[low] = np.fmax(scales[low], limits[:, None, None])
-        return scales
-
-    def methods(self, cases: int) -> list[Method]:
-        """Return the methods for so many cases."""
-        curve = self._curve
-        weighs = Outcome.EITHER if curve.is_cdf else curve.outcome
-        scheduled, recurs = scheduled_runs(self._plan, weighs, self._times)
-        ask = partial(self._plan.methods, direct=self.direct, compare=self.compare, vectors=cases)
-        methods = ask(weighs, scheduled=scheduled, recurs=recurs, stopped=curve.stopped)
-        if curve.is_cdf:
-            every = ask(
-                curve.outcome, scheduled=scheduled_runs(self._plan, curve.outcome, self._times)[0]
+            methods.append(
+                Method(
+                    name, attempt, cost, ENTRY_TOLERANCE, wait, last_resort=patient, family="direct"
+                )
             )
-            methods += [method for method in every if method.name.startswith("graded, in logs")]
         return methods
 
+    def _as_narrow_peaks(
+        self,
+        given: Outcome,
+        starts: Starts,
+        states: Ints | None,
+        top: int,
+        patient: bool,
+        times: Steps,
+    ) -> Estimate:
+        def evolve(epoch: Epoch, initial: Initial, counts: Ints) -> Floats:
+            steps, curves = (
+                np.array([epoch.steps], dtype=np.uint64),
+                self._constant(epoch.model).evolution,
+            )
+            return np.asarray(curves.distribution(steps, initial, counts, Outcome.EITHER)[0, 0])
 
-class ChangingCurves:
-    """Answers for cases, which pair a reduced start with a count."""
+        if given is not Outcome.EITHER and self._owner.mutates:
+            raise Declined("its trajectories do not stop when one type is lost")
+        peaks = NarrowPeaks(self._timeline, evolve, self._driver.budget, patient)
+        masses = np.zeros((len(times), starts.size, top + 1 if states is None else len(states)))
+        each = [Initial(count, np.ones(1)) for count in starts.counts[: starts.size, None]]
+        for row, initial in enumerate(
+            each if starts.masses is None else [Initial(starts.counts, starts.masses)]
+        ):
+            for k, found in enumerate(peaks.follow(self._start, initial, times.tolist())):
+                masses[k, row] = Starts(*self._given_the_outcome(given, found)).at(top, states)[0]
+        return Estimate(masses, np.full(len(times), _PEAK_ERROR))
 
-    def __init__(self, plan: Plan, driver: Driver, passage: ChangingPassage) -> None:
-        self._plan, self._driver, self._passage = plan, driver, passage
-
-    def means(self, curve: Curve, cases: Any, times: Times) -> Floats:
-        """Return the means by case, time and function. A start with fewer times has zeros last."""
-        count = len(curve.functions)
-        shape = (len(cases), max(map(len, times.values())), count)
-        self._driver.budget.require(curve.name, FEWER, 64.0 * math.prod(shape))
-        means, sizes = np.zeros(shape), self._passage.sizes(cases)
-        possible = self._passage.possible(curve.outcome, cases)
-        resting = (cases["i"] % sizes == 0) & (curve.stopped or not self._plan.resolutions.mutates)
-        means[resting] = curve.at(2, 2 * np.sign(cases["i"][resting])).T[:, None]
-        means[~possible] = 0 if curve.is_cdf else np.nan
-        if (moving := possible & ~resting).any():
-            question = _Question(self._plan, self._passage, self._driver.budget, curve, times)
-            methods = [_padded(method, shape[1]) for method in question.methods(int(moving.sum()))]
-            found = self._driver.answer(curve.name, methods, cases[moving], case_name=CASE_NAME)
-            means[moving] = found.values
-        return np.clip(means, 0, 1)
-
-
-def _padded(method: Method, length: int) -> Method:
-    """Return the method with as many times in each answer, whichever cases it is asked."""
-
-    def attempt(cases: Any) -> Estimate:
-        values, errors = method.attempt(cases)
-        return Estimate(np.pad(values, ((0, 0), (0, length - values.shape[1]), (0, 0))), errors)
-
-    return replace(method, attempt=attempt)
+    def _given_the_outcome(self, given: Outcome, found: dict[int, Initial]) -> Initial:
+        if given is Outcome.EITHER:
+            return added(list(found.values()))
+        chances = partial(self._outcomes.answer_if_quick, given, "probability", seconds=math.inf)
+        parts = [
+            Initial(i, masses * chances(cases_at(t, i)).values) for t, (i, masses) in found.items()
+        ]
+        counts, masses = added(parts, trim=False)
+        if not masses.sum() >= _LIKELY:
+            raise Declined(
+                "the outcome is so unlikely that its trajectories may lie outside the window"
+            )
+        return Initial(counts, masses / masses.sum())

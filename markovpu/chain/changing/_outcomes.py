@@ -1,26 +1,25 @@
-"""The probabilities and times of fixation and extinction in a population that changes."""
+"""The probabilities and times of fixation and extinction in a population that changes.
+
+A case pairs a reduced start with a count, and one backward pass answers all the cases of a
+question. Those at an end, or from which a lethal leaves no way to the outcome, need no method. From
+a start after which the model never changes, the answer is that model's.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from markovpu._core.errors import AccuracyError, LimitError
+from markovpu._core.errors import AccuracyError, LimitError, RangeError
 from markovpu._core.progress import check_time
-from markovpu._core.types import Bools, Floats, Ints, Unit
+from markovpu._core.types import Bools, Floats, Ints
 from markovpu.chain._constant import ConstantChain
-from markovpu.chain.changing._bounds import StepBounds
-from markovpu.chain.changing._last_model import LastModel
-from markovpu.chain.changing._methods import CASE_NAME, Plan
-from markovpu.chain.changing._readings import UNDERFLOW, Reading, by_start
-from markovpu.chain.changing._underflow import log_bound
-from markovpu.models._base import Model
-from markovpu.models._schedules import Run, Schedule
-from markovpu.numerics._driver import Cost, Declined, Driver, Estimate, Method
+from markovpu.chain.changing._methods import SolverAt, Solvers
+from markovpu.numerics._driver import Driver, Estimate, Method
 from markovpu.numerics._passage import (
     CERTAIN_AND_IMPOSSIBLE,
     LIKELY_LOG,
@@ -29,90 +28,103 @@ from markovpu.numerics._passage import (
     Quantity,
     usual_tolerance,
 )
+from markovpu.numerics.changing._bounds import IN_RANGE, Bounds
+from markovpu.numerics.changing._estimates import CASE, Estimates, by_start, sizes_of
+from markovpu.numerics.evolution._support import StepBounds
+from markovpu.numerics.evolution._trajectories import Trajectories
 from markovpu.numerics.rows._kernel import Kernel
 
-OUTCOMES = {Outcome.TOP: "fixation", Outcome.BOTTOM: "extinction", Outcome.EITHER: "absorption"}
-_IN_RANGE = "no bound shows this probability to be below the float range"
+#: The longest forecast, in seconds, of a method that goes before the bounds.
+_BOUND_WAIT = 0.5
+
+
+def cases_at(start: int, counts: Ints) -> Any:
+    """Return the cases of some counts at one reduced start."""
+    cases = np.empty(len(counts), CASE)
+    cases["start"], cases["i"] = start, counts
+    return cases
 
 
 class ChangingPassage:
-    """Where a run ends, and when. Cases pair a reduced start with a count."""
+    """Where a trajectory ends, and when. `constant` gives the chain of one of the models."""
 
     def __init__(
-        self, plan: Plan, driver: Driver, constant: Callable[[Model], ConstantChain]
+        self, solvers: Solvers, driver: Driver, constant: Callable[[Any], ConstantChain]
     ) -> None:
-        self._plan, self._driver, self._constant = plan, driver, constant
-        self._timetable = plan.timetable
+        self._solvers, self._driver, self._constant = solvers, driver, constant
+        self._timeline = solvers.timeline
+        self._ask = partial(driver.answer, case_name="from (start, i)")
 
-    def answer(self, outcome: Outcome, quantity: Quantity, cases: Any, unit: Unit) -> Floats:
+    def answer(
+        self, outcome: Outcome, quantity: Quantity, cases: Any, in_generations: bool = False
+    ) -> Floats:
         """Return the chance of an outcome, its log, or the mean or deviation of its time."""
         values, changing = np.empty(len(cases)), np.ones(len(cases), dtype=bool)
         for start, at in by_start(cases):
-            if model := self._timetable.constant_from(start):
-                found = self._constant(model).passage.answer(outcome, quantity, cases["i"][at])
-                values[at], changing[at] = found / model._steps_per(unit), False
-        ask = partial(self._driver.answer, case_name=CASE_NAME)
+            if model := self._timeline.constant_from(start):
+                passage, unit = (
+                    self._constant(model).passage,
+                    model.generation_time if in_generations else 1,
+                )
+                values[at], changing[at] = (
+                    passage.answer(outcome, quantity, cases["i"][at]) / unit,
+                    False,
+                )
+                self._driver.family = passage.method
         if quantity == "log":
             values[changing] = self._logs(outcome, cases[changing])
         else:
-            values[changing] = self._solve(outcome, quantity, cases[changing], unit, ask)
+            values[changing] = self._solve(
+                outcome, quantity, cases[changing], self._ask, in_generations
+            ).values
+        for count in cases["i"][values == np.inf][:1]:
+            raise RangeError(
+                f"from i={count} selection or mutation holds both types for over 1e308 steps, so "
+                "this time is beyond the float range; it is shorter with a smaller N or weaker "
+                "selection"
+            )
         return values
+
+    def answer_if_quick(
+        self, outcome: Outcome, quantity: Quantity, cases: Any, seconds: float
+    ) -> Estimate:
+        """Answer with nan in place of a refusal or of slower work, and with inf past 1e308."""
+        return self._solve(
+            outcome, quantity, cases, partial(self._driver.answer_if_possible, seconds=seconds)
+        )
 
     def _logs(self, outcome: Outcome, cases: Any) -> Floats:
         """Return the logs of the chances. That of a likely outcome has its digits in the other."""
-        ask, errors = partial(self._driver.answer, case_name=CASE_NAME), [0.0]
-
-        def ask_for_logs(name: str, methods: list[Method], cases: Any) -> Estimate:
-            found = ask(name, methods, cases)
-            errors.append(float(found.errors.max()))
-            return found
-
-        logs = self._solve(outcome, "log", cases, "steps", ask_for_logs)
-        likely = logs > LIKELY_LOG
-        if likely.any():
+        logs, errors = self._solve(outcome, "log", cases, self._ask)
+        if (likely := logs > LIKELY_LOG).any():
             try:
-                other = self._solve(outcome.other, "probability", cases[likely], "steps", ask)
+                other = self._solve(outcome.other, "probability", cases[likely], self._ask)
             except (AccuracyError, LimitError):
                 check_time()
                 # Their errors are absolute, and are enough only for logs that are far from 0.
-                if max(errors) > -logs.max() * usual_tolerance(self._plan.resolutions.largest):
+                if errors.max() >= -logs.max() * usual_tolerance(self._solvers.propagators.largest):
                     raise
             else:
-                logs[likely] = np.log1p(-other) + 0.0
+                logs[likely] = np.log1p(-other.values) + 0.0
         return logs
-
-    def chances_if_possible(self, outcome: Outcome, cases: Any) -> Floats:
-        """Return the chances of an outcome, or nan where no method finds them."""
-        return self._solve(outcome, "probability", cases, "steps", self._driver.answer_if_possible)
-
-    def sizes(self, cases: Any) -> Ints:
-        """Return the population size at the start of each case."""
-        sizes = np.empty(len(cases), dtype=np.int64)
-        for start, at in by_start(cases):
-            sizes[at] = self._timetable.size_at(start)
-        return sizes
 
     def possible(self, outcome: Outcome, cases: Any) -> Bools:
         """Return False where the outcome is plainly impossible: at the other end, or if lethal."""
-        counts, sizes = cases["i"], self.sizes(cases)
+        timeline, owner, upward = self._timeline, self._solvers.propagators, outcome is Outcome.TOP
         if outcome is Outcome.EITHER:
             return np.ones(len(cases), dtype=bool)
-        upward, resolutions, timetable = (
-            outcome is Outcome.TOP,
-            self._plan.resolutions,
-            self._timetable,
-        )
-        inner = (counts > 0) & (counts < sizes)
+        counts = cases["i"]
+        inner = (counts > 0) & (counts < sizes_of(timeline, cases))
         possible: Bools = inner | ((counts > 0) == upward)
-        if not resolutions.are_smooth:
+        if not owner.are_smooth:
             return possible
-        moves = [_moves(kernel, upward) for kernel in resolutions.kernels]
-        if all(moves) or not any(moves) or not isinstance(timetable.model, Schedule):
+        moves = [_moves(kernel, upward) for kernel in owner.kernels]
+        if all(moves) or not any(moves) or timeline.switch is not None:
             return np.asarray(possible & (~inner | any(moves)))
         # A lethal in some of the epochs may leave no way there.
-        bounds, last = StepBounds(timetable.model), timetable.last_model
+        bounds, last = StepBounds(timeline), timeline.last
         goes_there = last is None or _moves(last._kernel(), upward)
-        stop = timetable.horizon + (0 if last else timetable.period)
+        stop = timeline.horizon + (0 if last else timeline.period)
         for start, at in by_start(cases):
             arrives, goes_on = bounds.fates(counts[at], start, stop, upward)
             possible[at] = arrives | (goes_on & goes_there)
@@ -123,69 +135,65 @@ class ChangingPassage:
         outcome: Outcome,
         quantity: Quantity,
         cases: Any,
-        unit: Unit,
         ask: Callable[[str, list[Method], Any], Estimate],
-    ) -> Floats:
-        possible = self.possible(outcome, cases)
-        values = np.where(possible, *CERTAIN_AND_IMPOSSIBLE.get(quantity, (0.0, np.nan)))
-        unknown = possible & (cases["i"] > 0) & (cases["i"] < self.sizes(cases))
-        if not unknown.any():
-            return values
-        # One pass in steps serves both units if all generations are equally long.
-        common = self._timetable.model._common_generation_time
-        solved_in: Unit = "steps" if common else unit
-        question = Reading(self._plan, outcome, quantity, solved_in)
-        starts = np.unique(cases["start"][unknown]).tolist()
-        timetable = self._timetable
-        earliest = min(
-            (t for t in starts if timetable.environment(t) is None), default=timetable.horizon
-        )
-        scheduled = timetable.runs(earliest, timetable.horizon)
-        # In logs, the many scheduled steps of a history are slow.
-        deep = timetable.last_model is not None
-        methods = self._plan.methods(
-            outcome, question.direct, question.compare, scheduled, deep=deep
-        )
-        graded = next((method for method in methods if method.name == "graded, grid 2"), None)
-        if graded and quantity != "std" and (last := timetable.last_model):
-            attempt = partial(self._from_last, question, last, outcome, quantity, solved_in)
-            name = "graded, from the last model"
-            methods.append(replace(graded, name=name, attempt=attempt, last_resort=True))
-        if quantity == "probability":
-            attempt = partial(self._underflow, outcome, scheduled)
-            methods.append(
-                Method("bound", attempt, lambda: Cost(1, 0.0, 0.0), 0.0, shortfall=_IN_RANGE)
-            )
-        name = f"{QUANTITY_NAMES[quantity]} {OUTCOMES[outcome]}"
-        values[unknown] = ask(name, methods, cases[unknown]).values
-        if quantity in ("probability", "log"):
-            return np.minimum(values, float(quantity == "probability"))
-        return values / common if common and unit == "generations" else values
-
-    def _underflow(self, outcome: Outcome, scheduled: Sequence[Run], cases: Any) -> Estimate:
-        """Return 0 for the cases whose chance is proved to be below the float range."""
-        upward, x = outcome is Outcome.TOP, cases["i"] / self.sizes(cases)
-        x, errors = x if upward else 1 - x, np.full(len(cases), np.nan)
-        for furthest in {float(x.max()), float(np.median(x)), float(x.min())}:
-            if log_bound(self._timetable, scheduled, furthest, upward) < UNDERFLOW:
-                errors[x <= furthest] = 0
-        if np.isnan(errors).all():
-            raise Declined(_IN_RANGE)
-        return Estimate(np.zeros(len(cases)), errors)
-
-    def _from_last(
-        self,
-        plain: Reading,
-        last: Model,
-        outcome: Outcome,
-        quantity: Quantity,
-        unit: Unit,
-        cases: Any,
+        in_generations: bool = False,
     ) -> Estimate:
-        if not plain.is_metastable:
-            raise Declined("the grids resolve the last model themselves")
-        method = LastModel(self._plan, self._constant(last), outcome, unit, last._steps_per(unit))
-        return method.answer(quantity, cases)
+        possible, errors = self.possible(outcome, cases), np.zeros(len(cases))
+        values = np.where(possible, *CERTAIN_AND_IMPOSSIBLE.get(quantity, (0.0, np.nan)))
+        unknown = possible & (cases["i"] > 0) & (cases["i"] < sizes_of(self._timeline, cases))
+        if unknown.any():
+            methods = self._methods(
+                outcome, quantity, np.unique(cases["start"][unknown]), in_generations
+            )
+            name = f"{QUANTITY_NAMES[quantity]} {outcome.noun}"
+            values[unknown], errors[unknown] = ask(name, methods, cases[unknown])
+        return Estimate(
+            np.minimum(values, {"probability": 1, "log": 0}.get(quantity, np.inf)), errors
+        )
+
+    @cached_property
+    def _bounds(self) -> Bounds:
+        return Bounds(self._timeline)
+
+    def _methods(
+        self, outcome: Outcome, quantity: Quantity, starts: Ints, in_generations: bool
+    ) -> list[Method]:
+        timeline, last = self._timeline, self._timeline.last
+        estimates = Estimates(outcome, quantity, self._solvers.tolerance)
+        scheduled = (t for t in starts.tolist() if timeline.environment(t) is None)
+
+        def from_last_model(solver_at: SolverAt, cases: Any) -> Estimate:
+            chain = self._constant(last)
+
+            def answer(quantity: Quantity, counts: Ints) -> Floats:
+                found = chain.passage.answer_if_quick(
+                    outcome, quantity, counts, seconds=math.inf
+                ).values
+                assert last is not None
+                return (
+                    found / last.generation_time
+                    if in_generations and quantity != "probability"
+                    else found
+                )
+
+            return estimates.from_last_model(solver_at, answer, chain.equations.barriers, cases)
+
+        methods = self._solvers.methods(
+            Trajectories(True, outcome),
+            estimates.direct,
+            lambda solver_at: partial(estimates.on_grids, solver_at),
+            (min(scheduled, default=timeline.horizon), None),
+            deep=last is not None,  # in logs, the many scheduled steps of a history are slow
+            in_generations=in_generations,
+            from_last=from_last_model if last else None,
+        )
+        # A bound seldom settles a question, so it waits for the first grids if they are quick.
+        wait = min(methods[0].forecast().seconds, _BOUND_WAIT)
+        attempt = partial(self._bounds.estimate, outcome, quantity)
+        return [
+            *methods,
+            Method("bound", attempt, lambda: self._bounds.cost, 0.0, wait, shortfall=IN_RANGE),
+        ]
 
 
 def _moves(kernel: Kernel, upward: bool) -> bool:

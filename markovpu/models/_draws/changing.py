@@ -9,7 +9,6 @@ import numpy as np
 from markovpu._core import checks
 from markovpu._core.types import Bools, Ints
 from markovpu.models._base import Model
-from markovpu.models._changing import resizing
 from markovpu.models._draws.large import binomial, hypergeometric
 from markovpu.models._draws.steppers import Stepper
 from markovpu.models._draws.tables import DrawTable
@@ -24,7 +23,7 @@ class _ResizingStepper(Stepper):
     """Some individuals survive, and newborns make up the new size."""
 
     def __init__(self, size: int, model: Model) -> None:
-        self._survivors, self._newborns, self._births = resizing(size, model)
+        self._survivors, self._newborns, self._births = model._resizing(size)
 
     def advance(self, rng: np.random.Generator, counts: Ints) -> Ints:
         born = binomial(rng, self._newborns, *self._births.chances(counts)[:2])
@@ -44,13 +43,13 @@ class ScheduleStepper(Stepper):
         self._model, self._stepper_from = model, lru_cache(_STEPPERS_KEPT)(_stepper_from)
 
     def start(self, rng: np.random.Generator, i: int, runs: int, time: int = 0) -> Ints:
-        self._runs, self._left = self._model._runs(time, time + checks.LONGEST_TIME), 0
+        self._epochs, self._left = self._model._epochs_between(time, time + checks.LONGEST_TIME), 0
         self.size, self.generations = self._model._size_at(time), 0.0
         return super().start(rng, i, runs)
 
     def advance(self, rng: np.random.Generator, counts: Ints) -> Ints:
         if not self._left:
-            size, self._current, self._left = next(self._runs)
+            size, self._current, self._left = next(self._epochs)
             self._stepper, self.size = self._stepper_from(size, self._current), self._current.N
         self._left -= 1
         self.generations += 1 / self._current.generation_time

@@ -20,9 +20,9 @@ from markovpu._core.errors import AccuracyError
 from markovpu._core.progress import check_time
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._logs import Logs
-from markovpu.numerics.changing._spaces import Space
-from markovpu.numerics.changing._step_matrix import dense
+from markovpu.numerics.evolution._banded import dense
 from markovpu.numerics.evolution._grid_step import filter_weights, filtered
+from markovpu.numerics.evolution._spaces import Space
 from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._newton import Round
 from markovpu.numerics.graded._rows import taken
@@ -37,8 +37,8 @@ _STEEPEST = 700.0
 #: is summed up to this standard deviation.
 _SHARP, _WIDEST_SUMMED = 0.5, 1000.0
 _TOO_STEEP = (
-    "the runs with this outcome take jumps too large for the graded grid, as happens under very "
-    "strong selection against it"
+    "the trajectories with this outcome take jumps too large for the graded grid, as happens under "
+    "very strong selection against it"
 )
 
 
@@ -128,7 +128,7 @@ def onto_all_states(log_rows: Floats, logs: Logs, reference: Logs, depth: float)
         rows, plain = np.exp(own + changes - largest), np.exp(own)
         totals = rows.sum(axis=1)
         rough = largest[:, 0] + np.log(totals)
-        # Where runs linger, the rounding of that sum would add up over countless steps.
+        # Where trajectories linger, the rounding of that sum would add up over countless steps.
         moves = np.where(changes < 1, plain * np.expm1(changes), rows * np.exp(largest) - plain)
         gains[at] = np.where(np.abs(rough) < 0.5, np.log1p(moves.sum(axis=1)), rough)
         matrix[np.ix_(at, used)] = np.nan_to_num(rows / totals[:, None])
@@ -164,7 +164,7 @@ class _SteepRound(Round):
         )
 
 
-def onto_grid(
+def onto_graded_grid(
     kernel: SmoothKernel,
     states: Ints,
     grid: Grid,
@@ -208,7 +208,7 @@ def _filter_change(grid: Grid, mean_change: Floats, *terms: Floats) -> Floats:
     return np.asarray(np.einsum("nk,nk->n", weights, rises))
 
 
-def roughness(grid: Grid, logs: Logs) -> Floats:
+def interpolation_error(grid: Grid, logs: Logs) -> Floats:
     """Return about the error of interpolating the logs at each node, which the filter shows."""
     return np.abs(_filter_change(grid, grid.spacing, *logs))
 

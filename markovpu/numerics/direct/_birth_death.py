@@ -15,13 +15,14 @@ from __future__ import annotations
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
+from markovpu.numerics import _costs
 from markovpu.numerics._driver import Cost, Declined, Estimate
 from markovpu.numerics._passage import EPSILON, Outcome, Quantity, from_logs
 from markovpu.numerics.rows._jump_kernel import JumpKernel
 from markovpu.numerics.rows._kernel import Kernel, batches
 
-#: The work and the memory for one count, and the counts whose rows are built together.
-_SECONDS, _BYTES, _CHUNK = 4e-7, 150, 2**15
+#: The counts whose rows are built together.
+_CHUNK = 2**15
 #: Multiples of this add up without rounding.
 _GRAIN = 2.0**-20
 
@@ -36,7 +37,7 @@ def moves_by_one(kernel: Kernel) -> bool:
 
 def birth_death_cost(top: int) -> Cost:
     """Return the forecast for first passage to 0 or `top`."""
-    return Cost(top - 1, top * _BYTES, top * _SECONDS)
+    return Cost(top - 1, top * _costs.BIRTH_DEATH_BYTES, top * _costs.BIRTH_DEATH_COUNT)
 
 
 def _steps(kernel: JumpKernel, states: Ints) -> Floats:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from markovpu._core.types import Bools, Floats, Ints
+from markovpu.numerics import _costs
 from markovpu.numerics._logs import log_sums
 from markovpu.numerics.direct._log_rows import LogRows, Terms
 from markovpu.numerics.rows._kernel import Block
@@ -18,8 +19,6 @@ _LEAST_GROWTH = 12
 _APART = 32
 #: Runs linger where the mean change is below this share of the reach of a row.
 _SLOW = 0.03
-#: An entry is kept as it was built, as a term, as a share of its row, and in the factors.
-_BYTES_PER_ENTRY = 32
 #: The first pass leaves a block after a round that changes u by less than this, or after so many.
 _NEAR_ENOUGH, _MOST_ROUNDS = 0.01, 20
 
@@ -61,7 +60,7 @@ class BlockTerms:
     def memory(self) -> int:
         """The bytes that these rows will take, with their share of the factors."""
         scanned = 0 if self._scan is None else self._scan.rarity.nbytes + self._scan.looks.nbytes
-        return _BYTES_PER_ENTRY * self.terms.values.size + scanned
+        return _costs.TERM_BYTES * self.terms.values.size + scanned
 
     def _peaks(self, logs: Callable[[Ints], Floats]) -> tuple[Ints, Ints]:
         """Return columns that matter: those of the span, and any far from it by the goal."""

@@ -8,6 +8,10 @@ the chances of reaching it in one step. For the time T of the runs with that out
 (Kemeny and Snell, Finite Markov Chains, chapter 3). Each row is cut where the rest of it is below
 exp(-depth). A run meets a missing jump with a chance of at most that times its length, which bounds
 the error of every answer.
+
+The source term in the law of total variance, for the time until a run stops. With m the mean and v
+the variance of that time, v_i = sum_j P_ij v_j + Var(m after a step from i). Every term is
+positive, while the second moment less m**2 cancels when the time is nearly certain.
 """
 
 from __future__ import annotations
@@ -22,7 +26,6 @@ from markovpu._core.types import Floats, Ints
 from markovpu.numerics._driver import Estimate
 from markovpu.numerics._elimination import Elimination, endless_stay
 from markovpu.numerics._passage import EPSILON, Outcome, Quantity
-from markovpu.numerics.direct._spread import step_variance
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel, batches
 
 #: The second moment gives the variance if that is at least this share of the squared mean.
@@ -35,6 +38,17 @@ _ALLOWANCE = 2e-12
 _UNDERFLOW_DEPTH = 700.0
 #: Beyond this many steps in a metastable region, the jumps that leave it may have underflowed.
 _LONGEST_STAY = 1e293
+
+
+def step_variance(rows: Floats, means: Floats) -> Floats:
+    """Return the variance of the `means` under each of the rows, and then its rounding."""
+    # Counted from the likeliest landing, a nearly certain step adds no rounding.
+    likeliest = means[rows.argmax(axis=1), None]
+    change = means - likeliest
+    rounding = 4 * EPSILON * np.maximum(means, likeliest) * (change != 0)
+    noise = np.einsum("rc,rc->r", rows, rounding * (np.abs(change) + rounding))
+    change -= np.einsum("rc,rc->r", rows, change)[:, None]
+    return np.array([np.einsum("rc,rc->r", rows, change * change), noise])
 
 
 def rounding_error(states: int) -> float:

@@ -13,6 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
+from markovpu.numerics import _costs
 from markovpu.numerics._barriers import Barriers, least_tilts, running_integral
 from markovpu.numerics._budget import Budget, log_spaced
 from markovpu.numerics._driver import Cost, Declined, Estimate, Method
@@ -24,8 +25,6 @@ from markovpu.numerics.rows._kernel import SmoothKernel
 
 #: The sums on each lattice are right to exp(-this), even where the solution is at its sharpest.
 _ALIAS_DEPTHS = (22.0, 70.0, 280.0)
-#: The work at one node for one stopping node, and its memory.
-_SECONDS, _BYTES = 7e-5, 8e3
 #: A row that is this many times as wide as the stride needs takes as long again.
 _WIDER = 4.0
 #: The nodes in the blends from one stride to the next, toward each end.
@@ -79,7 +78,9 @@ class LatticePlan:
         length = deviations[-1] - np.interp(self._low(start), states, deviations)
         nodes = int(length * (_ALIAS_DEPTHS[level] / 5) ** 0.5) + _BLEND_NODES
         work = nodes * self._work_per_node
-        return Cost(nodes, work * _BYTES, work * stops * _SECONDS)
+        return Cost(
+            nodes, work * _costs.PASSAGE_LATTICE_BYTES, work * stops * _costs.PASSAGE_LATTICE_NODE
+        )
 
     def solver(self, level: int, start: int = 0, depth: float = ROW_DEPTH) -> Renewal:
         """Return the chain on a lattice. With a `start`, it serves only runs that reach the top."""

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from functools import cache, cached_property, partial
 
 from markovpu._core.types import Ints
+from markovpu.numerics import _costs
 from markovpu.numerics._budget import Budget, elimination_cost, probes
 from markovpu.numerics._driver import Cost, Declined, Estimate, Method
 from markovpu.numerics._elimination import Elimination
@@ -34,8 +35,8 @@ _AFFORDABLE = 150.0
 _DEEP = 700.0
 #: If rare outcomes need no more than this depth, no state is rarely visited either.
 _WEAK = 52.0
-#: Newton's method takes as long as this many factorisations for each end, on rows of this depth.
-_ROUNDS, _NEWTON_DEPTH = 10, 110.0
+#: Newton's method uses rows of this depth.
+_NEWTON_DEPTH = 110.0
 
 _Solver = BirthDeath | CutChain | Renewal
 
@@ -109,7 +110,7 @@ class DirectPlan:
 
     @cached_property
     def _log_rows(self) -> LogRows:
-        self._permit(_NEWTON_DEPTH, _ROUNDS)
+        self._permit(_NEWTON_DEPTH, _costs.NEWTON_FACTORISATIONS)
         return LogRows(self._kernel, self._top, self._budget)
 
     @cached_property
@@ -118,7 +119,7 @@ class DirectPlan:
 
     @cached_property
     def _deep_newton(self) -> Renewal:
-        self._permit(FULL_DEPTH, _ROUNDS)
+        self._permit(FULL_DEPTH, _costs.NEWTON_FACTORISATIONS)
         return Renewal(self._log_rows, WHOLE_ROW_DEPTH)
 
     def cost(self, depth: float | None = None) -> tuple[float, float]:
@@ -154,13 +155,17 @@ class DirectPlan:
         methods = [
             method("direct", lambda: self._first, 1, cut),
             method("direct, longer rows", lambda: self._deeper, 3, cut),
-            method("direct, Newton's method", lambda: self._newton, _ROUNDS, usual),
+            method(
+                "direct, Newton's method", lambda: self._newton, _costs.NEWTON_FACTORISATIONS, usual
+            ),
         ]
         if self._moves_by_one:
             methods.insert(0, method("direct, product formula", lambda: self._by_sums, None, usual))
         if quantity == "std":
             name = "direct, Newton's method on whole rows"
-            methods.append(method(name, lambda: self._deep_newton, 3 * _ROUNDS, usual))
+            methods.append(
+                method(name, lambda: self._deep_newton, 3 * _costs.NEWTON_FACTORISATIONS, usual)
+            )
         return methods
 
     @property

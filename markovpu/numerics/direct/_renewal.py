@@ -25,7 +25,7 @@ from markovpu._core.types import Floats, Ints
 from markovpu.numerics._driver import Estimate
 from markovpu.numerics._passage import EPSILON, Outcome, Quantity, from_logs
 from markovpu.numerics.direct._log_rows import LogRows
-from markovpu.numerics.direct._runs import ConditionedRuns, Runs
+from markovpu.numerics.direct._passage_moments import ConditionedRuns, PassageMoments
 
 #: Terms below exp(-this) of their row's sum change no answer but the spread of a nearly certain
 #: time. That is due to the rarest jumps, and takes rows as deep as floats allow.
@@ -80,7 +80,7 @@ class _Leg(NamedTuple):
     variance: _Log
 
     @classmethod
-    def of(cls, runs: Runs, which: slice) -> _Leg:
+    def of(cls, runs: PassageMoments, which: slice) -> _Leg:
         log, log_error, mean, mean_error, variance, variance_error = (f[which] for f in runs)
         moments = _Log.of(np.log(mean), mean_error), _Log.of(np.log(variance), variance_error)
         return cls(_Log.of(log, log_error), *moments)

@@ -12,10 +12,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from markovpu._core.types import Ints
+from markovpu.numerics import _costs
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Cost, Estimate, Method
 from markovpu.numerics._passage import Outcome, Quantity, usual_tolerance
-from markovpu.numerics._reduction import MOVE_BYTES, Reduction
+from markovpu.numerics._reduction import Reduction
 from markovpu.numerics._scaled import Scaled
 from markovpu.numerics.rows._matrix_kernel import MatrixKernel
 
@@ -33,7 +34,7 @@ class SparsePassage:
 
     def methods(self, outcome: Outcome, quantity: Quantity) -> list[Method]:
         """Return the method for one question."""
-        cost = partial(Cost, self._top - 1, MOVE_BYTES * self._kernel.matrix.nnz, _WAIT)
+        cost = partial(Cost, self._top - 1, _costs.MOVE_BYTES * self._kernel.matrix.nnz, _WAIT)
         attempt, tolerance = partial(self._estimate, outcome, quantity), usual_tolerance(self._top)
         return [Method("direct, state reduction", attempt, cost, tolerance, _WAIT)]
 

@@ -1,6 +1,7 @@
-"""A square matrix kept as blocks of rows, each only as wide as its entries reach.
+"""A matrix of steps, kept as blocks of rows that are each only as wide as their entries reach.
 
-scipy.sparse multiplies without BLAS, a hundred times slower once a band is wide.
+It is rectangular if the steps change the population size. scipy.sparse would multiply without BLAS,
+a hundred times slower once a band is wide.
 """
 
 from __future__ import annotations
@@ -11,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovpu._core.types import Floats
+from markovpu._core.types import Floats, Ints
+from markovpu.numerics.graded._operator import Entries
 from markovpu.numerics.rows._kernel import BLOCK, Block
 
 #: Matrices and vectors are held times this. A product of two chances of 1e-160 would otherwise
@@ -21,6 +23,8 @@ LIFT = 2.0**500
 TALLNESS, TALLEST = 1 / 3, 512
 #: A square that differs by less than this share from the matrix, in every entry, has settled.
 _SETTLED = 1e-14
+#: Up to this many rows, one block is quicker than several.
+_MOST_DENSE = 320
 
 
 class Shape(NamedTuple):
@@ -37,16 +41,19 @@ class Banded:
     Entries below exp(-depth) are dropped.
     """
 
-    def __init__(self, blocks: Iterable[Block], depth: float) -> None:
+    def __init__(self, blocks: Iterable[Block], depth: float, columns: int = 0) -> None:
         self.depth, self._floor = depth, math.exp(math.log(LIFT) - depth)
         self._blocks = [self._trimmed(block) for block in blocks]
         self.size = sum(len(block.values) for block in self._blocks)
+        self.columns = columns or self.size
+        if self._height < self.size <= _MOST_DENSE:
+            self._blocks = [stacked(self._blocks)]
         while self._height < min(TALLNESS * self.shape.band, TALLEST, self.size):
             self._pair_blocks()
         self.nbytes = sum(block.values.nbytes for block in self._blocks)
 
     @classmethod
-    def stochastic(cls, blocks: Iterable[Block], depth: float) -> Banded:
+    def stochastic(cls, blocks: Iterable[Block], depth: float, columns: int = 0) -> Banded:
         """Return the matrix with these rows, each scaled in place to sum to 1.
 
         Without that, the rounding in a row's sum would double at each squaring.
@@ -56,7 +63,7 @@ class Banded:
             block.values[:] *= LIFT / block.values.sum(axis=1, keepdims=True)
             return block
 
-        return cls(map(scaled, blocks), depth)
+        return cls(map(scaled, blocks), depth, columns)
 
     @property
     def _height(self) -> int:
@@ -84,6 +91,9 @@ class Banded:
     def _product(self, rows: Block) -> Block:
         """Return rows times the matrix, lifted twice."""
         height = self._height
+        if height == self.size:
+            first, values = self._blocks[0]
+            return Block(first, rows.values @ values[rows.first : rows.stop])
         met = range(rows.first // height, (rows.stop - 1) // height + 1)
         first = min(self._blocks[k].first for k in met)
         out = np.zeros((len(rows.values), max(self._blocks[k].stop for k in met) - first))
@@ -96,7 +106,7 @@ class Banded:
 
     def forward(self, rows: Floats) -> Floats:
         """Return lifted row vectors times the matrix."""
-        out, product = np.zeros_like(rows), self._product(_used(Block(0, rows)))
+        out, product = np.zeros((len(rows), self.columns)), self._product(_used(Block(0, rows)))
         out[:, product.first : product.stop] = self._flush(product.values / LIFT)
         return out
 
@@ -105,9 +115,28 @@ class Banded:
         parts = [rows[:, block.first : block.stop] @ block.values.T for block in self._blocks]
         return self._flush(np.concatenate(parts, axis=1) / LIFT)
 
+    def advance(self, weights: Floats) -> Floats:
+        """Return plain rows of weights, of any magnitude, times the matrix."""
+        scale = _magnitude(weights)
+        return self.forward(self._flush(weights / scale * LIFT)) / LIFT * scale
+
+    def means(self, functions: Floats) -> Floats:
+        """Return the matrix times plain functions, which are given and returned as rows."""
+        scale = _magnitude(functions)
+        return self.backward(functions / scale * LIFT) / LIFT * scale
+
+    def then(self, later: Banded) -> Banded:
+        """Return these steps followed by later ones."""
+        return Banded.stochastic(map(later._product, self._blocks), self.depth, later.columns)
+
+    def favouring(self, weights: Floats) -> Banded:
+        """Return the matrix with each column times its weight, and the rows scaled to sum to 1."""
+        blocks = (Block(b.first, b.values * weights[b.first : b.stop]) for b in self._blocks)
+        return Banded.stochastic(blocks, self.depth, self.columns)
+
     def squared(self) -> Banded:
         """Return the square of a stochastic matrix, or the matrix itself if that has settled."""
-        square = Banded.stochastic(map(self._product, self._blocks), self.depth)
+        square = self.then(self)
         settled = all(
             (old.first, old.values.shape) == (new.first, new.values.shape)
             and np.allclose(old.values[-1], new.values[-1], _SETTLED, self._floor)
@@ -119,7 +148,37 @@ class Banded:
     def dense(self) -> Floats:
         """Return all the lifted entries."""
         rows = stacked(self._blocks)
-        return np.pad(rows.values, ((0, 0), (rows.first, self.size - rows.stop)))
+        return np.pad(rows.values, ((0, 0), (rows.first, self.columns - rows.stop)))
+
+    def rows(self, nodes: Ints) -> Block:
+        """Return the plain rows of consecutive nodes."""
+        height, start, stop = self._height, int(nodes[0]), int(nodes[-1]) + 1
+        parts = [
+            Block(block.first, block.values[max(start - k * height, 0) : stop - k * height])
+            for k, block in enumerate(
+                self._blocks[start // height : -(-stop // height)], start // height
+            )
+        ]
+        first, values = _used(stacked(parts))
+        return Block(first, values / LIFT)
+
+
+def _magnitude(rows: Floats) -> Floats:
+    """Return the power of two that brings the largest entry of each row to between 1 and 2."""
+    return np.asarray(np.ldexp(0.5, np.frexp(np.abs(rows).max(axis=1, keepdims=True))[1]))
+
+
+def flushed(values: Floats, depth: float) -> Floats:
+    """Set the entries below exp(-depth) to zero, in place."""
+    values *= np.abs(values) >= math.exp(-depth)
+    return values
+
+
+def dense(shape: tuple[int, int], entries: Iterable[Entries]) -> Floats:
+    """Return the matrix with these entries; repeated ones add up."""
+    pieces = [np.broadcast_arrays(rows * shape[1] + at, values) for rows, at, values in entries]
+    cells, values = (np.concatenate([piece[k].ravel() for piece in pieces]) for k in range(2))
+    return np.bincount(cells, values, shape[0] * shape[1]).astype(np.float64).reshape(shape)
 
 
 def in_blocks(matrix: Floats) -> Iterable[Block]:

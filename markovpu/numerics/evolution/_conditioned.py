@@ -1,6 +1,6 @@
-"""The chain of the runs that have one outcome, as a kernel of its own.
+"""The chain of the trajectories that have one outcome, as a kernel of its own.
 
-With h_i the probability of the outcome from i mutants, those runs form the Markov chain
+With h_i the probability of the outcome from i mutants, those trajectories form the Markov chain
 
     P_ij h_j / h_i
 
@@ -16,10 +16,11 @@ import numpy as np
 
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Bools, Floats, Ints
+from markovpu.numerics import _costs
 from markovpu.numerics._budget import log_spaced, probes
 from markovpu.numerics._passage import EPSILON, Outcome
 from markovpu.numerics.direct._log_entries import mixed_log_entries
-from markovpu.numerics.evolution._runs import Runs
+from markovpu.numerics.evolution._trajectories import Trajectories
 from markovpu.numerics.rows._counts import reach
 from markovpu.numerics.rows._kernel import (
     BLOCK,
@@ -43,28 +44,29 @@ _TILTS = np.r_[0, np.geomspace(2e-3, 1.5, 64)][:, None]
 _DOUBT = 20.0
 #: A row that sums to 1 within this has missed no likely jump; h is known to about this.
 _ROW_SUM = 5e-10
-#: Rows within this distance of `Runs.least_log` feel that floor, and no run visits them.
+#: Rows within this distance of `Trajectories.least_log` feel that floor, and no trajectory visits
+#: them.
 _MARGIN = 100.0
 
 
 class ConditionedKernel(Kernel):
-    """The runs of a `base` chain that have one outcome. Both ends absorb.
+    """The trajectories of a `base` chain that have one outcome. Both ends absorb.
 
     Its `moments` are only good enough for forecasts.
     """
 
-    def __init__(self, base: Kernel, runs: Runs) -> None:
-        self.N, self.base, self.runs = base.N, base, runs
+    def __init__(self, base: Kernel, counted: Trajectories) -> None:
+        self.N, self.base, self.counted = base.N, base, counted
         N, smooth = base.N, isinstance(base, SmoothKernel)
         counts = np.union1d(log_spaced(N), probes(0, N + 1)) if smooth else np.arange(N + 1)
-        self._known = counts, runs.log_chances(counts)
+        self._known = counts, counted.log_chances(counts)
         possible = np.isfinite(self._known[1])
         counts, logs = self._table = counts[possible], self._known[1][possible]
         slopes = np.clip(np.diff(logs) / np.diff(counts), -_STEEPEST, _STEEPEST)
         middles = (counts[1:] + counts[:-1]) / 2
         self._slopes = (middles, slopes) if len(slopes) else (np.zeros(1), np.zeros(1))
-        away = (middles if runs.outcome is Outcome.TOP else N - middles) > _NEAR_AN_END
-        self._steepest = float(np.abs(slopes[away]).max(initial=1e-300)) * runs.outcome.toward
+        away = (middles if counted.outcome is Outcome.TOP else N - middles) > _NEAR_AN_END
+        self._steepest = float(np.abs(slopes[away]).max(initial=1e-300)) * counted.outcome.toward
         self._span, (low, high) = -float(logs.min()), base.window(counts, FULL_DEPTH)
         tilted = self._span > _MILD and (high - low).max() > BLOCK
         self._parts = base.parts if isinstance(base, SmoothKernel) and tilted else []
@@ -77,7 +79,7 @@ class ConditionedKernel(Kernel):
         if not len(new := np.unique(states[counts[places] != states])):
             return logs[places]
         at = np.searchsorted(counts, new)
-        self._known = np.insert(counts, at, new), np.insert(logs, at, self.runs.log_chances(new))
+        self._known = np.insert(counts, at, new), np.insert(logs, at, self.counted.log_chances(new))
         return self.log_chances(states)
 
     def moments(self, states: Ints) -> tuple[Floats, Floats]:
@@ -146,7 +148,7 @@ class ConditionedKernel(Kernel):
         """Refuse rows that do not sum to 1, which shows that a peak is missed or not resolved."""
         logs = self.log_chances(states)
         wrong = ~(np.abs(sums - 1) <= _ROW_SUM - 16 * EPSILON * logs)
-        for state in states[wrong & (logs > self.runs.least_log + _MARGIN)][:1]:
+        for state in states[wrong & (logs > self.counted.least_log + _MARGIN)][:1]:
             raise AccuracyError(
                 f"the probability of this outcome changes too abruptly near a count of {state}"
             )
@@ -167,15 +169,17 @@ class ConditionedKernel(Kernel):
 
     def row_seconds(self, states: Ints, depth: Floats | float) -> Floats:
         low, high = self.window(states, depth)
-        return np.asarray(2 * self.base.row_seconds(states, depth) + 3e-5 + 5e-8 * (high - low))
+        return np.asarray(
+            2 * self.base.row_seconds(states, depth) + _costs.conditioning(high - low)
+        )
 
     def rare_depth(self, states: Ints) -> Floats:
         return self.base.rare_depth(states)
 
     def reaches(self, states: Ints, top: int, upward: bool) -> Bools:
-        return np.full(len(states), upward == (self.runs.outcome is Outcome.TOP))
+        return np.full(len(states), upward == (self.counted.outcome is Outcome.TOP))
 
 
-def kernel_of(base: Kernel, runs: Runs) -> Kernel:
-    """Return the chain that some runs follow."""
-    return ConditionedKernel(base, runs) if runs.conditioned else base
+def kernel_of(base: Kernel, counted: Trajectories) -> Kernel:
+    """Return the chain that some trajectories follow."""
+    return ConditionedKernel(base, counted) if counted.conditioned else base

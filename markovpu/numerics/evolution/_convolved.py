@@ -20,10 +20,10 @@ from numpy.typing import NDArray
 
 from markovpu._core.progress import progress
 from markovpu._core.types import Floats, Ints, Steps
+from markovpu.numerics import _costs
 from markovpu.numerics._budget import Budget, probes
-from markovpu.numerics.evolution._powers import Plan, Reader
-from markovpu.numerics.evolution._wide_rows import row_seconds
-from markovpu.numerics.evolution._window_rows import WindowRows
+from markovpu.numerics.evolution._powers import Reader, Squarings
+from markovpu.numerics.evolution._window_rows import WindowRows, row_seconds
 from markovpu.numerics.rows._kernel import BLOCK, ROUNDING_DEPTH, Block, RowSource, SmoothKernel
 
 #: The rows built for each stretch, at Chebyshev's points, and those between on which it is tried.
@@ -34,9 +34,7 @@ _TRIALS = np.array([0.03, 0.5, 0.97])
 _WIDTHS, _SPARE, _SHIFT = 3.0, 2000, 2.0
 #: A mixture of more parts is always taken as a whole.
 _FEW = 16
-#: Seconds for one entry of an FFT with the work round it, to visit a stretch, and to place one.
-_ENTRY, _VISIT, _PLACING = 1.5e-8, 5e-5, 2e-3
-#: Smaller masses are dropped, so that stretches which a run has left cost nothing.
+#: Smaller masses are dropped, so that stretches which a trajectory has left cost nothing.
 _NEGLIGIBLE = 1e-30
 #: What the rows' errors may add up to over all steps, and the bounds on what one row may have.
 _ALLOWANCE, _ROW_ERRORS = 3e-10, (5e-14, 1e-12)
@@ -87,7 +85,7 @@ def _lengths(kernel: SmoothKernel, states: Ints) -> tuple[Floats, Floats]:
 
 def convolved_plan(
     kernel: SmoothKernel, low: int, high: int, t: int, vectors: int
-) -> tuple[Plan, Parts]:
+) -> tuple[Squarings, Parts]:
     """Foresee t steps on the states from low to high, for a mixture as a whole or part by part."""
     states, size, plans = probes(low, high + 1), high - low + 1, []
     for parts in [[(1.0, kernel)], kernel.parts][: 2 if 1 < len(kernel.parts) <= _FEW else 1]:
@@ -100,11 +98,11 @@ def convolved_plan(
         )
         share = size / len(states) / lengths  # the stretches that each probe stands for
         entries = len(_POINTS) * float((share * (lengths + widths)).sum())
-        building = float((share * (4 * len(_POINTS) * each + _PLACING)).sum())
-        step = vectors * _ENTRY * entries + _VISIT * float(share.sum())
+        building = float((share * (4 * len(_POINTS) * each + _costs.FFT_PLACING)).sum())
+        step = vectors * _costs.FFT_ENTRY * entries + _costs.FFT_VISIT * float(share.sum())
         scratch = 64 * len(_POINTS) * vectors * float((lengths + widths).max())
         memory = 8 * (2 * entries + 4 * vectors * size) + scratch
-        plans.append((Plan(0, memory, building + t * step), parts))
+        plans.append((Squarings(0, memory, building + t * step), parts))
     return min(plans, key=lambda plan: plan[0].seconds)
 
 

@@ -23,7 +23,7 @@ from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.evolution._banded import LIFT, Banded, Shape, in_blocks
 from markovpu.numerics.evolution._limits import Stationary, norms
 from markovpu.numerics.evolution._powers import Powers
-from markovpu.numerics.evolution._runs import point_masses
+from markovpu.numerics.evolution._trajectories import point_masses
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel
 
 #: A row is near the stationary distribution once their entries differ by less than this in all.
@@ -74,7 +74,7 @@ class Deviations:
         budget.require(f"convergence at N={kernel.N}", "use a smaller N", 80.0 * matrix.size**2)
         self._kernel, self._matrix, self._limit, self._budget = kernel, matrix, limit, budget
 
-    def _twins(self, matrix: Floats, limit: Floats) -> Iterator[Powers]:
+    def _twins(self, matrix: Floats, limit: Floats) -> Iterator[Powers[_Deviation]]:
         random, budget = np.random.default_rng(0), Budget(self._budget.max_memory // 2)
         for noise in (0.0, _NOISE):
             rows, masses = (
@@ -84,11 +84,11 @@ class Deviations:
             yield Powers(_Deviation(Stationary(masses / masses.sum()), power), budget)
 
     @cached_property
-    def _plain(self) -> list[Powers]:
+    def _plain(self) -> list[Powers[_Deviation]]:
         return list(self._twins(self._matrix.dense(), self._limit.masses))
 
     @cached_property
-    def _folded(self) -> list[Powers] | None:
+    def _folded(self) -> list[Powers[_Deviation]] | None:
         """The chain of the distance from the middle, if the two types are interchangeable.
 
         From the middle of such a chain the slowest mode is absent, but rounding would excite it.
@@ -113,12 +113,14 @@ class Deviations:
             found[..., plain] = _distances(self._plain, times, starts[plain], np.ones(size))
         found[:, times == 0] = self._limit.initial(starts)
         errors = np.abs(found[1] - found[0]) / np.maximum(found[0], 1e-300)
-        # A distance of exp(-k) magnifies k times the rounding of its rate, which both runs share.
+        # A distance of exp(-k) magnifies k times the rounding of its rate, which both copies share.
         shared = rounding_error(size) / _NEAR**0.5 - _RATE * np.log(np.clip(found[0], 1e-300, 1))
         return Estimate(found[0], errors + shared)
 
 
-def _distances(twins: list[Powers], times: Steps, starts: Ints, scale: Floats) -> list[Floats]:
+def _distances(
+    twins: list[Powers[_Deviation]], times: Steps, starts: Ints, scale: Floats
+) -> list[Floats]:
     masses = point_masses(len(scale), starts)
     return [twin.apply(masses, times, lambda rows: norms(rows * scale)) for twin in twins]
 

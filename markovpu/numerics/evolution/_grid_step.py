@@ -21,13 +21,16 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from markovpu._core.types import Floats, Ints
-from markovpu.numerics.evolution._banded import Banded, stacked
+from markovpu.numerics.evolution._banded import Banded
 from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._operator import Operator
+from markovpu.numerics.graded._rows import DEPTH
 from markovpu.numerics.rows._kernel import Block, RowSource, batches
 
 #: Entries below exp(-depth) cannot add up to 1e-28, even in 1e19 steps.
 STEP_DEPTH = 110.0
+#: On a grid, a single step is cut this much sooner than its powers.
+POWER_DEPTH = STEP_DEPTH - DEPTH
 #: The nodes in the filter's divided difference.
 _FILTER = 17
 #: The share of an alternating error that is removed while the mean change crosses one node.
@@ -66,20 +69,13 @@ def filtered(grid: Grid, matrix: Floats, mean_change: Floats) -> Floats:
     return np.concatenate([block.values for block in blocks])
 
 
-def _step_rows(grid: Grid, operator: Operator) -> Iterator[Block]:
+def banded_step(grid: Grid, operator: Operator, depth: float) -> Banded:
+    """Return S without forming its zeros. Entries below exp(-depth) are dropped from its powers."""
+
     def rows(nodes: Ints) -> Block:
         moves = operator.rows(nodes)
         stays = Block(int(nodes[0]), np.diag(1 - moves.values.sum(axis=1)))
         return moves.merged(stays, np.add, 0.0)
 
-    return _filtered_rows(grid, rows, operator.apply(grid.nodes.astype(np.float64)))
-
-
-def step_matrix(grid: Grid, operator: Operator) -> Floats:
-    """Return S, the filtered step, as a dense matrix. Its rows sum to 1."""
-    return stacked(list(_step_rows(grid, operator))).values
-
-
-def banded_step(grid: Grid, operator: Operator, depth: float = STEP_DEPTH) -> Banded:
-    """Return S without forming its zeros. Entries below exp(-depth) are dropped from its powers."""
-    return Banded.stochastic(_step_rows(grid, operator), depth)
+    blocks = _filtered_rows(grid, rows, operator.apply(grid.nodes.astype(np.float64)))
+    return Banded.stochastic(blocks, depth)

@@ -19,7 +19,7 @@ def norms(vectors: Floats) -> Floats:
 
 
 class Absorbed(NamedTuple):
-    """Every run stops at one of the `ends`. `chances` gives a row for each end at some states."""
+    """All stop at one of the `ends`. `chances` gives a row for each end at some states."""
 
     ends: list[int]
     chances: Callable[[Ints], Floats]

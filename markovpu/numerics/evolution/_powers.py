@@ -1,29 +1,30 @@
 """Vectors times A**t for many t at once, by squaring A for as long as that pays, then stepping.
 
 Stepping alone takes t products, and squaring alone fills in a banded matrix long before it has to.
-With A**(2**k) the last square, t = 2**k * strides + low bits. One run of strides passes every t,
-and the smaller squares then supply the low bits of each t, many vectors at a time.
+With A**(2**k) the last square, t = 2**k * strides + low bits. One series of strides passes every t,
+and the smaller squares then supply the low bits of each t, many vectors at a time. Every power of a
+step in the package is taken here.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from markovpu._core.progress import progress
+from markovpu._core.progress import check_time, progress
 from markovpu._core.types import Floats, Ints, Steps
-from markovpu.numerics._budget import FLOPS, Budget
-from markovpu.numerics.evolution._banded import LIFT, TALLEST, TALLNESS, Shape
+from markovpu.numerics import _costs
+from markovpu.numerics._budget import Budget
+from markovpu.numerics._cache import Cache
+from markovpu.numerics.evolution._banded import LIFT, TALLEST, TALLNESS, Banded, Shape
 from markovpu.numerics.rows._kernel import BLOCK
 
 #: Squares are held up to this many bytes. Beyond, the lowest is applied early and let go.
 _MOST_HELD = 2**27
 #: Copies of a batch of vectors that exist while it is finished.
 _COPIES = 8
-#: Seconds to read an entry in a product with one vector, to tidy one, and to visit a block.
-_READ, _TIDY, _VISIT = 4e-10, 6e-9, 8e-6
 #: Strides between two looks at whether the vectors have stopped changing.
 _PATIENCE = 32
 #: The remedy where the vectors, and not the matrix, are too much.
@@ -31,6 +32,8 @@ FEWER = "ask for fewer times or starts at once"
 
 #: Turns vectors, along the last axis, into what is wanted of each.
 Reader = Callable[[Floats], Floats]
+
+_Matrix = TypeVar("_Matrix", bound="Matrix")
 
 
 class Matrix(Protocol):
@@ -42,7 +45,7 @@ class Matrix(Protocol):
     def shape(self) -> Shape:
         """The size and the width of the band."""
 
-    def squared(self) -> Matrix:
+    def squared(self: _Matrix) -> _Matrix:
         """Return the square, or the matrix itself if it equals its square."""
 
     def forward(self, rows: Floats) -> Floats:
@@ -52,10 +55,10 @@ class Matrix(Protocol):
         """Return the matrix times vectors."""
 
 
-class Plan(NamedTuple):
+class Squarings(NamedTuple):
     """The quickest number of squarings that fits in memory, with its bytes and seconds."""
 
-    squarings: int
+    number: int
     size: float
     seconds: float
 
@@ -64,57 +67,97 @@ def _room(memory: int) -> int:
     return min(_MOST_HELD, memory // 8)
 
 
-def plan(
-    shape: Shape, strides: int, times: int, vectors: int, memory: int, runs: int = 1, held: int = 0
-) -> Plan:
+def squarings(
+    shape: Shape,
+    strides: int,
+    times: int,
+    vectors: int,
+    memory: int,
+    copies: int = 1,
+    held: int = 0,
+) -> Squarings:
     """Foresee the work to reach `times` times, of which the last is `strides` products away.
 
-    The vectors have already parted into so many `runs`, and lower squares have `held` bytes.
+    The vectors have already parted into so many `copies`, and lower squares have `held` bytes.
     """
     levels = np.arange(max(strides.bit_length(), 1))
     band = shape.band * 2 ** (levels / 2)  # as diffusion spreads
     height = np.clip(1.5 * TALLNESS * band, BLOCK, TALLEST)
     width = np.minimum(band + height, shape.size)
     entries, blocks = shape.size * width, np.ceil(shape.size / height)
-    each = vectors * (2 * entries / FLOPS + _TIDY * shape.size)
-    once = _READ * entries + _VISIT * (blocks + 3)
-    squaring = entries * (2 * width / FLOPS + _TIDY) + _VISIT * blocks * (width / height + 9)
+    each = vectors * (2 * entries / _costs.FLOPS + _costs.TIDY_ENTRY * shape.size)
+    once = _costs.READ_ENTRY * entries + _costs.VISIT_BLOCK * (blocks + 3)
+    squaring = entries * (
+        2 * width / _costs.FLOPS + _costs.TIDY_ENTRY
+    ) + _costs.VISIT_BLOCK * blocks * (width / height + 9)
     left = strides / 2.0**levels
     bits = once + each * np.minimum(times, left) / 2
-    seconds = np.cumsum(squaring + bits) - (squaring + bits) + left * (once + runs * each)
+    seconds = np.cumsum(squaring + bits) - (squaring + bits) + left * (once + copies * each)
     lower = np.minimum(held + 8 * (np.cumsum(entries) - entries), 2 * _room(memory))
     size = lower + 8 * (np.where(levels, 2, 1) * entries + 4 * height * width)
     best = int(np.where(size <= max(memory, size[0]), seconds, np.inf).argmin())
-    return Plan(best, float(size[best]), float(seconds[best]))
+    return Squarings(best, float(size[best]), float(seconds[best]))
 
 
 def strides_per_square(shape: Shape, vectors: int) -> int:
     """Return how many products with some vectors take as long as one squaring; at least two."""
-    return max(int((2 * shape.band / FLOPS + _TIDY) / (_READ + 2 * vectors / FLOPS)), 2)
+    return max(
+        int(
+            (2 * shape.band / _costs.FLOPS + _costs.TIDY_ENTRY)
+            / (_costs.READ_ENTRY + 2 * vectors / _costs.FLOPS)
+        ),
+        2,
+    )
 
 
-class Powers:
-    """The powers of a matrix. The first squares are kept for later questions."""
+class Powers(Generic[_Matrix]):
+    """The powers of a matrix. Its squares stay in a `cache`, under a `key`, for later questions."""
 
-    def __init__(self, matrix: Matrix, budget: Budget) -> None:
-        self._kept, self._budget = [matrix], budget
-        self._room = _room(budget.max_memory)
+    def __init__(
+        self, matrix: _Matrix, budget: Budget, cache: Cache | None = None, key: Hashable = None
+    ) -> None:
+        self.matrix, self.budget, self._room = matrix, budget, _room(budget.max_memory)
+        self._cache, self._key = cache or Cache.within(budget.max_memory), key or object()
 
-    def _square(self, level: int, below: Matrix) -> Matrix:
-        if level < len(self._kept):
-            return self._kept[level]
-        square = below.squared()
-        if level == len(self._kept) and _bytes([*self._kept, square]) <= self._room:
-            self._kept.append(square)
-        return square
+    def _square(self, level: int, below: _Matrix) -> _Matrix:
+        check_time()
+        return self._cache.get((self._key, level), below.squared)
 
-    def squares(self) -> Iterator[Matrix]:
+    def squares(self) -> Iterator[_Matrix]:
         """Yield A, A**2, A**4 and so on, until they stop changing."""
-        matrix, level = self._kept[0], 1
+        matrix, level = self.matrix, 1
         yield matrix
         while (square := self._square(level, matrix)) is not matrix:
             matrix, level = square, level + 1
             yield matrix
+
+    def doublings(self, steps: int, vectors: int | None) -> Iterator[tuple[_Matrix, int]]:
+        """Yield A, A**2 and so on, each with the number of times that it is applied.
+
+        Together they take the `steps`, most cheaply for so many vectors or else for a product.
+        """
+        matrix, level = self.matrix, 0
+        while steps > 1 and not (vectors and steps < 2 * strides_per_square(matrix.shape, vectors)):
+            yield matrix, steps % 2
+            level, steps = level + 1, steps // 2
+            matrix = self._square(level, matrix)
+        yield matrix, steps
+
+    def factors(self, steps: int) -> Iterator[_Matrix]:
+        """Yield the fewest squares whose product is A**steps."""
+        return (matrix for matrix, uses in self.doublings(steps, None) if uses)
+
+    def advance(
+        self: Powers[Banded], weights: Floats, steps: int, source: Floats | None = None
+    ) -> Floats:
+        """Return plain rows of weights after some steps, after each of which `source` is added."""
+        for matrix, uses in self.doublings(steps, len(weights)):
+            for _ in range(uses):
+                weights = matrix.advance(weights)
+                weights = weights if source is None else weights + source
+            if source is not None and steps > 1:
+                source = source + matrix.advance(source)
+        return weights
 
     def apply(
         self,
@@ -129,32 +172,32 @@ class Powers:
 
         If `backward`, it is A**t v. `read` reduces the vectors as they come, which saves memory.
         """
-        runs = _Vectors(vectors[None] * LIFT, np.zeros(len(times), dtype=np.int64), backward)
-        held, level, settled = self._kept[:1], 0, False
+        copies = _Vectors(vectors[None] * LIFT, np.zeros(len(times), dtype=np.int64), backward)
+        held, level, settled = [self.matrix], 0, False
         what = f"reaching t={times[-1]}"
 
-        def ahead() -> Plan:
+        def ahead() -> Squarings:
             strides = 1 if settled else int(times[-1]) >> level
-            lower = _bytes(list({*self._kept, *held} - {held[-1]}))
-            counts = len(times), len(vectors), self._budget.max_memory, len(runs.rows), lower
-            return plan(held[-1].shape, strides, *counts)
+            lower = _bytes(held[:-1])
+            counts = len(times), len(vectors), self.budget.max_memory, len(copies.rows), lower
+            return squarings(held[-1].shape, strides, *counts)
 
-        with progress(ahead().squarings, "squaring", "squares") as advance:
-            while (next_ := ahead()).squarings:
-                self._budget.require(what, remedy, 3.0 * runs.rows.nbytes, next_.seconds)
+        with progress(ahead().number, "squaring", "squares") as advance:
+            while (next_ := ahead()).number:
+                self.budget.require(what, remedy, 3.0 * copies.rows.nbytes, next_.seconds)
                 square = self._square(level + 1, held[-1])
                 settled = square is held[-1]
                 if not settled:
                     held, level = [*held, square], level + 1
                 while len(held) > 1 and _bytes(held[:-1]) > self._room:
-                    runs = runs.after(held[0], _bit(times, level + 1 - len(held)))
+                    copies = copies.after(held[0], _bit(times, level + 1 - len(held)))
                     del held[0]
                 advance(1)
-        self._budget.require(what, remedy, 3.0 * runs.rows.nbytes, next_.seconds)
+        self.budget.require(what, remedy, 3.0 * copies.rows.nbytes, next_.seconds)
 
         strides, out, done = times >> np.uint64(level), None, 0
         strides = np.minimum(strides, 1) if settled else strides
-        for batch in runs.striding(held[-1], strides, self._room):
+        for batch in copies.striding(held[-1], strides, self._room):
             these = slice(done, done := done + len(batch.which))
             for lower, matrix in enumerate(held[-2::-1], 1):
                 batch = batch.after(matrix, _bit(times[these], level - lower))
@@ -196,14 +239,14 @@ class _Vectors(NamedTuple):
                 pairs = np.stack([strides[these], self.which[these].astype(np.uint64)], axis=1)
                 goals, index = np.unique(pairs, axis=0, return_inverse=True)
                 reached = np.empty((len(goals), *rows.shape[1:]))
-                for k, (goal, run) in enumerate(goals.tolist()):
+                for k, (goal, copy) in enumerate(goals.tolist()):
                     while taken < goal and not still:
                         live = last > taken
                         stepped, taken = self._times(matrix, rows[live]), taken + 1
                         still = taken % _PATIENCE == 0 and np.array_equal(stepped, rows[live])
                         rows[live] = stepped
                         advance(1)
-                    reached[k] = rows[run]
+                    reached[k] = rows[copy]
                 yield _Vectors(reached, index.ravel(), self.backward)
                 advance(len(pairs))
 

@@ -1,11 +1,11 @@
 """The first step at which a cdf reaches a level, by bisection on the squares of the matrix.
 
-A run of strides with A, then A**2, A**4 and so on goes on until the next stride would pass the
+A series of strides with A, then A**2, A**4 and so on goes on until the next stride would pass the
 level. The smaller squares then find the step within that stride, one bit at a time. So a time of
 1e18 steps takes 60 squares, and no search asks for the cdf twice.
 
-Above the median the search follows the share of the runs that are still going, since 1 - cdf would
-lose the digits of a level such as 1 - 1e-12.
+Above the median the search follows the share of the trajectories that are still going, since 1 -
+cdf would lose the digits of a level such as 1 - 1e-12.
 """
 
 from __future__ import annotations
@@ -17,8 +17,7 @@ import numpy as np
 from markovpu._core.errors import RangeError
 from markovpu._core.progress import progress
 from markovpu._core.types import Floats, Ints
-from markovpu.numerics._budget import Budget
-from markovpu.numerics.evolution._banded import LIFT
+from markovpu.numerics.evolution._banded import LIFT, Banded
 from markovpu.numerics.evolution._powers import Matrix, Powers, strides_per_square
 
 #: A cdf within this share of its level has reached it. Else rounding would decide an exact tie.
@@ -27,7 +26,7 @@ _TIE = 1e-14
 _HELD = 20
 
 
-def beyond_range(start: int, level: float) -> RangeError:
+def quantile_overflow(start: int, level: float) -> RangeError:
     """Return the error for a quantile that no float holds."""
     return RangeError(
         f"from i={start} the quantile q={level:g} is over 1e308 steps, beyond the range of a "
@@ -35,7 +34,13 @@ def beyond_range(start: int, level: float) -> RangeError:
     )
 
 
-class _Search:
+def shortfall(shares: Floats, levels: Floats) -> Floats:
+    """Return how far a cdf is below its levels. The last axis of `shares` has it and 1 less it."""
+    below, above = levels * (1 - _TIE) - shares[..., 0], shares[..., 1] - (1 - levels) * (1 + _TIE)
+    return np.asarray(np.where(levels <= 0.5, below, above))
+
+
+class _Bisection:
     """One distribution for each case, at a time at which its cdf is still below its level."""
 
     def __init__(self, masses: Floats, levels: Floats, arrived: Floats, going: Floats) -> None:
@@ -45,10 +50,7 @@ class _Search:
         self.times = np.zeros(len(levels))
 
     def _shortfall(self, masses: Floats, cases: Ints) -> Floats:
-        arrived, going = (masses @ self._parts).T / self._totals[cases]
-        q = self._levels[cases]
-        below, above = q * (1 - _TIE) - arrived, going - (1 - q) * (1 + _TIE)
-        return np.asarray(np.where(q <= 0.5, below, above))
+        return shortfall((masses @ self._parts) / self._totals[cases, None], self._levels[cases])
 
     def stride(self, matrix: Matrix, steps: float, cases: Ints) -> Ints:
         """Advance those cases that stay below their levels, and return them."""
@@ -68,23 +70,22 @@ class _Search:
 
 
 def crossing_times(
-    powers: Powers,
+    powers: Powers[Banded],
     masses: Floats,
     levels: Floats,
     arrived: Floats,
     going: Floats,
     longest: float,
-    budget: Budget,
 ) -> Floats:
     """Return when the cdf reaches each positive level (columns) from each row of `masses`.
 
     The cdf and 1 - cdf are in the ratio of the means of `arrived` and `going`. It is taken as
     linear between steps, so the quantile is the time rounded up. After about `longest` it is nan.
     """
-    count = len(masses) * len(levels)
+    count, budget = len(masses) * len(levels), powers.budget
     what, fewer = "finding these quantiles", "ask for fewer quantiles or starts at once"
     budget.require(what, fewer, 40.0 * count * masses.shape[1])
-    search = _Search(
+    search = _Bisection(
         masses.repeat(len(levels), axis=0), np.tile(levels, len(masses)), arrived, going
     )
     open_, held = np.arange(count), deque[tuple[Matrix, float]](maxlen=_HELD)

@@ -17,6 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from markovpu._core.types import Floats, Ints, Steps
+from markovpu.numerics import _costs
 from markovpu.numerics._budget import Budget, probes
 from markovpu.numerics._driver import Declined
 from markovpu.numerics._lattice import lattice
@@ -25,18 +26,19 @@ from markovpu.numerics.evolution._banded import Banded, Shape
 from markovpu.numerics.evolution._conditioned import ConditionedKernel
 from markovpu.numerics.evolution._convolved import Convolved, Parts, convolved_plan
 from markovpu.numerics.evolution._limits import Absorbed, Stationary
-from markovpu.numerics.evolution._powers import Plan, Powers, Reader, plan
+from markovpu.numerics.evolution._powers import Powers, Reader, Squarings, squarings
 from markovpu.numerics.evolution._quantiles import crossing_times
-from markovpu.numerics.evolution._reach import reach
-from markovpu.numerics.evolution._runs import Function, Starts
-from markovpu.numerics.evolution._wide_rows import plain_kernel, row_seconds
-from markovpu.numerics.evolution._window_rows import WindowRows
+from markovpu.numerics.evolution._trajectories import Function, Starts
+from markovpu.numerics.evolution._window_rows import (
+    WindowRows,
+    plain_kernel,
+    reachable,
+    row_seconds,
+)
 from markovpu.numerics.rows._kernel import BLOCK, FULL_DEPTH, ROUNDING_DEPTH, Kernel, SmoothKernel
 
 #: An FFT has an absolute error, so it serves only answers of at least this size.
 _LEAST_CONVOLVED = 1e-3
-#: Seconds to put one entry of a row in its place.
-_ASSEMBLING = 4e-8
 
 #: Gives the reader for masses at some nodes, each of which stands for its weight in states.
 NodeReader = Callable[[Ints, Floats], Reader]
@@ -54,7 +56,7 @@ class Form(Enum):
 class Setting:
     """What a question asks of a window. Errors count against `scale`, the size of its answers.
 
-    If `stopped`, runs end at 0 and N. The window must hold the states in `kept`.
+    If `stopped`, trajectories end at 0 and N. The window must hold the states in `kept`.
     """
 
     kernel: Kernel
@@ -70,7 +72,7 @@ class Setting:
         return ROUNDING_DEPTH - math.log(self.scale)
 
 
-class Window:
+class Projection:
     """The window for some increasing times and starts. A `margin` above 1 widens it.
 
     Answers have the times along their first axis, and the starts along the second.
@@ -82,7 +84,7 @@ class Window:
         self._depth = min(setting.depth + math.log(t), FULL_DEPTH)
         bounds = list(setting.kept)
         for start in {int(starts.counts[0]), int(starts.counts[-1])}:
-            bounds += reach(kernel, start, margin * t, margin**0.5 * self._depth)
+            bounds += reachable(kernel, start, margin * t, margin**0.5 * self._depth)
         self._low, self._high = min(bounds), max(bounds)
         self._parts: Parts = ()
         self._row_error = 0.0
@@ -107,7 +109,7 @@ class Window:
         weights[np.searchsorted(nodes, found[0])], weights[[0, -1]] = found[1], 1
         return nodes, weights
 
-    def _convolved_plan(self) -> Plan:
+    def _convolved_plan(self) -> Squarings:
         kernel, self._depth = self._kernel, ROUNDING_DEPTH
         if not isinstance(kernel, SmoothKernel) or kernel.from_function:
             raise Declined("it needs rows that are known to change slowly with the count")
@@ -118,7 +120,7 @@ class Window:
         )
         return work
 
-    def _banded_plan(self) -> Plan:
+    def _banded_plan(self) -> Squarings:
         kernel, vectors, size, depth = self._kernel, self._starts.size, self.size, self._depth
         nodes = self._lattice[0] if self._lattice else None
         states = probes(self._low, self._high + 1) if nodes is None else nodes[probes(0, size)]
@@ -133,15 +135,16 @@ class Window:
             each = row_seconds(kernel, states, depth, band + BLOCK)
         scratch = 48 * (BLOCK * int(band.max() + BLOCK) + size * vectors)
         shape, memory = Shape(size, float(band.mean())), self._setting.budget.max_memory
-        work = plan(shape, self._t, len(self._times), vectors, max(memory - scratch, 0))
-        building = size * float((each + _ASSEMBLING * band).mean())
-        return Plan(work.squarings, work.size + scratch, work.seconds + building)
+        work = squarings(shape, self._t, len(self._times), vectors, max(memory - scratch, 0))
+        building = size * float((each + _costs.PLACED_ENTRY * band).mean())
+        return Squarings(work.number, work.size + scratch, work.seconds + building)
 
     @property
     def error(self) -> float:
         """An estimate of the error of what was read, against the scale."""
-        # Rounding in a birth's odds acts as selection, for as long as the window holds a run.
-        # Within one step it tilts a row, which shows some standard deviations from the mean.
+        # Rounding in a birth's odds acts as selection, for as long as the window holds a
+        # trajectory. Within one step it tilts a row, which shows some standard deviations from the
+        # mean.
         kernel, width = self._kernel, self._high - self._low
         deviation = math.sqrt(kernel.moments(probes(self._low, self._high + 1))[1].max())
         rounding = EPSILON * (100 + min(self._t, width / 8) + 3 * deviation)
@@ -156,7 +159,7 @@ class Window:
         return WindowRows(self._kernel, nodes, weights, ends, self._depth)
 
     @cached_property
-    def _powers(self) -> Powers:
+    def _powers(self) -> Powers[Banded]:
         return Powers(Banded.stochastic(self._rows.blocks(), self._depth), self._setting.budget)
 
     def _follow(self, times: Steps, reader: NodeReader) -> Floats:
@@ -189,21 +192,16 @@ class Window:
         return self._follow(self._times, lambda nodes, weights: lambda masses: masses @ values)
 
     def distributions(self, states: Ints | None) -> Floats:
-        """Return the probabilities of increasing `states`, or of all, along a third axis."""
+        """Return the probabilities of increasing `states`, or of all, at times above 0."""
         times = self._times
         if self._lattice is None:
             return self._follow(
                 self._times, lambda nodes, weights: lambda masses: self._spread(masses, states)
             )
         # The last step takes the entries at the states themselves, and so lands between the nodes.
-        masses = self._follow(
-            np.maximum(times, 1) - np.uint64(1), lambda nodes, weights: np.asarray
-        )
+        masses = self._follow(times - np.uint64(1), lambda nodes, weights: np.asarray)
         found = self._rows.landed(np.concatenate(masses), states)
-        found = found.reshape(len(times), self._starts.size, -1)
-        if times[0] == 0:
-            found[0] = self._starts.at(self._kernel.N, states)
-        return found
+        return found.reshape(len(times), self._starts.size, -1)
 
     def _spread(self, masses: Floats, states: Ints | None) -> Floats:
         low, high = self._low, self._high
@@ -217,8 +215,7 @@ class Window:
         The levels are along the first axis.
         """
         ends, masses = arrived(self._rows.nodes), self._starts.on(self._rows.nodes)
-        budget = self._setting.budget
-        times = crossing_times(self._powers, masses, levels, ends, 1 - ends, 2.0 * self._t, budget)
+        times = crossing_times(self._powers, masses, levels, ends, 1 - ends, 2.0 * self._t)
         if self._rows.edges:  # to see how much has been lost by then
             last = np.array([min(np.nan_to_num(times, nan=np.inf).max() + 1, self._t)], np.uint64)
             self._follow(last, lambda nodes, weights: np.asarray)

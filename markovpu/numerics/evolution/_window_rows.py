@@ -3,6 +3,18 @@
 The first and last state of a window absorb unless they are 0 or N. So the mass that gathers there
 bounds the error of leaving out the other states (the finite state projection of Munsky and
 Khammash, J. Chem. Phys. 124, 044104, 2006).
+
+Entries of rows that are too wide to build term by term. A row of variance V has some 25 sqrt(V)
+terms, each a sum of as many. An FFT would be quick, but it drowns the tails in rounding.
+`log_entries` gives any entry with its relative accuracy, at a cost that does not grow with V.
+
+A forecast of the states that a trajectory can visit in a given time. With m and V the mean and
+variance of a jump, a diffusion gets from a to b within t steps with a probability of about exp(-A),
+where A is the least action (Freidlin and Wentzell, Random Perturbations of Dynamical Systems):
+
+    A = max over E >= 0 of  (integral from a to b of p dx) - E t,   where  m p + V p**2 / 2 = E.
+
+It is only a forecast, so the caller measures how much mass has left the states that it gives.
 """
 
 from __future__ import annotations
@@ -16,18 +28,81 @@ import numpy as np
 from markovpu._core.errors import AccuracyError
 from markovpu._core.progress import check_time, progress
 from markovpu._core.types import Floats, Ints
+from markovpu.numerics import _costs
+from markovpu.numerics._budget import log_spaced
+from markovpu.numerics._lattice import jump_parts
 from markovpu.numerics._passage import EPSILON
+from markovpu.numerics.direct._log_entries import mixed_log_entries
 from markovpu.numerics.evolution._conditioned import ConditionedKernel
-from markovpu.numerics.evolution._runs import point_masses
-from markovpu.numerics.evolution._whole_chain import absorbing
-from markovpu.numerics.evolution._wide_rows import rows_at
+from markovpu.numerics.evolution._trajectories import absorbing, point_masses
 from markovpu.numerics.graded._entries import FEW_STATES, filled
-from markovpu.numerics.rows._kernel import Block, Kernel, batches
+from markovpu.numerics.rows._kernel import Block, Kernel, SmoothKernel, batches
 
 #: A lattice is trusted if its weights sum every row to 1 within this, beside its rounding.
 _ROW_SUM = 2e-12
 #: Nodes with less mass than this add nothing to a distribution.
 _NEGLIGIBLE = 1e-26
+#: Each of these, times depth / t, is an energy at which to bound the cost of a path.
+_ENERGIES = np.r_[0, 2 ** np.arange(-6, 34, 0.5)][:, None]
+
+
+def reachable(kernel: Kernel, start: int, t: float, depth: float) -> tuple[int, int]:
+    """Return the lowest and highest state with a chance of about exp(-depth) within t steps."""
+    low, high = (_furthest(kernel, start, toward, t, depth) for toward in (-1, 1))
+    # One more row allows for tails that are heavier than a diffusion's.
+    firsts, lasts = kernel.window(low + log_spaced(high - low), depth)
+    return max(min(int(firsts.min()), low) - 1, 0), min(max(int(lasts.max()), high) + 1, kernel.N)
+
+
+def _furthest(kernel: Kernel, start: int, toward: int, t: float, depth: float) -> int:
+    """Return the first state in one direction at which the least action exceeds `depth`."""
+    states = start + toward * log_spaced(kernel.N - start if toward > 0 else start)
+    mean, variance = kernel.moments(np.clip(states, 1, kernel.N - 1))
+    mean, variance = toward * mean, np.maximum(variance, 1e-100)
+    energies = _ENERGIES * (depth / max(t, 1))
+    momenta = (np.sqrt(mean**2 + 2 * energies * variance) - mean) / variance
+    actions = np.cumsum(np.minimum(momenta[:, 1:], momenta[:, :-1]) * np.abs(np.diff(states)), 1)
+    beyond = np.flatnonzero((actions - energies * t).max(axis=0) > depth)
+    return int(states[beyond[0] + 1 if len(beyond) else -1])
+
+
+def plain_kernel(kernel: Kernel) -> Kernel:
+    """Return the chain without any conditioning."""
+    return kernel.base if isinstance(kernel, ConditionedKernel) else kernel
+
+
+def row_seconds(kernel: Kernel, states: Ints, depth: float, entries: Ints) -> Floats:
+    """Return a rough time for so many entries of each row."""
+    built, parts = kernel.row_seconds(states, depth), len(jump_parts(plain_kernel(kernel)))
+    return (
+        np.minimum(built, parts * (_costs.WIDE_ROW + _costs.WIDE_ROW_ENTRY * entries))
+        if parts
+        else built
+    )
+
+
+def rows_at(kernel: Kernel, states: Ints, columns: Ints, depth: float) -> Block:
+    """Return the rows of nearby states at increasing columns, by the places of those.
+
+    They are cut where the rest is below exp(-depth).
+    """
+    low, high = kernel.window(states, depth)
+    first, stop = np.searchsorted(columns, [low.min(), high.max() + 1]).tolist()
+    columns, values = columns[first:stop], np.zeros((len(states), stop - first))
+    if first == stop:
+        return Block(first, values)
+    seconds = row_seconds(kernel, states, depth, np.array(len(columns)))
+    wide = (seconds < kernel.row_seconds(states, depth)) & (states > 0) & (states < kernel.N)
+    if wide.any() and isinstance(kernel, ConditionedKernel):
+        values[wide] = kernel.entries(states[wide], columns)
+    elif wide.any():
+        assert isinstance(kernel, SmoothKernel)
+        values[wide] = np.exp(mixed_log_entries(kernel, states[wide], columns))
+    if not wide.all():
+        block = kernel.rows(states[~wide], depth)
+        held = (columns >= block.first) & (columns < block.stop)
+        values[np.ix_(~wide, held)] = block.values[:, columns[held] - block.first]
+    return Block(first, values)
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,7 @@ from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics._logs import Logs
 from markovpu.numerics._passage import Outcome, Quantity
 from markovpu.numerics.graded._grid import WIDTH, Grid
-from markovpu.numerics.graded._mixed_round import MixedRound
-from markovpu.numerics.graded._newton import Round
+from markovpu.numerics.graded._newton import MixedRound, Round
 from markovpu.numerics.graded._operator import Operator
 from markovpu.numerics.graded._rows import step_operator
 from markovpu.numerics.rows._kernel import SmoothKernel
@@ -212,15 +211,9 @@ class RareChain:
 
     def _advance(self, change: Floats) -> Floats:
         """Apply a change to the logs; return how far it moves the rise beside each node."""
-        order = slice(None, None, -self._toward)
-        rises = np.abs(self.logs.between(slice(1, None), slice(-1)))[order]
-        steps = np.diff(change[order])
-        sizes = np.abs(steps) / (rises + 0.01)
-        limit = 0.6 * rises + 2
-        if not (np.abs(steps) <= limit).all():
-            change = np.r_[0, np.cumsum(np.clip(np.nan_to_num(steps), -limit, limit))][order]
+        change, sizes = self.logs.damped(change, self._toward > 0)
         self.logs = self.logs.moved(change[1:-1])
-        return np.asarray(np.maximum(np.r_[0, sizes], np.r_[sizes, 0])[order])
+        return np.asarray(np.maximum(np.r_[0, sizes], np.r_[sizes, 0]))
 
     @cached_property
     def _astray(self) -> Floats:

@@ -22,7 +22,7 @@ from markovpu._core.types import Floats, Ints
 from markovpu.numerics._passage import EPSILON, Quantity
 from markovpu.numerics.graded._operator import Entries, Operator
 from markovpu.numerics.graded._panels import NARROWEST, POINTS, Panels, chebyshev_points, roughness
-from markovpu.numerics.graded._peaks import PeakFinder, Terms
+from markovpu.numerics.graded._peaks import PeakFinder, PeakTerms
 from markovpu.numerics.rows._jump_kernel import JumpKernel
 
 #: Near the outcome a jump may lead back. The solution there is taken from the grid.
@@ -113,7 +113,7 @@ class MarchedChain:
         else:
             self._stuck = True
 
-    def _terms(self, distances: Ints, known: Panels) -> Terms:
+    def _terms(self, distances: Ints, known: Panels) -> PeakTerms:
         finder = self._finder
         return finder.terms(distances, finder.peaks(distances, *self._peaks_and_bound(known)))
 
@@ -178,7 +178,9 @@ class MarchedChain:
         self._known = known
 
 
-def _conditioned(terms: Terms, known: Panels, size: int) -> tuple[Floats, Floats, Floats, Floats]:
+def _conditioned(
+    terms: PeakTerms, known: Panels, size: int
+) -> tuple[Floats, Floats, Floats, Floats]:
     """Return each row's log chance as whole and part, each term's share, and where it lands."""
     base, values = known.read(terms.landing)
     whole = np.full(size, -np.inf)
@@ -188,7 +190,7 @@ def _conditioned(terms: Terms, known: Panels, size: int) -> tuple[Floats, Floats
     return whole, np.log(total), shares / total[terms.row], values
 
 
-def _step_back(terms: Terms, known: Panels, size: int) -> tuple[Floats, Floats, Floats]:
+def _step_back(terms: PeakTerms, known: Panels, size: int) -> tuple[Floats, Floats, Floats]:
     """Return the base, the three functions and their rounding, one step before the known ones."""
     whole, part, shares, (_, means, variances) = _conditioned(terms, known, size)
 

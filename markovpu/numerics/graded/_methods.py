@@ -16,20 +16,25 @@ from typing import Any
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
+from markovpu.numerics import _costs
 from markovpu.numerics._barriers import Barriers
 from markovpu.numerics._driver import Cost, Declined, Estimate, Method
 from markovpu.numerics._passage import EPSILON, Outcome, Quantity, from_logs
-from markovpu.numerics._refinement import HOPEFUL, SHARED_ROUNDING, Comparison, refinements
+from markovpu.numerics._refinement import (
+    HOPEFUL,
+    SHARED_ROUNDING,
+    Comparison,
+    differences,
+    refinements,
+)
 from markovpu.numerics.graded._marching import MarchedChain
 from markovpu.numerics.graded._metastable import MetastableChain
 from markovpu.numerics.graded._plan import QUICK_LEVEL, GradedPlan
 from markovpu.numerics.rows._jump_kernel import JumpKernel
 from markovpu.numerics.rows._kernel import FULL_DEPTH, SmoothKernel
 
-#: Newton's method, and the exit rates, take so many times as long as the linear equations.
-_NEWTON_WORK, _RATES_WORK = 5, 40
-#: Marching takes about this times the squared level, in seconds, for each power of e in N.
-_MARCHING_SECONDS, _MARCHING_LEVELS = 0.08, (2, 4)
+#: The grids on which marching is tried.
+_MARCHING_LEVELS = (2, 4)
 #: Grids that agree this well on the longest stay resolve every metastable region.
 _RESOLVED = 1e-4
 #: The log of the longest stay in a metastable region that the finest grids may resolve.
@@ -70,7 +75,9 @@ class GradedMethods:
         def slower(level: int) -> Cost:
             """Return the forecast for Newton's method, which keeps its turn on the quick grids."""
             size, memory, seconds = cost(level)
-            return Cost(size, memory, seconds * (_NEWTON_WORK if level > QUICK_LEVEL else 1))
+            return Cost(
+                size, memory, seconds * (_costs.NEWTON_ON_GRID if level > QUICK_LEVEL else 1)
+            )
 
         def comparing(values: _Values, smooth: bool = True) -> Comparison:
             return partial(self._compare, values, outcome, quantity, smooth=smooth)
@@ -92,11 +99,11 @@ class GradedMethods:
 
     def _rates_cost(self, level: int) -> Cost:
         size, memory, seconds = self._plan.cost(level)
-        return Cost(size, memory, seconds * _RATES_WORK)
+        return Cost(size, memory, seconds * _costs.EXIT_RATES)
 
     def _marching_cost(self, level: int) -> Cost:
         size, memory, _ = self._plan.cost(level)
-        return Cost(size, memory, _MARCHING_SECONDS * level**2 * math.log(self._top))
+        return Cost(size, memory, _costs.MARCHING * level**2 * math.log(self._top))
 
     def _linear_values(self, level: int, outcome: Outcome, quantity: Quantity, at: Ints) -> Floats:
         asked: Quantity = "log" if quantity == "probability" else quantity
@@ -157,8 +164,8 @@ class GradedMethods:
             raise Declined(_KINKS)
         coarse, fine = (self._by_rates(k) for k in (level - 1, level))
         logs = fine.logs(outcome, quantity, states)
-        errors = np.abs(logs - coarse.logs(outcome, quantity, states))
-        return from_logs(quantity, logs, errors + fine.neglected + 10 * SHARED_ROUNDING)
+        errors = differences(coarse.logs(outcome, quantity, states), logs, 1.0)
+        return from_logs(quantity, logs, errors + fine.neglected + 9 * SHARED_ROUNDING)
 
     def _compare(
         self,
@@ -187,15 +194,14 @@ class GradedMethods:
         if np.isnan(coarse).all():
             return Estimate(unknown, unknown)
         fine = values(level, outcome, quantity, at)
-        errors = np.abs(fine - coarse)
-        if quantity != "probability":
-            errors /= np.maximum(np.abs(fine), 1) if quantity == "log" else np.maximum(fine, 0)
+        scale = np.maximum(np.abs(fine), 1) if quantity == "log" else np.maximum(fine, 0)
+        errors = differences(coarse, fine, 1.0 if quantity == "probability" else scale)
         if quantity == "std":
             # Each step adds the rounding of 1 - P_ii to the variance, alike on both grids.
             errors += 4 * EPSILON * values(level, outcome, "mean", at) / fine**2
         around = errors[: looks.size].reshape(looks.shape).max(axis=0)[which]
         # A standard deviation, or a target short of N, has a few times the rounding.
-        floor = SHARED_ROUNDING * (1 if quantity != "std" and self._ends_at_N else 4)
+        floor = SHARED_ROUNDING * (0 if quantity != "std" and self._ends_at_N else 3)
         found, errors = fine[looks.size :], np.maximum(around, errors[looks.size :]) + floor
         return Estimate(np.exp(found) if quantity == "probability" else found, errors)
 

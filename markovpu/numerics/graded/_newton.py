@@ -10,6 +10,13 @@ The Jacobian is the chain conditioned on the outcome (Doob's h-transform), which
 The sum has its mass far out in a tail of the row. So each row is tilted by exp(tilt * jump), with
 the slope of u where it then lands as the tilt. What is left of u over the row is small, and its
 exponential is summed as a series against the moments of the tilted row.
+
+A round of Newton's method that takes some of its rows from the linear operator A. The usual round
+sums exp(u) over a row as a series. That fails for a row that reaches past a target, where u stops
+rising, and for one that spans many nodes, as in the middle of a metastable region. In both places
+the nodes are so close that the chance itself is smooth, and the residual is
+
+    log(1 + sum_j A_ij (exp(u_j - u_i) - 1)).
 """
 
 from __future__ import annotations
@@ -53,6 +60,10 @@ _CLOSE = 0.05
 _CURVED = 0.1
 #: The depth of the summed rows at the usual detail. Deeper ones come in steps, to be used again.
 _DEPTH, _DEPTH_STEP = 90.0, 16.0
+#: A row counts as reaching a target to this depth, which keeps the other rows' stencils below it.
+_CROSSING_DEPTH = 150.0
+#: The chance is smooth where its log changes by less than these between nodes and across a row.
+_PER_NODE, _PER_DEVIATION = 0.25, 2.0
 
 
 class _Share(NamedTuple):
@@ -73,7 +84,7 @@ class _Summed(NamedTuple):
     reading: tuple[Ints, Floats]
 
 
-class _Plan(NamedTuple):
+class _Summation(NamedTuple):
     """How the rows of one kernel are summed."""
 
     narrow: list[tuple[Components, Stencils]]
@@ -105,7 +116,7 @@ class Round:
         self._kernel, self._grid, self._upwind, self._detail = kernel, grid, upwind, detail
         self._states = source[0] if source else grid.nodes[1:-1]
         self._kept: dict[tuple[bytes, bytes], _Summed] = {}
-        self._plans: list[_Plan] = []
+        self._plans: list[_Summation] = []
         self._linearise(logs, source[1] if source else logs)
 
     def following(self, logs: Logs) -> Round:
@@ -200,7 +211,7 @@ class Round:
     def _with_reading(self, block: Block) -> _Summed:
         return _Summed(block, self._grid.reading(block.columns, self._upwind))
 
-    def _plan(self, part: SimpleKernel) -> _Plan:
+    def _plan(self, part: SimpleKernel) -> _Summation:
         """Return the tilted rows: those of an earlier round, if the slopes of u have stayed."""
         for plan in self._plans:
             if (np.abs(self._slope(plan.landings) - plan.slopes) * plan.units < _CLOSE).all():
@@ -215,7 +226,7 @@ class Round:
         curved = np.abs(2 * bend) * deviation(components) ** 2 > _CURVED
         summed, narrow = sorted_out(grid, states, components, curved)
         landings = starts + components.mean
-        plan = _Plan(
+        plan = _Summation(
             [(some, self._stencils(some)) for some in narrow.chunks()],
             list(runs(part, states, components, summed)),
             components.tilt if len(starts) == len(states) else self._tilts(part, states),
@@ -269,3 +280,40 @@ class Round:
             entries.append(Entries(stuck, stuck + toward, np.ones(len(stuck))))
             residual[stuck] = 0
         return Operator(self._grid.size, entries), residual, broken
+
+
+def _spanning_many_nodes(kernel: SmoothKernel, grid: Grid) -> Bools:
+    states, spacing = grid.nodes[1:-1], grid.spacing[1:-1]
+    deviation, tilt = np.sqrt(kernel.moments(states)[1]), np.abs(kernel.reversing_tilt(states))
+    smooth = (tilt * spacing < _PER_NODE) & (tilt * deviation < _PER_DEVIATION)
+    # Where nearly every count is a node, the usual round sums the rows term by term.
+    return np.asarray(smooth & (deviation > spacing) & (spacing > 2))
+
+
+class MixedRound(Round):
+    """The equations linearised at some logs."""
+
+    def __init__(
+        self, kernel: SmoothKernel, grid: Grid, logs: Logs, upwind: Ints, detail: float, A: Operator
+    ) -> None:
+        states = grid.nodes[1:-1]
+        crossing = (kernel.window(states, _CROSSING_DEPTH)[1] >= grid.top) & (grid.top < kernel.N)
+        crossing = np.logical_or.accumulate(crossing) & (states > 1)
+        super().__init__(kernel, grid, logs, upwind, detail, (states[~crossing], logs))
+        self._linear = 1 + np.flatnonzero(crossing | _spanning_many_nodes(kernel, grid))
+        self._plain = A.rows(self._linear) if len(self._linear) else None
+
+    def rows(self, toward: int) -> tuple[list[Entries], Floats, Bools]:
+        usual, residual, broken = super().rows(toward)
+        if self._plain is None:
+            return usual, residual, broken
+        nodes, columns, plain = self._linear, self._plain.columns, self._plain.values
+        changes = np.where(plain != 0, self._logs.between(columns, nodes[:, None]), 0)
+        moved = (plain * np.expm1(changes)).sum(axis=1)
+        missing = 0, self._grid.size - len(residual)
+        residual, broken = np.pad(residual, missing), np.pad(broken, missing)
+        residual[nodes] = np.log1p(moved)
+        broken[nodes] = ~np.isfinite(residual[nodes])
+        kept = [Entries(r, c, np.where(np.isin(r, nodes), 0, values)) for r, c, values in usual]
+        conditioned = plain * np.exp(changes) / (1 + moved[:, None])
+        return [*kept, Entries(nodes[:, None], columns, conditioned)], residual, broken

@@ -42,7 +42,7 @@ class Peaks(NamedTuple):
     sd: Floats
 
 
-class Terms(NamedTuple):
+class PeakTerms(NamedTuple):
     """Terms of some rows: where each lands, and the log of the probability that it stands for."""
 
     row: Ints
@@ -113,7 +113,7 @@ class PeakFinder:
             np.minimum.reduceat(cells.sd[order], first),
         )
 
-    def terms(self, distances: Ints, peaks: Peaks) -> Terms:
+    def terms(self, distances: Ints, peaks: Peaks) -> PeakTerms:
         """Return enough terms to sum any smooth function over each peak."""
         order = np.argsort(peaks.nearest)
         pieces = []
@@ -126,9 +126,9 @@ class PeakFinder:
                 for first in range(0, len(group), _BATCH):
                     some = Peaks(*(field[group[first : first + _BATCH]] for field in peaks))
                     pieces.append(sample(self.mirrored(distances[some.row]), some))
-        return Terms(*(np.concatenate(column) for column in zip(*pieces, strict=True)))
+        return PeakTerms(*(np.concatenate(column) for column in zip(*pieces, strict=True)))
 
-    def _every(self, states: Ints, peaks: Peaks) -> Terms:
+    def _every(self, states: Ints, peaks: Peaks) -> PeakTerms:
         tilt = (peaks.gentlest + peaks.steepest) / 2
         depth = ROUNDING_DEPTH + (tilt - peaks.gentlest) * (peaks.furthest - peaks.nearest)
         level, block = self._kernel.log_shapes(states, self._toward * tilt, depth)
@@ -150,9 +150,9 @@ class PeakFinder:
             shares = (np.arange(2 * len(shares)) + 0.5) / (2 * len(shares))
         which, column = np.nonzero(found)
         landed = self.mirrored(block.columns[column])
-        return Terms(peaks.row[which], landed, level[which], block.values[which, column])
+        return PeakTerms(peaks.row[which], landed, level[which], block.values[which, column])
 
-    def _strided(self, states: Ints, peaks: Peaks) -> Terms:
+    def _strided(self, states: Ints, peaks: Peaks) -> PeakTerms:
         points = chebyshev_points(peaks.nearest, peaks.furthest)
         tilt = self._toward * (peaks.gentlest + peaks.steepest) / 2
         jumps = self.mirrored(points) - states[:, None]
@@ -163,4 +163,4 @@ class PeakFinder:
         landed = peaks.nearest[which] + step * stride[which]
         shares = interpolation(points[which], barycentric_weights(points)[which], landed)
         shape = np.einsum("ap,ap->a", shares, shapes[which]) + np.log(stride)[which]
-        return Terms(peaks.row[which], landed, level[which], shape)
+        return PeakTerms(peaks.row[which], landed, level[which], shape)

@@ -7,22 +7,20 @@ from functools import cached_property
 
 import numpy as np
 
-from markovpu._core.errors import AccuracyError
+from markovpu.numerics import _costs
 from markovpu.numerics._budget import Budget
 from markovpu.numerics._driver import Cost
 from markovpu.numerics._passage import Outcome
 from markovpu.numerics.graded._chains import LinearChain, RareChain
 from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._nodes import Stretch, fewest_nodes
-from markovpu.numerics.graded._smoothness import roughness
+from markovpu.numerics.graded._smoothness import require_smooth
 from markovpu.numerics.rows._kernel import SmoothKernel
 
 #: Each grid's spacing on the log scale, and the detail of its truncated sums.
 LEVELS = ((0.06, 0.8), (0.045, 1.0), (0.032, 1.25), (0.02, 1.6), (0.012, 2.0), (0.007, 2.5))
 #: Up to this level a pair of grids takes a fraction of a second.
 QUICK_LEVEL = 2
-#: What one component of a row costs at one node, and the components in a row with a uniform M.
-_BYTES_AT_WORK, _BYTES_KEPT, _SECONDS, _MANY_COMPONENTS = 2e4, 4e3, 5e-5, 20
 
 
 class GradedPlan:
@@ -44,8 +42,7 @@ class GradedPlan:
 
     def linear(self, level: int) -> LinearChain:
         """Return the chain on the grid of one of the `LEVELS`."""
-        if self._kernel.from_function and self._roughness:
-            raise self._roughness
+        require_smooth(self._kernel)
         if level not in self._linear:
             # Placing the nodes is itself slow for a mixture of thousands of parts.
             self._permit(self._fewest_nodes[level])
@@ -57,8 +54,12 @@ class GradedPlan:
 
     @cached_property
     def _cost_of_a_node(self) -> tuple[float, float]:
-        parts = [1 if part.single_component else _MANY_COMPONENTS for _, part in self._kernel.parts]
-        return _BYTES_AT_WORK * max(parts) + _BYTES_KEPT * sum(parts), _SECONDS * sum(parts)
+        parts = [
+            1 if part.single_component else _costs.MANY_COMPONENTS for _, part in self._kernel.parts
+        ]
+        return _costs.NODE_BYTES * max(parts) + _costs.KEPT_NODE_BYTES * sum(
+            parts
+        ), _costs.SOLVED_NODE * sum(parts)
 
     def _permit(self, nodes: int) -> None:
         size, seconds = self._cost_of_a_node
@@ -80,10 +81,6 @@ class GradedPlan:
     def quick_seconds(self) -> float:
         """The forecast for the finest of the grids that take a fraction of a second."""
         return self.cost(QUICK_LEVEL).seconds
-
-    @cached_property
-    def _roughness(self) -> AccuracyError | None:
-        return roughness(self._kernel)
 
     def metastability_error(self, level: int) -> float:
         """Return how far a grid and the next coarser one differ on the longest stay.

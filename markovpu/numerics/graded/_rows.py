@@ -9,6 +9,10 @@ At N = 1e9 a row of P has 1e5 terms that matter, but it is far narrower than the
 nodes. Over such a row l_k is one polynomial, so the sum follows from the row's moments, whatever N
 is. Near the ends, a row spans several nodes and is summed term by term. A row that is both wide and
 long is split into narrow slices, by the trapezoid rule on its Gaussian part.
+
+Rows that straddle a target and are too wide to build: the sum over the counts below it. Every few
+terms of a smooth row give its whole sum, but not a sum that breaks off at the target. Gregory's end
+correction to the trapezoidal rule mends that, with weights on the last 13 terms.
 """
 
 from __future__ import annotations
@@ -17,14 +21,15 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import invpascal
 
 from markovpu._core.errors import AccuracyError
 from markovpu._core.progress import check_time
 from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics.graded._grid import Grid
 from markovpu.numerics.graded._operator import Entries, Operator
-from markovpu.numerics.graded._straddling import straddling_rows
-from markovpu.numerics.rows._jump_kernel import JumpKernel
+from markovpu.numerics.graded._panels import barycentric_weights, chebyshev_points, interpolation
+from markovpu.numerics.rows._jump_kernel import JumpKernel, Jumps
 from markovpu.numerics.rows._kernel import (
     FULL_DEPTH,
     Components,
@@ -52,6 +57,52 @@ _SPARE_DEPTH = 4.0
 #: Summed rows are built in batches of up to so many rows and terms, that land within so many
 #: states of each other.
 _BATCH, _MOST_TERMS, _APART = 96, 12 * 10**6, 1000
+#: Terms are taken this many to a standard deviation, and out to this many deviations.
+_PER_SD, _REACH = 16, 11.0
+#: Terms at the cut whose weights are corrected; the sum is then right to about 1e-13.
+_CORRECTED = 13
+
+
+def straddling_rows(states: Ints, jumps: Jumps, top: int) -> tuple[Ints, Floats]:
+    """Return columns and weights that sum a smooth function below `top`, then `top` itself.
+
+    The weight of `top` is the chance of landing there or beyond.
+    """
+    sd, centre = np.sqrt(jumps.variance), states + jumps.mean
+    first, last = ((centre + side * _REACH * sd).astype(np.int64) for side in (-1, 1))
+    straddles = first < top
+    stride = int(sd[straddles].min(initial=sd.max()) // _PER_SD)
+    lowest, highest = first[straddles].min(initial=top - 1), last[straddles].max(initial=top)
+    below = max((top - 1 - lowest) // stride + 1, _CORRECTED)
+    columns = top - 1 + stride * np.arange(1 - below, max(highest - top, 0) // stride + 2)
+
+    points = chebyshev_points(first, last)
+    shapes = jumps.log_shapes(points - states[:, None], np.zeros(len(states)))[1]
+    row, at = np.nonzero((columns >= first[:, None]) & (columns <= last[:, None]))
+    shares = interpolation(points[row], barycentric_weights(points)[row], columns[at])
+    terms = np.zeros((len(states), len(columns)))
+    terms[row, at] = np.exp(np.einsum("ap,ap->a", shares, shapes[row]))
+    terms[~straddles] = columns == columns[-1]
+    terms /= terms.sum(axis=1, keepdims=True)
+
+    kept = np.ones(below)
+    kept[::-1][:_CORRECTED] += _end_correction(stride)
+    beyond = terms[:, below:].sum(axis=1) + terms[:, :below] @ (1 - kept)
+    return np.r_[columns[:below], top], np.c_[terms[:, :below] * kept, beyond]
+
+
+def _end_correction(stride: int) -> Floats:
+    """Return what turns `stride` times every stride-th term of a half line into the whole sum.
+
+    This is Gregory's rule: with D the forward difference over a stride, the whole sum is the
+    operator 1/(1 - (1 + D)**(1/stride)), and the strided one is -1/D.
+    """
+    n = np.arange(1, _CORRECTED + 1)
+    root = np.cumprod((1 / stride - n) / (n + 1))
+    inverse = [1.0]
+    for order in n:
+        inverse.append(-float(root[:order] @ inverse[::-1]))
+    return np.asarray(-np.array(inverse[1:]) @ invpascal(_CORRECTED, "lower", exact=False))
 
 
 def deviation(components: Components) -> Floats:

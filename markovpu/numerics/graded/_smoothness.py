@@ -6,11 +6,13 @@ of selection is compared with its interpolation on a fine grid, at up to two mil
 
 from __future__ import annotations
 
+import weakref
+
 import numpy as np
 
 from markovpu._core.errors import AccuracyError
 from markovpu.numerics.graded._grid import Grid
-from markovpu.numerics.rows._kernel import MOST_SCANNED, SmoothKernel
+from markovpu.numerics.rows._kernel import MOST_SCANNED, Kernel, SmoothKernel
 
 #: A feature that this grid resolves is wide enough to make coarser grids disagree.
 _RATIO = 0.012
@@ -21,8 +23,23 @@ _CHUNK = 2**16
 _RELATIVE, _NOISE = 1e-9, 2e-13
 
 
-def roughness(kernel: SmoothKernel) -> AccuracyError | None:
-    """Return an error unless interpolation on a grid gives the selection between its nodes."""
+_ROUGH_AT: weakref.WeakKeyDictionary[Kernel, int | None] = weakref.WeakKeyDictionary()
+
+
+def require_smooth(kernel: Kernel) -> None:
+    """Refuse a user's function unless interpolation gives its selection between the nodes."""
+    if not isinstance(kernel, SmoothKernel) or not kernel.from_function:
+        return
+    if kernel not in _ROUGH_AT:
+        _ROUGH_AT[kernel] = _first_rough_count(kernel)
+    if (count := _ROUGH_AT[kernel]) is not None:
+        raise AccuracyError(
+            f"fitness is not smooth near i={count}, so the graded method cannot interpolate; give "
+            "a smooth float64 function"
+        )
+
+
+def _first_rough_count(kernel: SmoothKernel) -> int | None:
     N, grid = kernel.N, Grid(kernel, _RATIO)
     at_nodes = kernel.reversing_tilt(np.clip(grid.nodes, 1, N - 1))
     stride = next(k * 10**n for n in range(9) for k in (1, 2, 5) if k * 10**n * MOST_SCANNED >= N)
@@ -35,8 +52,5 @@ def roughness(kernel: SmoothKernel) -> AccuracyError | None:
         suspect[::_SPOT_CHECKS] = True
         off = np.abs(grid.read(at_nodes, states[suspect]) - tilts[suspect])
         if off.max() > allowed:
-            return AccuracyError(
-                f"fitness is not smooth near i={states[suspect][off.argmax()]}, so the graded "
-                "method cannot interpolate; give a smooth float64 function"
-            )
+            return int(states[suspect][off.argmax()])
     return None

@@ -25,8 +25,10 @@ from scipy.special import gammaln
 
 from markovpu._core.progress import check_time
 from markovpu._core.types import Floats, Ints, Steps
+from markovpu.numerics.evolution._banded import flushed
+from markovpu.numerics.evolution._propagator import Propagator
+from markovpu.numerics.evolution._spaces import counts_per_node, point_weights
 from markovpu.numerics.likelihood._samples import Samples
-from markovpu.numerics.likelihood._weights import Mover, flushed, starting_weights
 from markovpu.numerics.rows._log_gamma import log_gamma_bend
 
 #: Weights that are scaled together, so that they stay in the cache.
@@ -41,7 +43,7 @@ _LAYERS = (16, 64, 256)
 MARGIN = 25.0
 
 
-class Terms(NamedTuple):
+class SeriesTerms(NamedTuple):
     """The log-likelihood of each series, in parts."""
 
     #: The log of the chance of each sample given the earlier ones; nan if it is not positive.
@@ -88,22 +90,33 @@ def _sample_table(nodes: Ints, samples: Samples, j: int) -> tuple[Floats, Floats
     return logs - peaks[:, None], peaks[rows], rows
 
 
-def forward(mover: Mover, samples: Samples) -> Terms:
+def _starting_weights(
+    propagator: Propagator, t: int, starts: Ints | None, series: int
+) -> tuple[Floats, Ints]:
+    """Return the distinct rows of weights at the start, and the row of each series."""
+    space = propagator.space(t)
+    if starts is None:
+        return counts_per_node(space)[None] / (space.top + 1), np.zeros(series, dtype=np.int64)
+    counts, which = np.unique(starts, return_inverse=True)
+    return point_weights(space, counts), which
+
+
+def forward(propagator: Propagator, samples: Samples) -> SeriesTerms:
     """Return the terms of each series from plain floats, which lose what lies below the depth."""
     stops, begins = samples.stops, samples.begins
-    weights, which = starting_weights(mover, stops[0], samples.starts, len(samples.k))
+    weights, which = _starting_weights(propagator, stops[0], samples.starts, len(samples.k))
     sums, peaks = np.empty((2, *samples.k.shape))
     for j, (before, now) in enumerate(pairwise(stops)):
         check_time()
         if samples.own_gaps is None:
-            moved = mover.advance(weights, before, now)
+            moved = propagator.advance_many(weights, before, now)
         else:
-            moved, which = _by_own_gaps(mover, weights, which, samples.own_gaps[:, j])
+            moved, which = _by_own_gaps(propagator, weights, which, samples.own_gaps[:, j])
         if j and (late := begins == j).any():
             which = np.where(late, len(moved), which)
-            moved = np.r_[moved, starting_weights(mover, now, None, 1)[0]]
-        logs, peaks[:, j], rows = _sample_table(mover.space(now).nodes, samples, j)
-        chances = flushed(np.exp(logs), mover.depth)
+            moved = np.r_[moved, _starting_weights(propagator, now, None, 1)[0]]
+        logs, peaks[:, j], rows = _sample_table(propagator.space(now).nodes, samples, j)
+        chances = flushed(np.exp(logs), propagator.resolution.depth)
         # Series that agree so far share one row of weights.
         pairs, which = np.unique(which * len(chances) + rows, return_inverse=True)
         earlier, rows = np.divmod(pairs, len(chances))
@@ -115,15 +128,17 @@ def forward(mover: Mover, samples: Samples) -> Terms:
             part = weights[these]
             part *= chances[rows[these]]
             totals[these] = total = part @ ones
-            part *= np.where(total > math.exp(-mover.depth), 1 / total, 0)[:, None]
-            if mover.depth > _FLUSHED_FROM:
-                flushed(part, mover.depth)
+            part *= np.where(total > math.exp(-propagator.resolution.depth), 1 / total, 0)[:, None]
+            if propagator.resolution.depth > _FLUSHED_FROM:
+                flushed(part, propagator.resolution.depth)
         sums[:, j] = totals[which]
     logs = np.log(np.where(sums > 0, sums, np.nan))
-    return Terms(logs + peaks, -logs.sum(axis=1))
+    return SeriesTerms(logs + peaks, -logs.sum(axis=1))
 
 
-def _by_own_gaps(mover: Mover, weights: Floats, which: Ints, gaps: Steps) -> tuple[Floats, Ints]:
+def _by_own_gaps(
+    propagator: Propagator, weights: Floats, which: Ints, gaps: Steps
+) -> tuple[Floats, Ints]:
     """Move the row of each series by its own steps, in one product for each binary digit of them.
 
     Return the distinct rows, and the row of each series.
@@ -134,25 +149,25 @@ def _by_own_gaps(mover: Mover, weights: Floats, which: Ints, gaps: Steps) -> tup
     for power in (2**digit for digit in range(int(lengths[-1]).bit_length())):
         if len(rows := np.flatnonzero(steps & np.uint64(power))):
             check_time()
-            moved[rows] = mover.advance(moved[rows], 0, power)
+            moved[rows] = propagator.advance_many(moved[rows], 0, power)
     return moved, which
 
 
-def in_layers(mover: Mover, samples: Samples, pieces: int) -> Terms:
+def in_layers(propagator: Propagator, samples: Samples, pieces: int) -> SeriesTerms:
     """Return the terms of a single series, however small, with each interval in so many pieces."""
     for layers in _LAYERS:
-        terms = _above(-layers * _LAYER * mover.depth, mover, samples, pieces)
+        terms = _above(-layers * _LAYER * propagator.resolution.depth, propagator, samples, pieces)
         if terms.deficit[0] != np.inf:
             break
     return terms
 
 
-def _above(floor: float, mover: Mover, samples: Samples, pieces: int) -> Terms:
+def _above(floor: float, propagator: Propagator, samples: Samples, pieces: int) -> SeriesTerms:
     """Follow the entries whose logs are above a floor. The deficit is inf if they are too few."""
     begin = int(samples.begins[0])
     stops = [samples.stops[begin + (begin > 0)], *samples.stops[begin + 1 :]]
-    start = starting_weights(mover, stops[0], samples.starts, 1)[0][0]
-    logs, signs, width = np.log(np.abs(start)), np.sign(start), _LAYER * mover.depth
+    start = _starting_weights(propagator, stops[0], samples.starts, 1)[0][0]
+    logs, signs, width = np.log(np.abs(start)), np.sign(start), _LAYER * propagator.resolution.depth
     terms, deficit = np.full(samples.k.shape, np.nan), 0.0
     terms[0, :begin] = 0
     for j, (before, now) in enumerate(pairwise(stops), begin):
@@ -163,15 +178,15 @@ def _above(floor: float, mover: Mover, samples: Samples, pieces: int) -> Terms:
             tops, layer = np.unique(np.ceil(logs[kept] / width) * width, return_inverse=True)
             layers = np.zeros((len(tops), len(logs)))
             layers[layer, kept] = signs[kept] * np.exp(logs[kept] - tops[layer])
-            moved = mover.advance(layers, first, min(first + piece, now))
+            moved = propagator.advance(layers, first, min(first + piece, now))
             logs, signs = _log_sum(np.log(np.abs(moved)) + tops[:, None], np.sign(moved))
-        table, peak, _ = _sample_table(mover.space(now).nodes, samples, j)
+        table, peak, _ = _sample_table(propagator.space(now).nodes, samples, j)
         logs = logs + table[0]
         total, sign = _log_sum(logs, signs)
         if not (sign > 0 and total > floor + MARGIN):
-            return Terms(terms, np.array([np.nan if total > floor + MARGIN else np.inf]))
+            return SeriesTerms(terms, np.array([np.nan if total > floor + MARGIN else np.inf]))
         terms[0, j], deficit = total + deficit + peak[0], -float(total)
-    return Terms(terms, np.array([deficit]))
+    return SeriesTerms(terms, np.array([deficit]))
 
 
 def _log_sum(logs: Floats, signs: Floats) -> tuple[Floats, Floats]:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from markovpu._core import checks
 from markovpu._core.types import Bools, Ints, Steps
+from markovpu.numerics.evolution._support import StepBounds, Support
+from markovpu.numerics.evolution._timeline import Timeline
 
 
 class Samples(NamedTuple):
@@ -54,6 +57,26 @@ class Samples(NamedTuple):
         starts = None if self.starts is None else self.starts[which]
         some = self._replace(k=self.k[which], n=self.n[which], starts=starts)
         return some if self.own_gaps is None else some.with_gaps(self.own_gaps[which])
+
+
+def impossible(samples: Samples, timeline: Timeline) -> Bools:
+    """Return which series cannot occur, whatever the chances of the jumps."""
+    size, bounds = timeline.size_at(samples.stops[0]), StepBounds(timeline)
+    none, begins = np.zeros(len(samples.k), dtype=np.int64), samples.begins
+    starts, gaps = samples.starts, samples.gaps.astype(np.float64)
+    support = Support.between(size, *((none, none + size) if starts is None else (starts, starts)))
+    for j, (before, now) in enumerate(pairwise(samples.stops)):
+        for bounded in bounds.between(before, now):
+            steps = bounded.steps if samples.own_gaps is None else gaps[:, j]
+            support = support.after(bounded._replace(steps=steps))
+        if j and (late := begins == j).any():
+            low, high = np.where(late, [[0], [support.size]], [support.low, support.high])
+            support = support._replace(low=low, high=high)
+        mutants, others = samples.k[:, j], samples.n[:, j] - samples.k[:, j]
+        if samples.replace:
+            mutants, others = np.minimum(mutants, 1), np.minimum(others, 1)
+        support = support.given(mutants, others)
+    return np.asarray((support.low > support.high) & ~support.lost & ~support.fixed)
 
 
 def in_order(name: str, times: Any) -> None:

@@ -43,7 +43,7 @@ def reach(variance: Floats, depth: Floats | float) -> Floats:
     return distance
 
 
-class Sample(NamedTuple):
+class SampledTerms(NamedTuple):
     """Terms of each distribution at ``mode + stride * steps``, relative to the term at the mode."""
 
     stride: Floats
@@ -191,7 +191,7 @@ class Counts:
             logs -= log_gamma_bend(up, inside) + log_gamma_bend(down, -inside)
         return np.where(inside == distance, logs, -np.inf)
 
-    def sample(self, depth: float) -> Sample:
+    def sample(self, depth: float) -> SampledTerms:
         """Return enough terms to sum any smooth function against each distribution."""
         sd = np.sqrt(self.variance)
         smooth = sd >= _SMOOTH_SD
@@ -209,7 +209,7 @@ class Counts:
         terms = np.zeros((len(sd), below + above))
         for which, column, part in pieces:
             terms[which, below - column : below - column + part.shape[1]] = part
-        return Sample(stride, np.arange(-below, above, dtype=np.float64), terms)
+        return SampledTerms(stride, np.arange(-below, above, dtype=np.float64), terms)
 
     def log_mass(self, k: Floats) -> Floats:
         """Return the log mass at ``least + k``, with a row of k for each distribution."""

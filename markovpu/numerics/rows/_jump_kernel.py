@@ -14,6 +14,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from markovpu._core.types import Bools, Floats, Ints
+from markovpu.numerics import _costs
 from markovpu.numerics.rows._convolution import difference, terms_between
 from markovpu.numerics.rows._counts import Counts, deepened, reach
 from markovpu.numerics.rows._kernel import (
@@ -189,7 +190,7 @@ class JumpKernel(SimpleKernel):
             np.minimum(2 * reach(counts.variance, depth), counts.span) + 1
             for counts in (jumps.gain, jumps.loss)
         )
-        return np.asarray(4e-6 + 2e-8 * (gains + losses) + 1e-10 * gains * losses)
+        return _costs.convolved_row(gains, losses)
 
     def reaches(self, states: Ints, top: int, upward: bool) -> Bools:
         # Only the first jump is looked at. That settles it unless a fitness is 0 at some counts

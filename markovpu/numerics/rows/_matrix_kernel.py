@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from markovpu._core.types import Bools, Floats, Ints
+from markovpu.numerics import _costs
 from markovpu.numerics.rows._kernel import Block, Kernel
 
 
@@ -38,7 +39,7 @@ class MatrixKernel(Kernel):
 
     def row_seconds(self, states: Ints, depth: Floats | float) -> Floats:
         low, high = self.window(states, depth)
-        return 3e-6 + 1e-8 * (high - low)
+        return _costs.GIVEN_ROW + _costs.GIVEN_ENTRY * (high - low)
 
     def rare_depth(self, states: Ints) -> Floats:
         return np.zeros(len(states))

@@ -13,7 +13,7 @@ import numpy as np
 
 from markovpu._core.types import Bools, Floats
 from markovpu.numerics._products import small_product
-from markovpu.numerics.rows._counts import Counts, Sample
+from markovpu.numerics.rows._counts import Counts, SampledTerms
 from markovpu.numerics.rows._cumulants import (
     HIGHEST_ORDER,
     STEEPEST_TILT,
@@ -117,7 +117,7 @@ class _Summary(NamedTuple):
     moments: Floats
 
 
-def _summarise(sample: Sample, unit: Floats, degree: int) -> _Summary:
+def _summarise(sample: SampledTerms, unit: Floats, degree: int) -> _Summary:
     """Return the central moments in the unit given, which is negative for a loss."""
     raw = small_product(powers(sample.steps, degree), sample.terms.T)
     raw /= raw[0]

@@ -18,6 +18,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from markovpu._core.types import Bools, Floats, Ints
+from markovpu.numerics import _costs
 from markovpu.numerics.rows._counts import Counts, reach
 from markovpu.numerics.rows._jump_kernel import JumpKernel, Jumps
 from markovpu.numerics.rows._kernel import (
@@ -93,7 +94,7 @@ class UniformKernel(SimpleKernel):
 
     def row_seconds(self, states: Ints, depth: Floats | float) -> Floats:
         low, high = self.window(states, depth)
-        return 1e-5 + 1e-7 * (high - low)
+        return _costs.UNIFORM_ROW + _costs.UNIFORM_ENTRY * (high - low)
 
     def reaches(self, states: Ints, top: int, upward: bool) -> Bools:
         return self._whole.reaches(states, top, upward)

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovpu._core.errors import AccuracyError
+from markovpu.numerics import _costs
 from markovpu.numerics._passage import EPSILON
 from markovpu.numerics.spectrum._dense_spectrum import Complexes, Eigenvalues, classes
 
@@ -37,7 +38,8 @@ def decimal_eigenvalues(matrix_of: Callable[[], Decimals], size: int) -> Eigenva
     digits = 30 + size
     coarse: list[Decimals] = []
     while (
-        digits < _MOST_DIGITS and _seconds(size, digits * (1 if coarse else 1.4)) < _PATIENT_SECONDS
+        digits < _MOST_DIGITS
+        and _costs.decimal_polynomial(size, digits * (1 if coarse else 1.4)) < _PATIENT_SECONDS
     ):
         context = decimal.Context(digits, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX, traps=[])
         with decimal.localcontext(context):
@@ -52,12 +54,8 @@ def decimal_eigenvalues(matrix_of: Callable[[], Decimals], size: int) -> Eigenva
 
 def decimal_seconds(size: int) -> float | None:
     """Return the time that the first two precisions take, or None if they would not be tried."""
-    seconds = _seconds(size, 1.4 * (30 + size))
+    seconds = _costs.decimal_polynomial(size, 1.4 * (30 + size))
     return 2 * seconds if seconds < _PATIENT_SECONDS else None
-
-
-def _seconds(size: int, digits: float) -> float:
-    return size**3 * (2e-7 + 1.2e-11 * digits**2)
 
 
 def _characteristic(matrix: Decimals) -> Decimals:

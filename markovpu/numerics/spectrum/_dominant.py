@@ -48,7 +48,7 @@ class Dominant(NamedTuple):
     left: Floats
 
 
-class _Round(NamedTuple):
+class _Iterate(NamedTuple):
     """Estimates by falling modulus, their latest changes, and the columns behind them."""
 
     values: Any
@@ -110,7 +110,7 @@ def leading(
     return values[:count].real, floor + moving
 
 
-def _rounds(right: Action, left: Action, size: int, starts: Ints) -> Iterator[_Round]:
+def _rounds(right: Action, left: Action, size: int, starts: Ints) -> Iterator[_Iterate]:
     x = np.zeros((size, len(starts)))
     x[starts, np.arange(len(starts))] = 1
     y, history = x, np.full((2, len(starts)), np.inf + 0j)
@@ -123,7 +123,7 @@ def _rounds(right: Action, left: Action, size: int, starts: Ints) -> Iterator[_R
         values = scale * np.linalg.eigvals(projected / scale)
         values, history = values[np.argsort(-np.abs(values))], history[:, : len(values)]
         changes = np.abs(values.real - history).max(axis=0) + (np.inf if round_ <= _GRACE else 0)
-        yield _Round(values, changes, x, y, after, projected)
+        yield _Iterate(values, changes, x, y, after, projected)
         history = np.array([history[1], values])
         x, y = _paired(after, left(y), _SPENT if round_ >= _GRACE else 0.0)
         if not x.shape[1]:

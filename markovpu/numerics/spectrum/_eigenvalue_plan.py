@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovpu._core.types import Ints
+from markovpu.numerics import _costs
 from markovpu.numerics._budget import elimination_cost, probes
 from markovpu.numerics._driver import Cost, Declined, Estimate, Method
 from markovpu.numerics._refinement import refinements
@@ -31,14 +32,12 @@ from markovpu.numerics.spectrum._dense_spectrum import (
 from markovpu.numerics.spectrum._ends import Ends
 from markovpu.numerics.spectrum._grid_modes import GridModes
 from markovpu.numerics.spectrum._metastable import is_monotone
-from markovpu.numerics.spectrum._slow_mode import iteration_seconds, rare_depth, slow_modes
+from markovpu.numerics.spectrum._slow_mode import rare_depth, slow_modes
 
 #: Iteration finds up to this many eigenvalues, on up to this many grids.
 _MOST_ITERATED, _MOST_LEVELS = 30, 4
 #: Below these N the whole matrix takes a moment, and a few seconds.
 DENSE_QUICK, _DENSE_AFFORDABLE = 300, 2000
-#: LAPACK takes this many seconds for each state cubed, and holds this many matrices.
-_CUBE_SECONDS, _MATRICES = 2.5e-9, 10
 #: The root of an entry that underflows bounds what it can do to an eigenvalue.
 _UNDERFLOW = 1e-150
 
@@ -130,7 +129,7 @@ class EigenvaluePlan:
 
         def cost() -> Cost:
             size, seconds = elimination_cost(kernel, live.start, live.stop, depth)
-            seconds += iteration_seconds(self._size, size) * (1 + count / 2)
+            seconds += _costs.one_mode(self._size, size) * (1 + count / 2)
             return Cost(self._size, size + 200.0 * self._size * (count + 5), seconds)
 
         return [Solver("direct, by iteration", solve, cost)]
@@ -162,8 +161,10 @@ class EigenvaluePlan:
         """Return the forecast for `in_floats`."""
         size = self._size
         if self._has_unit_steps:
-            return Cost(size, 200.0 * size, size * (1e-5 + min(1e-6 * count, 3e-8 * size)))
-        return Cost(size, 8.0 * _MATRICES * size**2, _CUBE_SECONDS * float(size) ** 3)
+            return Cost(size, 200.0 * size, _costs.tridiagonal(size, count))
+        return Cost(
+            size, 8.0 * _costs.LAPACK_MATRICES * size**2, _costs.LAPACK_CUBE * float(size) ** 3
+        )
 
     def in_floats(self, count: int) -> Eigenvalues:
         """Return at least the `count` largest from LAPACK, accurate or not."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from markovpu._core.errors import AccuracyError
 from markovpu._core.types import Ints
+from markovpu.numerics import _costs
 from markovpu.numerics._budget import elimination_cost
 from markovpu.numerics._driver import Cost, Declined, Driver, Estimate, Method
 from markovpu.numerics._refinement import refinements
@@ -21,14 +22,7 @@ from markovpu.numerics.spectrum._ends import STOPPED, Ends
 from markovpu.numerics.spectrum._grid_modes import GridModes
 from markovpu.numerics.spectrum._metastable import is_monotone
 from markovpu.numerics.spectrum._quasi_stationary import HIDDEN, confirmed_centre
-from markovpu.numerics.spectrum._slow_mode import (
-    Decay,
-    Mixing,
-    Mode,
-    Which,
-    iteration_seconds,
-    rare_depth,
-)
+from markovpu.numerics.spectrum._slow_mode import Decay, Mixing, Mode, Which, rare_depth
 
 #: An error up to this is taken, beside the rounding of the direct method.
 TOLERANCE = 5e-11
@@ -154,7 +148,7 @@ class GapPlan:
         live = self._live
         size, seconds = elimination_cost(self._kernel, live.start, live.stop, depth)
         states = live.stop - live.start
-        return Cost(states, 2 * size, 2 * seconds + iteration_seconds(states, size))
+        return Cost(states, 2 * size, 2 * seconds + _costs.one_mode(states, size))
 
     def _decay(self, depth: float) -> Decay:
         kernel, live = self._kernel, self._live

@@ -21,7 +21,7 @@ from markovpu.numerics._budget import probes
 from markovpu.numerics._driver import Estimate
 from markovpu.numerics._elimination import Elimination
 from markovpu.numerics._passage import EPSILON
-from markovpu.numerics._refinement import SHARED_ROUNDING
+from markovpu.numerics._refinement import differences
 from markovpu.numerics._scaled import Scaled
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel, RowSource, SmoothKernel, batches
 from markovpu.numerics.spectrum._dense_spectrum import Eigenvalues
@@ -43,11 +43,6 @@ _ENDING = 1e-300
 _RARE_REFERENCE = 1e-2
 #: Starts in each region beyond one for each mode that is asked for; they speed up the last ones.
 _SPARE_STARTS = 4
-
-
-def iteration_seconds(states: int, factor_bytes: float) -> float:
-    """Return a rough time for the solves that find one mode."""
-    return 2e-5 * states + 3e-8 * factor_bytes
 
 
 def rare_depth(kernel: Kernel) -> float:
@@ -75,7 +70,8 @@ class Mode(NamedTuple):
 
     def against(self, coarser: Mode, which: Which) -> Estimate:
         """Return the same, with the distance from the mode on fewer nodes added to the errors."""
-        errors = np.abs(np.divide(coarser[:2], self[:2]) - 1) + self[2:] + SHARED_ROUNDING
+        own = np.array(self[:2])
+        errors = differences(np.array(coarser[:2]), own, np.abs(own)) + self[2:]
         return Mode(self.eigenvalue, self.gap, *errors.tolist()).estimate(which)
 
 

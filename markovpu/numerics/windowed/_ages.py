@@ -20,9 +20,9 @@ from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics._driver import Estimate
 from markovpu.numerics._passage import EPSILON, Outcome
 from markovpu.numerics._potential import Potential
-from markovpu.numerics._refinement import SHARED_ROUNDING
+from markovpu.numerics._refinement import differences
 from markovpu.numerics.windowed._lattice_chain import LatticeChain
-from markovpu.numerics.windowed._plan import Problem
+from markovpu.numerics.windowed._plan import WindowedQuestion
 from markovpu.numerics.windowed._reduced import LEAST_LOG, ReducedChain
 from markovpu.numerics.windowed._windows import age_window, beyond_range
 
@@ -32,7 +32,7 @@ _LEAST_SHARE = 0.02
 _LEAST_ROUNDED = 20.0
 
 
-class _Ages:
+class _AgeQuestion:
     """The mean age (order 1) or its standard deviation (order 2), from one start."""
 
     def __init__(self, start: int, order: int, chain: ReducedChain) -> None:
@@ -93,24 +93,23 @@ class _Ages:
 
 def age_problem(
     potential: Callable[[], Potential], start: int, seen: Ints, order: int
-) -> Problem[_Ages]:
+) -> WindowedQuestion[_AgeQuestion]:
     """Pose the mean age (order 1) or its standard deviation (2). The cases are the counts seen."""
 
-    def compare(coarse: _Ages, fine: _Ages, cases: Ints) -> Estimate:
+    def compare(coarse: _AgeQuestion, fine: _AgeQuestion, cases: Ints) -> Estimate:
         values, errors = fine.at(cases)
         if np.isinf(values).any():
             raise beyond_range(f"from i={start} this age")
         earlier = coarse.at(cases).values
         never = np.isnan(values) & fine.unreached(cases) if np.isnan(values).any() else False
-        same = (values == earlier) | never
-        errors += np.where(same, 0, np.abs(values - earlier) / values) + SHARED_ROUNDING
+        errors += np.where(never, 0, differences(earlier, values, values))
         return Estimate(values, errors)
 
     # The weights of the paths between two counts do not change when the runs are conditioned.
     toward = Outcome.TOP if seen.max() > start else Outcome.BOTTOM
-    return Problem(
+    return WindowedQuestion(
         lambda margin: age_window(potential(), start, seen, order, margin),
-        lambda chain: _Ages(start, order, chain),
+        lambda chain: _AgeQuestion(start, order, chain),
         compare,
         start,
         seen,

@@ -17,7 +17,7 @@ import numpy as np
 
 from markovpu._core.progress import check_time
 from markovpu._core.types import Floats, Ints
-from markovpu.numerics._budget import FLOPS
+from markovpu.numerics import _costs
 from markovpu.numerics._driver import Cost, Declined
 from markovpu.numerics._lattice import jump_parts, lattice
 from markovpu.numerics._logs import log_sums
@@ -47,10 +47,6 @@ _LENGTHENING = 160.0
 _LOG_DEPTH, _ABRUPT = 120.0, 0.5
 #: A lattice is not laid out with more nodes than this.
 _MOST_NODES = 1.5e6
-#: Seconds for a node, for an entry of its row, and for a long row that is a convolution.
-_NODE_SECONDS, _ENTRY_SECONDS, _ROW_SECONDS = 1.5e-5, 2e-7, 3e-4
-#: In logs, the seconds for a node and for one term of the elimination.
-_LOG_NODE_SECONDS, _LOG_TERM_SECONDS = 6e-5, 2e-8
 
 
 def _row_depth(window: Window, margin: float, any_range: bool) -> float:
@@ -114,9 +110,14 @@ def lattice_cost(window: Window, margin: float, in_logs: bool) -> Cost:
     low, high = (np.interp(table + side * distance, table, count) for side in (-1, 1))
     band = np.minimum(high - low, nodes.sum())[1:]
     convolved = sum(bool(part.jumps(table).loss.span.any()) for _, part in parts)
-    rows = convolved * _ROW_SECONDS * np.minimum(band / BLOCK, 1)
-    each = _NODE_SECONDS + rows + _ENTRY_SECONDS * len(parts) * (band + BLOCK) + band**2 / FLOPS
-    each += in_logs * (_LOG_NODE_SECONDS + _LOG_TERM_SECONDS * band**2 / 4)
+    rows = convolved * _costs.LATTICE_ROW * np.minimum(band / BLOCK, 1)
+    each = (
+        _costs.LATTICE_NODE
+        + rows
+        + _costs.LATTICE_ENTRY * len(parts) * (band + BLOCK)
+        + band**2 / _costs.FLOPS
+    )
+    each += in_logs * (_costs.LOG_LATTICE_NODE + _costs.LOG_LATTICE_TERM * band**2 / 4)
     widest = band[nodes > 0].max(initial=0) if in_logs else band
     return Cost(int(nodes.sum()), float((nodes * (24 * widest + 3000)).sum()), float(nodes @ each))
 

@@ -14,6 +14,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from markovpu._core.types import Ints
+from markovpu.numerics import _costs
 from markovpu.numerics._driver import Cost, Declined, Estimate, Method
 from markovpu.numerics._passage import Outcome
 from markovpu.numerics._refinement import refinements
@@ -32,8 +33,8 @@ _Solution = TypeVar("_Solution")
 _MARGINS = (50.0, 62.0, 90.0, 160.0, 320.0)
 #: The detail of the truncated sums in the rows of each grid.
 _DETAILS = (1.25, 1.6, 2.0, 2.0, 2.5)
-#: Newton's method takes as long as this many linear chains, and starts from this graded level.
-_NEWTON_WORK, _NEWTON_START = 4, 1
+#: Newton's method starts from this graded level.
+_NEWTON_START = 1
 #: A direct method that is forecast to take no longer than this comes first: it keeps more digits.
 LEAST_SECONDS = 0.5
 #: Finer nodes seldom settle what the first pair did not, so they wait for any method this quick.
@@ -43,7 +44,7 @@ _DISAGREE = "two successive sets of nodes do not agree on it"
 
 
 @dataclass(frozen=True)
-class Problem(Generic[_Solution]):
+class WindowedQuestion(Generic[_Solution]):
     """A question as the methods here need it."""
 
     #: Takes a margin.
@@ -61,7 +62,7 @@ class Problem(Generic[_Solution]):
 
 
 def windowed_methods(
-    problem: Problem[_Solution], graded: GradedPlan, tolerance: float, last_resort: bool
+    problem: WindowedQuestion[_Solution], graded: GradedPlan, tolerance: float, last_resort: bool
 ) -> list[Method]:
     """Return every method for a problem."""
     start, outcome = problem.start, problem.outcome
@@ -85,7 +86,7 @@ def windowed_methods(
 
     def newton_cost(level: int) -> Cost:
         cost = plain_cost(level, whole_range(window(0).potential))
-        return cost._replace(seconds=_NEWTON_WORK * cost.seconds)
+        return cost._replace(seconds=_costs.NEWTON_IN_WINDOW * cost.seconds)
 
     # This is filled once a lattice in floats has given nothing, as then no grid in floats will.
     out_of_range: set[str] = set()

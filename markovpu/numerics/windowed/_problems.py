@@ -15,12 +15,12 @@ import numpy as np
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._driver import Declined, Estimate
 from markovpu.numerics._potential import Potential
-from markovpu.numerics._refinement import SHARED_ROUNDING
+from markovpu.numerics._refinement import differences
 from markovpu.numerics._scaled import Scaled
 from markovpu.numerics.graded._entries import FEW_STATES, SMALL_SHARE, filled
 from markovpu.numerics.rows._kernel import FULL_DEPTH
 from markovpu.numerics.spectrum._slow_mode import SMALL_EIGENVALUE, Decay, Mixing, Mode
-from markovpu.numerics.windowed._plan import Problem
+from markovpu.numerics.windowed._plan import WindowedQuestion
 from markovpu.numerics.windowed._reduced import ReducedChain
 from markovpu.numerics.windowed._windows import (
     Metastability,
@@ -34,7 +34,7 @@ _UNRESOLVED = 1e-3
 _ENDLESS = 40.0
 
 
-class Profile(NamedTuple):
+class CountFunction(NamedTuple):
     """A function of the count, as one reduced chain gives it."""
 
     chain: ReducedChain
@@ -48,7 +48,12 @@ def _extremes(states: Ints | None) -> list[int]:
 
 
 def compare_entries(
-    states: Ints | None, coarse: Profile, fine: Profile, cases: Ints, *, start: int | None = None
+    states: Ints | None,
+    coarse: CountFunction,
+    fine: CountFunction,
+    cases: Ints,
+    *,
+    start: int | None = None,
 ) -> Estimate:
     """Return the entries at `states` or at every count, as one case.
 
@@ -65,12 +70,14 @@ def compare_entries(
     values = fine.read(at)
     if np.isinf(values[:-1]).any():
         raise beyond_range(f"the time spent at {at[np.isinf(values)][0]} copies")
-    changes = np.abs(values - coarse.read(at))
-    unresolved = changes > _UNRESOLVED * values
+    earlier = coarse.read(at)
+    unresolved = np.abs(values - earlier) > _UNRESOLVED * values
     largest = max(values[np.isfinite(values)].max(initial=0), float(start is not None))
-    errors = np.where(unresolved, np.maximum(changes, values), changes)
-    errors /= np.maximum(values, SMALL_SHARE * largest)
-    error = errors[:-1].max(keepdims=True) + SHARED_ROUNDING + fine.chain.rounding
+    scale = np.maximum(values, SMALL_SHARE * largest)
+    errors = np.maximum(
+        differences(earlier, values, scale), np.where(unresolved, values / scale, 0)
+    )
+    error = errors[:-1].max(keepdims=True) + fine.chain.rounding
     if few:
         entries = np.where(unresolved, 0, values)[None, :-1]
     elif error < SMALL_SHARE:
@@ -83,11 +90,13 @@ def compare_entries(
     return Estimate(entries, error)
 
 
-def _distribution(chain: ReducedChain, reference: int, gap: float = 0.0) -> Profile:
+def _distribution(chain: ReducedChain, reference: int, gap: float = 0.0) -> CountFunction:
     visits = chain.visits_between(int(np.searchsorted(chain.nodes[:-1], reference)), gap)
     values, exponent = visits.levelled()
     shares = visits / Scaled.of(values.sum(keepdims=True) * (1 - gap), exponent)
-    return Profile(chain, lambda at: np.exp(chain.logs_after_step([shares], at)[0]), reference)
+    return CountFunction(
+        chain, lambda at: np.exp(chain.logs_after_step([shares], at)[0]), reference
+    )
 
 
 def _few(states: Ints | None) -> Ints:
@@ -95,9 +104,11 @@ def _few(states: Ints | None) -> Ints:
     return states if states is not None and len(states) <= FEW_STATES else np.zeros(0, np.int64)
 
 
-def stationary_problem(potential: Callable[[], Potential], states: Ints | None) -> Problem[Profile]:
+def stationary_problem(
+    potential: Callable[[], Potential], states: Ints | None
+) -> WindowedQuestion[CountFunction]:
     """Pose the stationary distribution at some counts, or at all."""
-    return Problem(
+    return WindowedQuestion(
         lambda margin: stationary_window(potential(), _few(states), margin),
         lambda chain: _distribution(chain, chain.window.centre),
         partial(compare_entries, states),
@@ -112,10 +123,10 @@ def _decay(chain: ReducedChain) -> Decay:
 
 def quasi_stationary_problem(
     regions: Callable[[], Metastability], states: Ints | None
-) -> Problem[Profile]:
+) -> WindowedQuestion[CountFunction]:
     """Pose the quasi-stationary distribution at some counts, or at all."""
 
-    def solve(chain: ReducedChain) -> Profile:
+    def solve(chain: ReducedChain) -> CountFunction:
         endless = regions().least_stay > _ENDLESS + 2 * np.log(chain.kernel.N)
         if regions().is_one_region and (endless or all(chain.window.reflects)):
             return _distribution(chain, chain.window.centre)
@@ -125,7 +136,7 @@ def quasi_stationary_problem(
             raise Declined("the eigenvalue is too small to be found as 1 less the gap")
         return _distribution(chain, decay.centre, mode.gap)
 
-    return Problem(
+    return WindowedQuestion(
         lambda margin: regions().quasi_stationary_window(_few(states), margin),
         solve,
         partial(compare_entries, states),
@@ -135,9 +146,9 @@ def quasi_stationary_problem(
 
 def mode_problem(
     regions: Callable[[], Metastability], compare: Callable[[Mode, Mode], Estimate]
-) -> Problem[Mode]:
+) -> WindowedQuestion[Mode]:
     """Pose the slowest mode."""
-    return Problem(
+    return WindowedQuestion(
         lambda margin: regions().gap_window(margin),
         lambda chain: _decay(chain).by_inverse(),
         lambda coarse, fine, _: compare(coarse, fine),

@@ -22,8 +22,8 @@ from markovpu._core.types import Floats, Ints
 from markovpu.numerics._driver import Declined
 from markovpu.numerics._passage import Outcome
 from markovpu.numerics._potential import OVERFLOW, Potential, Sides, reached, returned, stays
-from markovpu.numerics.windowed._plan import Problem
-from markovpu.numerics.windowed._problems import Profile, compare_entries
+from markovpu.numerics.windowed._plan import WindowedQuestion
+from markovpu.numerics.windowed._problems import CountFunction, compare_entries
 from markovpu.numerics.windowed._reduced import LEAST_LOG, ReducedChain
 from markovpu.numerics.windowed._windows import UNDERFLOW, Window, beyond_range, hull, padded_window
 
@@ -42,7 +42,7 @@ def sojourn_problem(
     states: Ints | None,
     outcome: Outcome,
     probability: Probability,
-) -> Problem[Profile]:
+) -> WindowedQuestion[CountFunction]:
     """Pose the mean steps at some counts, or at all."""
 
     def share_returning(turning: int) -> float:
@@ -54,7 +54,7 @@ def sojourn_problem(
             return _window(potential(), start, states, outcome, margin, may_turn=False)
         return found
 
-    def solve(chain: ReducedChain) -> Profile:
+    def solve(chain: ReducedChain) -> CountFunction:
         visits, turning = [chain.visits(chain.first_step(start))], chain.window.turning
         attempts = -np.inf
         if turning is not None:
@@ -71,10 +71,10 @@ def sojourn_problem(
                 logs += chances[1:] - chances[0]
             return np.asarray(np.exp(logs))
 
-        return Profile(chain, read, chain.window.centre)
+        return CountFunction(chain, read, chain.window.centre)
 
     compare = partial(compare_entries, states, start=start)
-    return Problem(window, solve, compare, start, states, outcome)
+    return WindowedQuestion(window, solve, compare, start, states, outcome)
 
 
 def _near_end(start: int, turning: int) -> Outcome:

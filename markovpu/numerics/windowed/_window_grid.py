@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from markovpu._core.types import Floats, Ints
-from markovpu.numerics._budget import FLOPS
+from markovpu.numerics import _costs
 from markovpu.numerics._driver import Cost, Declined
 from markovpu.numerics.graded._entries import RATIOS
 from markovpu.numerics.graded._grid import SMALLEST_N, Grid
@@ -39,8 +39,6 @@ _FILTER_REACH = 2.8
 #: Steps are apart if their mean is over so many deviations, until the blur has reached the second
 #: figure. Two grids show them if they are longer than the third, in the log odds.
 _APART, _BLURRED, _LONG_STEP = 1.2, 2.5, 0.4
-#: What a node costs for each part of a mixture, and what an entry of the band costs.
-_NODE_SECONDS, _ENTRY_SECONDS, _MANY_COMPONENTS = 5e-5, 1.5e-7, 20
 
 
 def widened(window: Window) -> Window:
@@ -133,7 +131,14 @@ def grid_cost(window: Window, ratio: float, start: int | None) -> Cost:
     reach = np.sqrt(2 * row_depth(window, ratio) * potential.variance) + np.abs(potential.mean)
     count = np.r_[0, np.cumsum(nodes)]
     band = np.interp(table + reach, table, count) - np.interp(table - reach, table, count) + 16
-    parts = sum(1 if part.single_component else _MANY_COMPONENTS for _, part in kernel.parts)
-    each = parts * (_NODE_SECONDS + _ENTRY_SECONDS * band[1:]) + 4 * band[1:] ** 2 / FLOPS
+    parts = sum(1 if part.single_component else _costs.MANY_COMPONENTS for _, part in kernel.parts)
+    each = (
+        parts * (_costs.SOLVED_NODE + _costs.WINDOW_GRID_ENTRY * band[1:])
+        + 4 * band[1:] ** 2 / _costs.FLOPS
+    )
     size = float(count[-1])
-    return Cost(int(size), size * (2e4 * min(parts, 20) + 32 * band.max()), float(nodes @ each))
+    return Cost(
+        int(size),
+        size * (_costs.NODE_BYTES * min(parts, _costs.MANY_COMPONENTS) + 32 * band.max()),
+        float(nodes @ each),
+    )
