@@ -194,10 +194,10 @@ class _Methods:
     def _refinements(
         self, name: str, levels: list[tuple[Resolution, int]], last_resort: bool
     ) -> list[Method]:
-        @cache
+        alone = cache(lambda level: self._cost(*levels[level]))
+
         def cost(level: int) -> Cost:
-            own = self._cost(*levels[level])
-            seconds = own.seconds + (cost(level - 1).seconds if level else 0)
+            own, seconds = alone(level), sum(alone(k).seconds for k in range(level + 1))
             is_slow = seconds > _MOST_SECONDS_A_SERIES * len(self._samples.k)
             if (levels[level][1] and is_slow) or (level > 1 and own.size > _MOST_NODES):
                 raise Declined("it would take long, with little hope")

@@ -104,6 +104,9 @@ class Driver:
     def __init__(self, budget: Budget) -> None:
         self.budget, self.cache = budget, Cache.within(budget.max_memory)
         self.attempts: deque[Attempt] = deque(maxlen=_MOST_RECORDED)
+        # Until glibc has seen so large an array freed, it returns the work arrays of each solve to
+        # the system, which slows the next by a fifth. Any large temporary has the same effect.
+        np.empty(4 * 2**20, dtype=np.uint8)
         #: The largest relative error of the answers so far.
         self.error: float | None = None
         #: The family of the latest method that has answered.

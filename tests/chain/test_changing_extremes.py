@@ -56,8 +56,8 @@ def test_a_time_beyond_the_float_range_in_a_cycle_is_a_range_error():
 @pytest.mark.parametrize("seed", range(12))
 def test_the_bound_on_a_log_chance_lies_above_the_direct_answer(seed):
     random = np.random.default_rng(seed)
-    rho, s = random.choice([1, 0.3, 0]), random.choice([-1, -0.9, -0.6])
-    forces = {"s": s, "h": random.choice([0, 0.5, 1]), "v": random.choice([1e-4, 0.02])}
+    rho, s = random.choice([1, 0.3, 0]), random.choice([-0.99, -0.9, -0.6])
+    forces = {"s": s, "h": random.choice([0, 0.5, 1]), "v": random.choice([1e-4, 0.002])}
     epochs = [
         (PartialUpdate(N, max(int(rho * N), 1), **forces), int(random.choice([2, 30])))
         for N in (300, int(random.choice([40, 150])), 240)

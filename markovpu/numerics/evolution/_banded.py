@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovpu._core.progress import check_time
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics.graded._operator import Entries
 from markovpu.numerics.rows._kernel import BLOCK, Block
@@ -91,10 +92,10 @@ class Banded:
     def _product(self, rows: Block) -> Block:
         """Return rows times the matrix, lifted twice."""
         height = self._height
-        if height == self.size:
+        met = range(rows.first // height, (rows.stop - 1) // height + 1)
+        if len(self._blocks) == 1:
             first, values = self._blocks[0]
             return Block(first, rows.values @ values[rows.first : rows.stop])
-        met = range(rows.first // height, (rows.stop - 1) // height + 1)
         first = min(self._blocks[k].first for k in met)
         out = np.zeros((len(rows.values), max(self._blocks[k].stop for k in met) - first))
         for k in met:
@@ -106,6 +107,8 @@ class Banded:
 
     def forward(self, rows: Floats) -> Floats:
         """Return lifted row vectors times the matrix."""
+        if len(self._blocks) == 1 and self._blocks[0].values.shape[1] == self.columns:
+            return self._flush(rows @ self._blocks[0].values / LIFT)
         out, product = np.zeros((len(rows), self.columns)), self._product(_used(Block(0, rows)))
         out[:, product.first : product.stop] = self._flush(product.values / LIFT)
         return out
@@ -115,10 +118,14 @@ class Banded:
         parts = [rows[:, block.first : block.stop] @ block.values.T for block in self._blocks]
         return self._flush(np.concatenate(parts, axis=1) / LIFT)
 
-    def advance(self, weights: Floats) -> Floats:
-        """Return plain rows of weights, of any magnitude, times the matrix."""
+    def advance(self, weights: Floats, times: int = 1) -> Floats:
+        """Return plain rows of weights, of any magnitude, so many times the matrix."""
         scale = _magnitude(weights)
-        return self.forward(self._flush(weights / scale * LIFT)) / LIFT * scale
+        rows = self._flush(weights / scale * LIFT)
+        for _ in range(times):
+            check_time()
+            rows = self.forward(rows)
+        return rows / LIFT * scale
 
     def means(self, functions: Floats) -> Floats:
         """Return the matrix times plain functions, which are given and returned as rows."""
@@ -139,7 +146,9 @@ class Banded:
         square = self.then(self)
         settled = all(
             (old.first, old.values.shape) == (new.first, new.values.shape)
-            and np.allclose(old.values[-1], new.values[-1], _SETTLED, self._floor)
+            and math.isclose(
+                old.values[1 % len(old.values)].max(), new.values[1 % len(new.values)].max()
+            )
             and np.allclose(old.values, new.values, _SETTLED, self._floor)
             for old, new in zip(self._blocks, square._blocks, strict=False)
         )

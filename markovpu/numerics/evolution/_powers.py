@@ -134,10 +134,11 @@ class Powers(Generic[_Matrix]):
     def doublings(self, steps: int, vectors: int | None) -> Iterator[tuple[_Matrix, int]]:
         """Yield A, A**2 and so on, each with the number of times that it is applied.
 
-        Together they take the `steps`, most cheaply for so many vectors or else for a product.
+        Together they take the `steps`, cheaply for so many vectors or else for a product. A square
+        is made a little sooner than it pays, as later steps often use it too.
         """
         matrix, level = self.matrix, 0
-        while steps > 1 and not (vectors and steps < 2 * strides_per_square(matrix.shape, vectors)):
+        while steps > 1 and not (vectors and steps < strides_per_square(matrix.shape, vectors)):
             yield matrix, steps % 2
             level, steps = level + 1, steps // 2
             matrix = self._square(level, matrix)
@@ -152,11 +153,12 @@ class Powers(Generic[_Matrix]):
     ) -> Floats:
         """Return plain rows of weights after some steps, after each of which `source` is added."""
         for matrix, uses in self.doublings(steps, len(weights)):
+            if source is None:
+                weights = matrix.advance(weights, uses) if uses else weights
+                continue
             for _ in range(uses):
-                weights = matrix.advance(weights)
-                weights = weights if source is None else weights + source
-            if source is not None and steps > 1:
-                source = source + matrix.advance(source)
+                weights = matrix.advance(weights) + source
+            source = source + matrix.advance(source) if steps > 1 else source
         return weights
 
     def apply(
