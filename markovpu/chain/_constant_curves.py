@@ -37,11 +37,10 @@ from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.evolution._banded import Banded
 from markovpu.numerics.evolution._comparisons import LEAST_CHANCE, entry_scale
 from markovpu.numerics.evolution._conditioned import ConditionedKernel, kernel_of
-from markovpu.numerics.evolution._deviations import Deviations
+from markovpu.numerics.evolution._deviations import Deviations, Stationary
 from markovpu.numerics.evolution._escape import Escape
 from markovpu.numerics.evolution._grid_curves import GridCurves
 from markovpu.numerics.evolution._grid_trajectories import log_of_likely
-from markovpu.numerics.evolution._limits import Stationary
 from markovpu.numerics.evolution._powers import Powers
 from markovpu.numerics.evolution._propagator import Propagators, Resolution
 from markovpu.numerics.evolution._quantiles import crossing_times, quantile_overflow

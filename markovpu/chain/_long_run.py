@@ -19,7 +19,7 @@ from markovpu.chain._first_passage import FirstPassage
 from markovpu.chain._spectrum import Spectrum
 from markovpu.numerics._budget import log_spaced
 from markovpu.numerics._passage import Outcome, Quantity
-from markovpu.numerics.evolution._limits import Absorbed
+from markovpu.numerics.evolution._deviations import Absorbed
 from markovpu.numerics.evolution._trajectories import Trajectories
 from markovpu.numerics.rows._kernel import ROUNDING_DEPTH
 

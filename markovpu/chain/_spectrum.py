@@ -1,10 +1,10 @@
-"""How fast the chain forgets its start: eigenvalues, and the quasi-stationary distribution.
+"""The long run: eigenvalues, and the stationary and quasi-stationary distributions.
 
 The gap 1 - lambda is a question of its own, since it keeps its digits where lambda rounds to 1. If
 the slowest mode lives in a metastable region, the height of the barrier may settle the float, and
 otherwise it is found in a window round that region.
 
-The stationary distribution under mutation. With mutation in one direction it lies at one end, and
+With mutation in one direction the stationary distribution lies at one end, and
 needs no method. Otherwise it is found on every count or, in a large population, in a window round
 the counts that hold its mass.
 """

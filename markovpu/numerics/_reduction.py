@@ -14,8 +14,6 @@ Rounds go on while they add no moves, which disposes of paths and trees. What re
 lattice, is ordered into a narrow band and goes to the blocked `Elimination`. A few states with
 moves to or from very many others, such as that to which a chain is reset, would widen the band to
 the whole matrix, so they are left for last.
-
-A sparse matrix of rates that may lie beyond the float range, as a list of moves.
 """
 
 from __future__ import annotations

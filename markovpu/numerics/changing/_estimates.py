@@ -36,6 +36,7 @@ from markovpu.numerics.evolution._comparisons import LEAST_CHANCE
 from markovpu.numerics.evolution._grid_step import STEP_DEPTH
 from markovpu.numerics.evolution._timeline import Timeline
 from markovpu.numerics.evolution._trajectories import arrived
+from markovpu.numerics.rows._kernel import FULL_DEPTH
 
 #: Each case is a reduced start and a count.
 CASE = np.dtype([("start", np.int64), ("i", np.int64)])
@@ -200,30 +201,32 @@ class Estimates:
             [*map(solver_at, (1, 2))],
         )
         nodes = np.union1d(*(solver.spaces[0].nodes for solver in plain))
+        inner, chances = nodes[1:-1], arrived(outcome, nodes[-1], nodes)
         times, spreads = np.zeros((2, len(nodes)))
-        least = barriers.log_time_at_least(outcome, nodes[1:-1]).min() if order else 0.0
+
+        def given(solver: PlainPassage) -> PlainPassage:
+            moments = chances * np.array([np.ones(len(nodes)), times, times**2 + spreads**2])
+            at = np.searchsorted(nodes, solver.spaces[0].nodes)
+            return _FromLastModel(solver, outcome, moments[:, at])
+
+        rough = np.exp(barriers.log_chances(outcome, inner))
+        chances[1:-1] = rough.max(axis=0)
+        at_most = Estimates(outcome, "log", self._tolerance)._read(given(plain[0]), cases)[0]
+        if not (at_most > math.log(LEAST_CHANCE)).any():
+            self._needed_depth = FULL_DEPTH
+            raise Declined("the outcome is too rare after the scheduled steps")
+        least = barriers.log_time_at_least(outcome, inner).min() if order else 0.0
         if overflows := least + 2 * math.log(LEAST_CHANCE) > OVERFLOW:
-            times[1:-1] = spreads[1:-1] = _TOO_LONG
-        elif order:
-            times[1:-1] = last("mean", nodes[1:-1])
-            spreads[1:-1] = last("std", nodes[1:-1]) if order == 2 else 0
+            # Chances that are too low only make an overflow less sure.
+            chances[1:-1], times[1:-1], spreads[1:-1] = rough.min(axis=0), _TOO_LONG, _TOO_LONG
+        else:
+            chances[1:-1] = 1 if outcome is Outcome.EITHER else last("probability", inner)
+            times[1:-1] = last("mean", inner) if order else 0
+            spreads[1:-1] = last("std", inner) if order == 2 else 0
         # Times are scaled down so that their squares fit. The scheduled steps add nothing to them.
         unit = max(times.max() / _TOO_LONG, 1.0)
         times, spreads = times / unit, spreads / unit
-        chances = arrived(outcome, nodes[-1], nodes)
-        if outcome is Outcome.EITHER:
-            chances[1:-1] = 1
-        elif overflows:  # low chances only make an overflow less sure
-            chances[1:-1] = np.exp(barriers.log_chances(outcome, nodes[1:-1]).min(axis=0))
-        else:
-            chances[1:-1] = last("probability", nodes[1:-1])
-        moments = chances * np.array([np.ones(len(nodes)), times, times**2 + spreads**2])
-        solvers = [
-            _FromLastModel(
-                solver, outcome, moments[:, np.searchsorted(nodes, solver.spaces[0].nodes)]
-            )
-            for solver in plain
-        ]
+        solvers = list(map(given, plain))
         values, errors = self._between(solvers, cases)
         if order:  # a far shorter time may come through jumps that were cut
             shares = np.exp(self._read(solvers[1], cases)[1]) * (values / times.max()) ** order

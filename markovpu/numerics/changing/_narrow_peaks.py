@@ -4,12 +4,12 @@ Soon after a start far from the ends the distribution is a narrow peak, which no
 is then carried as it is. A long epoch goes to the methods for its own model. A single step sums the
 rows of the counts that have mass, and where rows are wide, those of a lattice of counts.
 
-Detail in a distribution that is too fine for any grid, so that all grids agree to miss it. A single
+Detail may also be so fine that all grids agree to miss it. A single
 narrow peak makes two grids disagree. A row of evenly spaced ones does not: each grid gives their
 smooth average. Such peaks come from the counts of a small population that suddenly grows, from the
 number of steps spent in each environment, and from a starting distribution. Genetic drift merges
 them once their standard deviation is 1.3 times their distance, as exp(-2 pi**2 1.3**2) is below
-rounding. This module follows that deviation, taking selection to spread the peaks apart.
+rounding. `may_hide_peaks` follows that deviation, taking selection to spread the peaks apart.
 """
 
 from __future__ import annotations

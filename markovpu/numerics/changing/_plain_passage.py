@@ -4,11 +4,11 @@ Each kind has a part that repeats for ever: the last model of a history, the per
 a step with its switch of environment. That part is a system of linear equations. One pass backward
 from its solution then gives every earlier start.
 
-Several environments as one chain, whose states are pairs of an environment and a count. Its matrix
-has a block for each switch. In the order of the environments those blocks would make it dense, so
-the states are sorted by their frequency, which a step changes little: the matrix is then banded,
-and the solvers for one environment serve. A cycle is the case of one environment, whose step is the
-whole period.
+Several environments make one chain, whose states are pairs of an environment and a count. Its
+matrix has a block for each switch. In the order of the environments those blocks would make it
+dense, so the states are sorted by their frequency, which a step changes little: the matrix is then
+banded, and the solvers for one environment serve. A cycle is the case of one environment, whose
+step is the whole period.
 """
 
 from __future__ import annotations

@@ -9,7 +9,7 @@ the chances of reaching it in one step. For the time T of the runs with that out
 exp(-depth). A run meets a missing jump with a chance of at most that times its length, which bounds
 the error of every answer.
 
-The source term in the law of total variance, for the time until a run stops. With m the mean and v
+The variance of the time can also come from the law of total variance. With m the mean and v
 the variance of that time, v_i = sum_j P_ij v_j + Var(m after a step from i). Every term is
 positive, while the second moment less m**2 cancels when the time is nearly certain.
 """

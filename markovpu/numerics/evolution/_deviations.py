@@ -1,17 +1,19 @@
-"""The distance from a stationary distribution pi, with its relative accuracy however small it is.
+"""The 2-norm of the distance from the limit, with its relative accuracy however small it is.
 
-Subtracting pi from a row of P**t leaves no digits once the distance is below 1e-16. The matrix
-D = P - 1 pi has the powers P**t - 1 pi, free of that cancellation. But each squaring of D doubles
-the error of its slowest rate of decay, which is fatal if that rate is 1e-9. So a row comes from the
-power of P for as long as it is far from pi, and from the power of D only after that.
+Where the ends absorb, that needs no subtraction. But subtracting a stationary pi from a row of P**t
+leaves no digits once the distance is below 1e-16. The matrix D = P - 1 pi has the powers P**t - 1
+pi, free of that cancellation. But each squaring of D doubles the error of its slowest rate of
+decay, which is fatal if that rate is 1e-9. So a row comes from the power of P for as long as it is
+far from pi, and from the power of D only after that.
 
 The work is done twice, once with noise of the size of rounding, and the difference is the error.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +23,7 @@ from markovpu.numerics._driver import Estimate
 from markovpu.numerics._passage import EPSILON
 from markovpu.numerics.direct._cut_chain import rounding_error
 from markovpu.numerics.evolution._banded import LIFT, Banded, Shape, in_blocks
-from markovpu.numerics.evolution._limits import Stationary, norms
-from markovpu.numerics.evolution._powers import Powers
+from markovpu.numerics.evolution._powers import Powers, Reader
 from markovpu.numerics.evolution._trajectories import point_masses
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Kernel
 
@@ -32,6 +33,63 @@ _NEAR = 0.05
 _NOISE = 8 * EPSILON
 #: The relative rounding of a rate of decay, after the last squarings have doubled it a few times.
 _RATE = 48 * EPSILON
+
+
+def norms(vectors: Floats) -> Floats:
+    """Return the 2-norms along the last axis, also where the squares would underflow."""
+    largest = np.abs(vectors).max(axis=-1, keepdims=True)
+    scaled = vectors / np.where(largest > 0, largest, 1)
+    return np.asarray(largest[..., 0] * np.sqrt(np.einsum("...j,...j", scaled, scaled)))
+
+
+class Absorbed(NamedTuple):
+    """All stop at one of the `ends`. `chances` gives a row for each end at some states."""
+
+    ends: list[int]
+    chances: Callable[[Ints], Floats]
+
+    def distance(self, nodes: Ints, weights: Floats) -> Reader:
+        """Return the distance as a function of masses at nodes that stand for `weights` states."""
+        live = ~np.isin(nodes, self.ends)
+        # An end lacks just the mass that is yet to reach it, which needs no subtraction.
+        to_come, scale = self.chances(nodes).T * live[:, None], live * _scale(weights)
+        return lambda masses: norms(np.concatenate([masses * scale, masses @ to_come], axis=-1))
+
+    def initial(self, starts: Ints) -> Floats:
+        """Return the distance at t = 0."""
+        return np.hypot(1, norms(self.chances(starts).T)) * ~np.isin(starts, self.ends)
+
+
+class Stationary(NamedTuple):
+    """Every start leads to one stationary distribution."""
+
+    masses: Floats
+
+    def excess(self, masses: Floats) -> Floats:
+        """Return distributions less this one."""
+        excess, mode = masses - self.masses, int(self.masses.argmax())
+        if self.masses[mode] > 0.5:  # near 1 it has lost the digits that the other entries keep
+            excess[..., mode] = 0
+            excess[..., mode] = -excess.sum(axis=-1)
+        return excess
+
+    def distance(self, nodes: Ints, weights: Floats) -> Reader:
+        """As for `Absorbed`. The nodes must span the states that hold the stationary mass."""
+        sampled, scale = Stationary(self.masses[nodes] * weights), _scale(weights)
+        return lambda masses: norms(sampled.excess(masses) * scale)
+
+    def initial(self, starts: Ints) -> Floats:
+        """Return the distance at t = 0."""
+        mode = int(self.masses.argmax())
+        others = np.delete(self.masses, mode)
+        at_mode = norms(np.r_[others, others.sum()])
+        elsewhere = np.sqrt(np.maximum(self.masses @ self.masses + 1 - 2 * self.masses[starts], 0))
+        return np.where(starts == mode, at_mode, elsewhere)
+
+
+def _scale(weights: Floats) -> Floats:
+    """Return what turns the mass at each node into its part of a 2-norm."""
+    return np.divide(1, np.sqrt(weights), out=np.zeros(len(weights)), where=weights > 0)
 
 
 class _Deviation:

@@ -25,7 +25,7 @@ from markovpu.numerics._passage import EPSILON
 from markovpu.numerics.evolution._banded import Banded, Shape
 from markovpu.numerics.evolution._conditioned import ConditionedKernel
 from markovpu.numerics.evolution._convolved import Convolved, Parts, convolved_plan
-from markovpu.numerics.evolution._limits import Absorbed, Stationary
+from markovpu.numerics.evolution._deviations import Absorbed, Stationary
 from markovpu.numerics.evolution._powers import Powers, Reader, Squarings, squarings
 from markovpu.numerics.evolution._quantiles import crossing_times
 from markovpu.numerics.evolution._trajectories import Function, Starts

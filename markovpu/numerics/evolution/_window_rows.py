@@ -4,11 +4,11 @@ The first and last state of a window absorb unless they are 0 or N. So the mass 
 bounds the error of leaving out the other states (the finite state projection of Munsky and
 Khammash, J. Chem. Phys. 124, 044104, 2006).
 
-Entries of rows that are too wide to build term by term. A row of variance V has some 25 sqrt(V)
+Some rows are too wide to build term by term. A row of variance V has some 25 sqrt(V)
 terms, each a sum of as many. An FFT would be quick, but it drowns the tails in rounding.
 `log_entries` gives any entry with its relative accuracy, at a cost that does not grow with V.
 
-A forecast of the states that a trajectory can visit in a given time. With m and V the mean and
+The window spans the states that a trajectory can visit in the given time. With m and V the mean and
 variance of a jump, a diffusion gets from a to b within t steps with a probability of about exp(-A),
 where A is the least action (Freidlin and Wentzell, Random Perturbations of Dynamical Systems):
 

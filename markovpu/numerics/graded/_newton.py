@@ -11,10 +11,10 @@ The sum has its mass far out in a tail of the row. So each row is tilted by exp(
 the slope of u where it then lands as the tilt. What is left of u over the row is small, and its
 exponential is summed as a series against the moments of the tilted row.
 
-A round of Newton's method that takes some of its rows from the linear operator A. The usual round
-sums exp(u) over a row as a series. That fails for a row that reaches past a target, where u stops
-rising, and for one that spans many nodes, as in the middle of a metastable region. In both places
-the nodes are so close that the chance itself is smooth, and the residual is
+A mixed round takes some of its rows from the linear operator A instead, since that series fails for
+a row that reaches past a target, where u stops rising, and for one that spans many nodes, as in the
+middle of a metastable region. In both places the nodes are so close that the chance itself is
+smooth, and the residual is
 
     log(1 + sum_j A_ij (exp(u_j - u_i) - 1)).
 """

@@ -10,7 +10,7 @@ nodes. Over such a row l_k is one polynomial, so the sum follows from the row's 
 is. Near the ends, a row spans several nodes and is summed term by term. A row that is both wide and
 long is split into narrow slices, by the trapezoid rule on its Gaussian part.
 
-Rows that straddle a target and are too wide to build: the sum over the counts below it. Every few
+A row may straddle a target and be too wide to build. Every few
 terms of a smooth row give its whole sum, but not a sum that breaks off at the target. Gregory's end
 correction to the trapezoidal rule mends that, with weights on the last 13 terms.
 """

@@ -4,10 +4,8 @@ Solving pi (I - P) = 0 by LU leaves an absolute error in each entry, which swamp
 is proportional to the mean stay in each state between two visits to one reference state (Norris,
 Markov Chains, section 1.7). That is one left solve without subtraction.
 
-Weights that a step leaves as they are, on all states or on a grid. Both are left solves by
-`Elimination`, which never forms 1 - P_ii: the weights w = source + w Q that a steady source
-sustains, and the stationary weights, which are the mean stays between two visits to a reference
-state.
+The same solve gives the stationary weights of any step matrix, on all states or on a grid, and the
+weights w = source + w Q that a steady source of new mutations sustains.
 """
 
 from __future__ import annotations
