@@ -96,3 +96,11 @@ def test_entries_far_from_all_the_mass_are_negligible():
     for schedule in bottlenecks(model):
         found = Chain(schedule).distribution(generations=1000, states=[0, 1, 100])
         assert_allclose(found, 0, atol=1e-27)
+
+
+def test_a_mixture_given_a_rare_outcome_sums_to_one_after_the_last_epoch():
+    history = History([(WrightFisher(N, s=-0.02), 3) for N in (2500, 2200)])
+    masses = Chain(history).distribution([0, 20], initial={1: 0.5, 2: 0.5}, given="fixation")
+    one, two = Chain(history, method="direct").fixation_probability([1, 2])
+    assert_allclose(masses[0, 1:3], np.array([one, two]) / (one + two), rtol=1e-9)
+    assert_allclose(masses.sum(axis=1), 1, rtol=1e-9)

@@ -112,7 +112,7 @@ class Bounds:
     def _log_chances(self, outcome: Outcome, start: int, x: Floats) -> Floats:
         """Bound the log chance of an outcome from these frequencies, at a start or later."""
         timeline, upward = self._timeline, outcome is Outcome.TOP
-        if timeline.last is None:
+        if timeline.last is None or start >= timeline.horizon:
             return self._later(outcome, x)
         x, logs = x if upward else 1 - x, np.zeros(len(x))
         epochs = list(timeline.epochs(start, timeline.horizon))

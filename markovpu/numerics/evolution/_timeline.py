@@ -159,12 +159,8 @@ class Timeline:
 
     def constant_from(self, start: int) -> StepRule | None:
         """Return the model of every step from a reduced start on, if that is all one."""
-        if self.switch is not None:
-            return (
-                self.models[start]
-                if np.flatnonzero(self.switch[start]).tolist() == [start]
-                else None
-            )
-        if self.is_cycle:
-            return self.models[0] if len(self.models) == 1 else None
-        return self.last if start == self.horizon else None
+        if self.last is not None:
+            return self.last if start == self.horizon else None
+        if self.switch is not None and np.flatnonzero(self.switch[start]).tolist() == [start]:
+            return self.models[start]
+        return self.models[0] if all(model == self.models[0] for model in self.models) else None
