@@ -73,6 +73,56 @@ def horse(job: str) -> Any:
     return {"likelihood": _likelihood, "interval": _interval}[job]
 
 
+def variant_weeks() -> Any:
+    """Return sixteen weekly samples of 10,000 from a variant that sweeps, with extra noise."""
+    rng, weeks = np.random.default_rng(0), np.arange(16)
+    odds = np.exp(-8 + 0.88 * weeks + rng.normal(0, 0.15, 16))
+    return mpu.TimeSeries(weeks, rng.binomial(10**4, odds / (1 + odds)), 10**4)
+
+
+def _barcodes() -> Any:
+    rng, N, reads = np.random.default_rng(0), 10**7, []
+    s, counts = rng.uniform(-0.03, 0.05, 1000), rng.integers(300, 3000, 1000)
+    for _ in range(33):
+        reads.append(rng.binomial(10**6, counts / N))
+        counts = rng.binomial(N, counts * (1 + s) / (N + s * counts))
+    return mpu.TimeSeries(range(0, 33, 8), np.transpose(reads[::8])[:, None], 10**6)
+
+
+def strong(job: str) -> Any:
+    """Return a likelihood or a fit for large samples, or for a long series."""
+    kind, number = job.split()
+    if kind == "likelihood":
+        weeks, model = variant_weeks(), mpu.WrightFisher(10**5, s=float(number))
+        return lambda: Chain(model).log_likelihood(weeks.t, weeks.k[0, 0], weeks.n[0, 0])
+    if kind == "times":
+        model = mpu.WrightFisher(10**5)
+        series = simulated(model, 1, range(int(number)), SAMPLE, 0)
+    else:
+        model = mpu.WrightFisher(int(float(number)))
+        series = variant_weeks() if kind == "weeks" else _barcodes()
+    return lambda: fit(model, series)[0]["s"]
+
+
+def _strong_rows(B: float) -> Iterator[Row]:
+    for case, job, most, megabytes in (
+        (
+            "one likelihood of 16 weeks of a variant, N = 1e5, s = 1.417",
+            "likelihood 1.417",
+            0.05,
+            None,
+        ),
+        ("the same at s = 0", "likelihood 0", 0.05, None),
+        ("their fit, with interval and test", "weeks 1e5", 1, None),
+        ("the same at N = 1e7", "weeks 1e7", 5, None),
+        ("1,000 barcodes of 30 to 300 reads in 1e6, five times, N = 1e7", "barcodes 1e7", 20, 500),
+    ):
+        found = measure("inference.strong", job)
+        yield target_row(case, found, found.seconds / B, "B", most, megabytes)
+    short, long = (measure("inference.strong", f"times {count}") for count in (300, 3000))
+    yield target_row("a fit to 3,000 time points", long, long.seconds / short.seconds, "300", 11)
+
+
 def rows(B: float, loci: int = 10_000) -> Iterator[Row]:
     """Yield a row for each speed target, given the seconds of the baseline."""
     for case, job, most in (
@@ -81,6 +131,7 @@ def rows(B: float, loci: int = 10_000) -> Iterator[Row]:
     ):
         found = measure("inference.horse", job)
         yield target_row(case, found, found.seconds / B, "B", most)
+    yield from _strong_rows(B)
     small = scan(loci)
     case = f"a scan of {loci:,} loci, eight samples of 100, N = 20,000"
     yield target_row(case, small, small.seconds / B, "B", 20, 500)

@@ -47,7 +47,7 @@ def check(case, **options):
 
 
 ALL = cases("absorption", "coalescent", "diffusion", "generalised", "large", "mutation", "spectrum")
-ALL += cases("histories", "likelihoods", "real_cases", "samples")
+ALL += cases("histories", "likelihoods", "real_cases", "samples", "strong_signals")
 
 
 @pytest.mark.parametrize("case", ALL)

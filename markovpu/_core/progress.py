@@ -35,9 +35,12 @@ def check_time() -> None:
 
 @contextmanager
 def progress(
-    total: float, description: str, unit: str = "it"
+    total: float, description: str, unit: str = "it", whole: bool = True
 ) -> Iterator[Callable[[float], object]]:
-    """Yield a function that advances a bar on stderr by the amount given."""
+    """Yield a function that advances a bar on stderr by the amount given.
+
+    Unless the amounts are `whole`, it shows only the share that is done.
+    """
     if sys.stderr is None or not sys.stderr.isatty():
         yield lambda amount: check_time()
         return
@@ -48,6 +51,7 @@ def progress(
         desc=description,
         unit=unit,
         unit_scale=total >= 10_000,
+        bar_format=None if whole else "{l_bar}{bar}| [{elapsed}<{remaining}]",
         delay=_DELAY,
         leave=False,
     ) as bar:

@@ -67,7 +67,8 @@ class TableReader:
 
     def _numeric_cells(self) -> Iterator[tuple[str, str]]:
         for block, row in self._rows:
-            yield from ((block.named[k], row.cells[k]) for k in block.numeric if k < len(row.cells))
+            cells = ((block.named[k], row.cells[k]) for k in block.numeric if k < len(row.cells))
+            yield from (cell for cell in cells if not self._columns.is_text(*cell))
 
     @property
     def notes(self) -> list[str]:
@@ -116,7 +117,7 @@ class TableReader:
         if cell in MISSING and name in columns.optional:
             note = f"{entry.place_of(name)}: {cell} is read as a blank cell, as are any like it"
             self._notes.setdefault("missing", note)
-        elif cell and name in columns.numeric:
+        elif cell and name in columns.numeric and not columns.is_text(name, cell):
             if columns.check and not cell.isdecimal():
                 columns.check(name, cell)
             entry.given[name] = self._numbers.read(name, cell)

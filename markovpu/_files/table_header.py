@@ -41,6 +41,9 @@ class Columns(NamedTuple):
     advice: Mapping[str, str] = MappingProxyType({})
     #: Whether prose below the last row is passed over. If not, each line of it is a row that fails.
     may_end_in_prose: bool = True
+    #: Takes the name of a column of numbers and a cell, and says if that is kept as text, as a date
+    #: is.
+    is_text: Callable[[str, str], bool] = lambda name, cell: False
 
     def found_in(self, cells: list[str]) -> dict[int, str]:
         """Return the names that the cells of a row stand for, by their index."""

@@ -159,6 +159,14 @@ def _encoded(text: str) -> bytes:
     return text.encode(errors="backslashreplace")
 
 
+def stored_header(out: PathLike) -> list[str]:
+    """Return the columns of a file of results, or none if it has no whole header."""
+    if not (path := Path(out).expanduser()).is_file():
+        return []
+    with path.open("rb") as file:
+        return next(whole_rows(file), ([], "", 0))[0]
+
+
 def whole_rows(file: IO[bytes]) -> Iterator[tuple[list[str], str, int]]:
     """Yield the cells, the text and the end of each row but a last one that was cut short."""
     row, end = b"", 0

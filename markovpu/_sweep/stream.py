@@ -15,7 +15,13 @@ from markovpu._files.notation import stored_number
 from markovpu._files.records import Record, one_line
 from markovpu._files.source_bytes import PathLike
 from markovpu._sweep.executors import Workers
-from markovpu._sweep.output_file import START_AGAIN, OutputFile, StoredRow, check_output
+from markovpu._sweep.output_file import (
+    START_AGAIN,
+    OutputFile,
+    StoredRow,
+    check_output,
+    stored_header,
+)
 
 #: Chunks handed out for each worker, so that none waits while the next is read.
 _CHUNKS_AHEAD = 3
@@ -51,6 +57,9 @@ class Layout(NamedTuple):
     text: Collection[str] = ("status", "message")
     job: str = "scan"
     unit: str = "locus"
+    #: Results that a file from an earlier release may lack. It keeps its columns when it is
+    #: resumed.
+    added: Collection[str] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -87,6 +96,10 @@ def stream_rows(
     with ExitStack() as stack:
         file = None
         if out is not None:
+            if resume and (header := stored_header(out)) and not {*layout.added} & {*header}:
+                layout = layout._replace(
+                    results=[k for k in layout.results if k not in layout.added]
+                )
             file = OutputFile(out, layout.columns, layout.job, resume=resume, overwrite=overwrite)
             stack.enter_context(file)
         advance = stack.enter_context(progress(total or 0, layout.job, layout.unit))
@@ -192,7 +205,8 @@ class _Stored:
                 f"{row.where} has {name}={row.cells[name]}, where this {layout.job} has "
                 f"{name}={cell_text(labels.get(name))}; {START_AGAIN}"
             )
-        return labels | stored_results(row, layout.results, layout.text)
+        results = stored_results(row, layout.results, layout.text)
+        return labels | results | {name: results.get(name) for name in layout.added}
 
 
 def stored_results(row: StoredRow, names: Iterable[str], text: Collection[str]) -> Record:

@@ -9,6 +9,7 @@ only those that need a finer grid go on to it.
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 
@@ -19,9 +20,11 @@ from markovpu._core.types import Answer, Floats, Ints, Steps
 from markovpu._inputs.questions import Origin, When
 from markovpu.models._base import Model
 from markovpu.numerics import _costs
-from markovpu.numerics._driver import Cost, Declined, Driver, Estimate, Method
+from markovpu.numerics._driver import Cost, Declined, Driver, Estimate, Method, Skipped
 from markovpu.numerics._refinement import Comparison, refinements, two_grids
 from markovpu.numerics.evolution._propagator import Propagators, Resolution, Work
+from markovpu.numerics.evolution._timeline import Timeline
+from markovpu.numerics.graded._nodes import SampleSize
 from markovpu.numerics.likelihood._forward import MARGIN, forward, in_layers
 from markovpu.numerics.likelihood._samples import (
     Samples,
@@ -30,6 +33,7 @@ from markovpu.numerics.likelihood._samples import (
     replacement,
     sample_counts,
 )
+from markovpu.numerics.likelihood._tube import Tubes
 
 #: The largest error of a log-likelihood, relative to the larger of 1 and its size.
 _TOLERANCE = 5e-9
@@ -67,6 +71,8 @@ class Likelihood:
                 f"a {type(model).__name__} has no likelihood here, as its environment at each time "
                 "is unknown; if you know the environments, give them as a History"
             )
+        if model._forces is not None:  # a tube needs the model itself, and not only its kernel
+            self._timeline = Timeline.constant(model)
         self._propagators = Propagators(self._timeline, driver.budget, driver.cache)
 
     def answer(self, when: When, k: object, n: object, origin: Origin, replace: object) -> Answer:
@@ -160,13 +166,60 @@ class _Methods:
         ]
         layered = [(Resolution(depth), 4**k) for k, depth in enumerate(_LAYERED_DEPTHS, 1)]
         methods += self._refinements("direct in logs", layered, waits)
-        return methods + self._refinements("graded", self._grids(), False) if graded else methods
+        methods += self._refinements("graded", self._grids(), False) if graded else []
+        return methods + self._in_tubes(asked == "direct" or waits)
+
+    def _in_tubes(self, last_resort: bool) -> list[Method]:
+        """Return the tube at ever larger costs. Each waits until few enough series are left."""
+        timeline, samples = self._propagators.timeline, self._samples
+        if any(model._forces is None for model in timeline.models):
+            return []
+        tubes, tried = Tubes(timeline), set[int]()
+        each = cache(partial(tubes.seconds, samples))
+
+        def attempt(most: int, cases: Ints) -> Estimate:
+            new = [row for row, case in enumerate(cases.tolist()) if case not in tried]
+            if not 0 < len(new) <= most:
+                raise Skipped("other methods serve many series sooner")
+            values, errors = (
+                np.full((len(cases), len(samples.times)), np.nan),
+                np.full(len(cases), np.nan),
+            )
+            tried.update(cases.tolist())
+            for row in new:
+                with suppress(Declined):
+                    series = samples.take(cases[row : row + 1])
+                    values[row], errors[row] = tubes.log_likelihood(series, self._tolerance)
+            return Estimate(values, errors)
+
+        def cost(most: int) -> Cost:
+            return Cost(len(samples.times), 0.0, most * each())
+
+        return [
+            Method(
+                "in a tube",
+                partial(attempt, most),
+                partial(cost, most),
+                self._tolerance,
+                most * _costs.TUBE_PATH,
+                last_resort,
+                _REJECTED,
+                "use fewer steps between the samples",
+            )
+            for most in sorted(
+                {min(3**k, len(samples.k)) for k in range(len(samples.k).bit_length() + 1)}
+            )
+        ]
 
     def _grids(self) -> list[tuple[Resolution, int]]:
         sample = self._sharpest_sample() // (2 if self._tolerance > _LOOSE else 1)
+        # Where every sample has few copies of one type, no other frequency needs resolving.
+        k, n = (own[self._samples.n > 0] for own in (self._samples.k, self._samples.n))
+        fewer = np.minimum(k, n - k)
+        rarest = min(2.0 ** math.ceil(math.log2(((fewer + 6 * np.sqrt(fewer) + 20) / n).max())), 1)
         return [
             (
-                Resolution(depth, ratio, 0.8 + 0.2 * level, sample),
+                Resolution(depth, ratio, 0.8 + 0.2 * level, SampleSize(sample, rarest)),
                 2 * max(level + 1 - _LAYERED_FROM, 0),
             )
             for level, (ratio, depth) in enumerate(zip(_RATIOS, _DEPTHS, strict=True))

@@ -48,7 +48,7 @@ from markovpu.numerics.evolution._propagator import (
 from markovpu.numerics.evolution._spaces import counts_per_node, point_weights
 from markovpu.numerics.evolution._timeline import Epoch
 from markovpu.numerics.graded._grid import SMALLEST_N, Grid
-from markovpu.numerics.graded._nodes import balance_points
+from markovpu.numerics.graded._nodes import SampleSize, balance_points
 from markovpu.numerics.graded._plan import LEVELS
 from markovpu.numerics.graded._rows import DEPTH
 from markovpu.numerics.rows._kernel import FULL_DEPTH
@@ -272,7 +272,7 @@ class Sampling:
 
         def resolution(level: int) -> Resolution:
             sample = math.ceil(_SAMPLE_FACTORS[level] * n / (1 - min(share, 3 / 4)))
-            return Resolution(DEPTH, *LEVELS[level], sample, False, least)
+            return Resolution(DEPTH, *LEVELS[level], SampleSize(sample), False, least)
 
         def graded(name: str, equilibrium: _Equilibrium, seconds: float) -> list[Method]:
             def cost(level: int) -> Cost:

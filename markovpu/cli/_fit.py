@@ -18,6 +18,7 @@ from markovpu.cli import _batch, _flags
 from markovpu.cli._output import show
 from markovpu.cli._status import INCOMPLETE, SUCCESS, tell
 from markovpu.inference._axes import FREE
+from markovpu.inference._calendar import looks_like_date
 from markovpu.inference._columns import read_line
 from markovpu.inference._fit import Deadline, Job
 from markovpu.inference._problem import Problem
@@ -29,13 +30,15 @@ exact likelihood. Each row has the estimate, its profile-likelihood interval,
 and the p-value of a likelihood-ratio test against no selection.
 
 FILE is a table with a row for each sample (locus, replicate, generation or
-years_ago, count, sample_size), diplo-locus's table with a row for each locus,
-a WFABC file or a PoPoolation sync file. It may be gzipped; - is stdin.
+years_ago or date, count, sample_size), the same with a column for each variant
+(--allele), diplo-locus's table with a row for each locus, a WFABC file or a
+PoPoolation sync file. It may be gzipped; - is stdin.
 The model's flags give the parameters that are not fitted. A locus that fails
 gets its message in its row, and the exit status is then 1."""
 EXAMPLES = """\
 markovpu fit examples/horses.csv -N 5000 --model wright-fisher --years-per-generation 5
 markovpu fit counts.csv -N 1000 --rho 0.25 --free w
+markovpu fit variants.csv -N 100000 --rho 1 --allele Delta --days-per-generation 4.7
 markovpu fit counts.csv --model wright-fisher --free N --shared
 markovpu fit pools.sync.gz -N 600 --rho 1 --times 0,0,20,20 --replicates 1,2,1,2 --out scan.csv
 """
@@ -62,6 +65,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         counts.add_argument(flag, metavar="LIST", help=f"{meaning}; parted by commas")
     counts.add_argument(
         "--years-per-generation", metavar="YEARS", help="needed if the times are in years"
+    )
+    counts.add_argument(
+        "--days-per-generation", metavar="DAYS", help="needed if the times are dates, weeks or days"
+    )
+    counts.add_argument(
+        "--allele",
+        metavar="COLUMN",
+        help="in a table with a column for each variant, the one to count",
     )
     counts.add_argument(
         "--origin",
@@ -117,14 +128,17 @@ def _run(args: argparse.Namespace, deadline: Deadline) -> int:
     problem = Problem.of(_flags.model_from(args), args.free, bounds, i, x, replace, level)
     out = _batch.output_path(args)
     check_not_input(out, args.file, "file of counts")
+    is_date = looks_like_date(args.origin or "") and not args.origin.isdecimal()
     file = CountFile(
         Source(args.file, encoding=args.encoding, sheet=args.sheet),
         times=_numbers(args, "times"),
         replicates=None if args.replicates is None else args.replicates.replace(",", " ").split(),
         years_ago=_numbers(args, "years_ago"),
         years_per_generation=_flags.number_of(args, "years_per_generation"),
-        origin=_flags.number_of(args, "origin"),
+        origin=args.origin if is_date else _flags.number_of(args, "origin"),
         decimal=args.decimal,
+        days_per_generation=_flags.number_of(args, "days_per_generation"),
+        allele=args.allele,
     )
     job = Job(problem, args.shared, next(file.parts(1)), deadline)
     is_long = len(file) > _LONGEST_TABLE and not args.shared

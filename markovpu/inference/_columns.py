@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from markovpu._core.types import Number
-from markovpu._files.cell_numbers import NumberReader
+from markovpu._files.cell_numbers import NumberReader, looks_like_number
 from markovpu._files.table import Columns
 from markovpu._parameters.models import folded
+from markovpu.inference._calendar import looks_like_date
 
 #: The columns of times, by the scale that they are on.
 TIMES = {
@@ -27,6 +28,20 @@ _SPELLINGS = TIMES | {
     "chromosome": "chromosome chrom chr",
     "position": "position pos",
 }
+#: These count only in a table with no other column of times. A sample may have a first and a last
+#: date.
+CALENDAR = {
+    "dates": "date dates sampledate samplingdate collectiondate datecollected",
+    "first_date": "datefrom fromdate startdate datestart firstdate from start",
+    "last_date": "datetill dateto dateuntil todate enddate dateend lastdate till to until end",
+    "days": "day days time(days) timedays",
+    "weeks": "week weeks time(weeks) timeweeks",
+}
+_CALENDAR_NAMES = {word: name for name, words in CALENDAR.items() for word in words.split()}
+_SPAN = {"first_date", "last_date"}
+_DATES, ALL_TIMES = {"dates", *_SPAN}, {*TIMES, *CALENDAR}
+#: In a table with a column for each variant, their names start with this.
+VARIANT = "variant "
 _NAMES = {word: name for name, words in _SPELLINGS.items() for word in words.split()}
 #: These count only in a table that has no plainly named column of their kind.
 _SECOND_CHOICES = {"id": "locus", "scaffold": "chromosome", "contig": "chromosome"}
@@ -92,17 +107,45 @@ def _settled(cells: list[str], names: dict[int, str]) -> dict[int, str]:
     # A column "year" or "time" beside an age may well be something else, so that both are refused.
     has_time = is_wide or plain & (TIMES.keys() - {"years", "times"})
     taken = plain | (TIMES.keys() if has_time else set())
-    return {
+    names = {
         k: name
         for k, name in names.items()
         if name not in taken or _word(cells[k]) in _NAMES or is_numbered(name)
     }
+    if is_wide or TIMES.keys() & {*names.values()}:
+        return names
+    found = {k: name for k, cell in enumerate(cells) if (name := _CALENDAR_NAMES.get(_word(cell)))}
+    kinds = {*found.values()}
+    kinds = (
+        {"dates"} & kinds
+        or (_SPAN if kinds >= _SPAN else kinds - _SPAN)
+        or {name for k, name in found.items() if name == "first_date" and "date" in _word(cells[k])}
+    )
+    return names | {k: name for k, name in found.items() if name in kinds}
+
+
+def _with_variants(cells: list[str], names: dict[int, str]) -> dict[int, str]:
+    """Take every column that is nothing else for the counts of a variant."""
+    names = _settled(
+        cells, {k: name for k, name in names.items() if name != "count" and not is_numbered(name)}
+    )
+    if not ALL_TIMES & {*names.values()}:
+        return names
+    others = (k for k, cell in enumerate(cells) if cell and _word(cell) not in _CALENDAR_NAMES)
+    return {k: VARIANT + cells[k] for k in others if not looks_like_number(cells[k])} | names
+
+
+def _is_text(name: str, cell: str) -> bool:
+    """Tell the cells that are kept as they are, as only their whole column shows what they mean."""
+    if name.startswith(VARIANT):
+        return not looks_like_number(cell)
+    return name in _DATES or (name in ("times", "days", "weeks") and looks_like_date(cell))
 
 
 def _check_cell(name: str, cell: str) -> None:
     """Refuse a date or a genotype, which would be read as a fraction or a decimal."""
     has_slash = bool(re.search(r"\d\s*/\s*\d", cell))
-    if name not in TIMES:
+    if name not in ALL_TIMES:
         if has_slash:
             raise ValueError(
                 f"{cell!r:.40} is not one number; give the copies of the allele and the size of "
@@ -118,24 +161,28 @@ def _check_cell(name: str, cell: str) -> None:
 
 
 class _Counts(frozenset[str]):
-    """Some names of columns, together with those of a wide table, which has any number of them."""
+    """Some names of columns, together with those that a table may have any number of."""
 
     def __contains__(self, name: object) -> bool:
-        return super().__contains__(name) or (isinstance(name, str) and is_numbered(name))
+        return super().__contains__(name) or (
+            isinstance(name, str) and (is_numbered(name) or name.startswith(VARIANT))
+        )
 
 
 _COUNTED = ("count", "sample_size", "position")
 COLUMNS = Columns(
     _named,
     EXAMPLE,
-    numeric=_Counts({*_COUNTED, *TIMES}),
+    numeric=_Counts({*_COUNTED, *ALL_TIMES}),
     whole=_Counts({"count", "sample_size", "years", "years_ago"}),
     optional=_Counts(_COUNTED),
-    large={*TIMES, "position"},
+    large={*ALL_TIMES, "position"},
     check=_check_cell,
     settled=_settled,
     advice=dict.fromkeys(TIMES, _NAME_THE_TIME),
+    is_text=_is_text,
 )
+VARIANT_COLUMNS = COLUMNS._replace(settled=_with_variants)
 
 
 def read_line(name: str, cells: list[str], decimal: str | None) -> Iterator[Number]:

@@ -21,6 +21,7 @@ from markovpu._parameters.models import describe
 from markovpu._sweep.stream import Chunk, Layout, stream_rows
 from markovpu.inference import _profiles
 from markovpu.inference._checksums import checksums
+from markovpu.inference._dispersion import POOR_FIT, with_dispersion
 from markovpu.inference._observations import Observations
 from markovpu.inference._placement import placed
 from markovpu.inference._problem import Problem
@@ -32,6 +33,8 @@ from markovpu.models._base import Model
 #: The series in a chunk of a scan of s. Each chunk builds its own matrices, so it must be large.
 _SERIES_IN_A_CHUNK = 10_000
 _POOLED = "all"
+#: Scans that earlier releases stored lack these columns.
+_ADDED = ("log10_p_value", "dispersion")
 #: The status and the message of a locus that is not fitted, by whether it shows each allele.
 _NO_ESTIMATE = {
     (False, False): (_profiles.NO_VARIATION, "it has no sample"),
@@ -100,7 +103,9 @@ def fit(
     list of dict
         A row for each locus, or one for all if `shared`; it prints as a table. It has ``s``,
         ``s_lower`` and ``s_upper`` and so on, the ``log_likelihood`` at the maximum, the
-        ``likelihood_ratio`` (twice the gain over no selection) and its chi-squared ``p_value``.
+        ``likelihood_ratio`` (twice the gain over no selection), its chi-squared ``p_value`` and
+        ``log10_p_value``. The ``dispersion`` is near 1 if the model accounts for the scatter of the
+        samples, and ``message`` warns if it is far larger.
         ``status`` is "ok", or else ``message`` explains it: "open interval", "second peak",
         "bound", "flat", "no variation", "no test" or "failed". What the data do not give is None.
 
@@ -163,6 +168,7 @@ class Job:
         self.problem = dataclasses.replace(problem, model=model)
         self._shared, self._deadline = shared, deadline
         self._counts: collections.Counter[str] = collections.Counter()
+        self._poor = 0
         replaced = {*problem.free, *(("s", "h") if "w" in problem.free else ())}
         replaced |= {"M"} if {"N", "rho"} & {*problem.free} else set()
         described = describe(problem.model)
@@ -173,7 +179,9 @@ class Job:
         self._details = [] if shared else list(example.details)
         for name in {*self._details} & {"locus", "checksum", *self._fixed, *results}:
             raise ValueError(f"the series has a detail {name!r}, which a fit has too; rename it")
-        self.layout = Layout(["locus", *self._details, *self._fixed, "checksum"], results)
+        self.layout = Layout(
+            ["locus", *self._details, *self._fixed, "checksum"], results, added=_ADDED
+        )
         options = problem.free, sorted(problem.bounds.items()), problem.origin, problem.replace
         self._settings = repr((self._fixed, *options, problem.level)).encode()
 
@@ -190,6 +198,11 @@ class Job:
         total, chunks = 1 if self._shared else loci, map(self._chunk, parts)
         for row in stream_rows(fit_loci, chunks, self.layout, total=total, **batch):
             self._counts[row["status"]] += 1
+            self._poor += POOR_FIT in (row["message"] or "")
+            if row["log10_p_value"] is None:  # an earlier release stored the row without it
+                row["log10_p_value"] = _profiles.log10_p_value(
+                    row["likelihood_ratio"], len(self.problem.neutral)
+                )
             yield row
 
     def _chunk(self, part: TimeSeries) -> Chunk:
@@ -223,6 +236,7 @@ class Job:
     def notes(self) -> list[str]:
         """Return a count of the rows so far that are not plain estimates."""
         odd = [f"{count:,} {status}" for status, count in self._counts.items() if status != "ok"]
+        odd += [f"{self._poor:,} with a poor fit"] * bool(self._poor)
         total = self._counts.total()
         return (
             [f"of {total:,} rows: {', '.join(odd)}; see their messages"]
@@ -237,6 +251,8 @@ class Job:
             hidden.add("message")
         if not self.problem.neutral:
             hidden |= {"likelihood_ratio", "p_value"}
+        if not any(row["p_value"] == 0 for row in rows):  # it is printed where that underflows
+            hidden.add("log10_p_value")
         return Records(
             rows,
             parameters=self._fixed,
@@ -272,9 +288,9 @@ def fit_loci(
 def _results(problem: Problem, data: Observations, shared: bool) -> list[Record]:
     try:
         if problem.free == ("s",):
-            return scan(problem, data, shared)
+            return with_dispersion(problem, data, scan(problem, data, shared))
         with searched(problem, data) as search:
-            return [search.row()]
+            return with_dispersion(problem, data, [search.row()])
     except (AccuracyError, LimitError) as error:
         check_time()  # the end of the whole fit's time is no fault of these loci
         rows = range(1 if shared else len(data))

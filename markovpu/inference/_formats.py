@@ -54,6 +54,8 @@ class Design(NamedTuple):
     replicates: Sequence[Hashable] | None
     #: The name under which the times were given.
     scale: str
+    #: In a table with a column for each variant, the one that is counted.
+    allele: str | None = None
 
     def columns(self, count: int, where: str) -> list[tuple[Hashable, float]]:
         """Return the replicate and the time of each of so many samples."""
@@ -79,7 +81,7 @@ class Design(NamedTuple):
 class Format(ABC):
     """Yields the loci of a file, as often as it is iterated."""
 
-    #: What the times are: "times", "generations", "generations_ago", "years" or "years_ago".
+    #: What the times are: one of `TIMES`, or "dates", "days" or "weeks".
     scale: str
     #: Which allele is counted, as a sentence.
     counted: str

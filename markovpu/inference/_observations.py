@@ -36,8 +36,9 @@ class Observations:
 
     Attributes
     ----------
-    locus, series, t, k, n : ndarray
-        With an entry for each sample. Only series that have a sample are numbered.
+    locus, series, rank, t, k, n : ndarray
+        With an entry for each sample, whose rank is its place in its series. Only series that have
+        a sample are numbered.
     owner, first, last : ndarray
         For each series: its locus, and the times of its first and its last sample.
     """
@@ -49,7 +50,7 @@ class Observations:
         is_first = (np.diff(self.locus, prepend=-1) != 0) | (np.diff(replicate, prepend=-1) != 0)
         self.series, firsts = np.cumsum(is_first) - 1, np.flatnonzero(is_first)
         self._lengths = np.diff(firsts, append=len(self.t))
-        self._rank = np.arange(len(self.t)) - firsts[self.series]
+        self.rank = np.arange(len(self.t)) - firsts[self.series]
         self.owner, self.first = self.locus[firsts], self.t[firsts]
         self.last = self.t[firsts + self._lengths - 1]
         self._tables: dict[bool, list[Table]] = {}
@@ -95,7 +96,7 @@ class Observations:
 
     def _with_own_times(self, samples: Ints) -> Table:
         series, rows = np.unique(self.series[samples], return_inverse=True)
-        k, n = self._filled(samples, rows, self._rank[samples])
+        k, n = self._filled(samples, rows, self.rank[samples])
         t = np.repeat(self.last[series, None], k.shape[1], axis=1)
-        t[rows, self._rank[samples]] = self.t[samples]
+        t[rows, self.rank[samples]] = self.t[samples]
         return Table(self.owner[series], t, k, n)

@@ -36,6 +36,8 @@ _BUDGET = Budget(2**30, 600.0)
 #: They bound the error of the coarser of two grids; that of the finer is some thirty times less.
 ROUGH, FINE = 1e-2, 5e-6
 
+#: Up to this many gene copies, the steps of a search are as long as they ever are.
+_FEW_COPIES = 400.0
 #: The values of the free parameters, by the names of their axes.
 Values = Mapping[str, float]
 
@@ -96,9 +98,12 @@ class Problem:
         duration = float((data.last - (0 if self.origin else data.first)).max(initial=0))
         # Genetic drift blurs the shift in frequency as a further, independent sample would.
         size = max(model.N for model in constant_models(self.model))
-        information = 1 / (
-            1 / np.bincount(data.series, data.n).max(initial=1) + duration / size / 4
+        information = 1 / (1 / np.bincount(data.series, data.n).max(initial=1) + duration / size)
+        # A rare allele has few copies, however large the samples are.
+        varying = np.bincount(data.series, 4 * data.k * (1 - data.k / data.n)) / np.bincount(
+            data.series, data.n
         )
+        information = max(information * varying.max(initial=0), min(information, _FEW_COPIES))
         axes = []
         for name in self.free:
             low, high = self.bounds.get(name) or default_bounds(name, self.model, self.free)

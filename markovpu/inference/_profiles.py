@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtrc, chdtri, log_ndtr
 
 from markovpu._core.types import Floats
 from markovpu._files.records import Record
@@ -82,7 +82,16 @@ def diagnosed(
 def result_columns(problem: Problem) -> list[str]:
     """Return the columns that a fit fills."""
     estimates = [name + part for name in problem.names for part in ("", "_lower", "_upper")]
-    return [*estimates, "log_likelihood", "likelihood_ratio", "p_value", "status", "message"]
+    test = ["likelihood_ratio", "p_value", "log10_p_value"]
+    return [*estimates, "log_likelihood", *test, "dispersion", "status", "message"]
+
+
+def log10_p_value(ratio: float | None, degrees: int) -> float | None:
+    """Return the log of the chi-squared tail, for one or two degrees of freedom."""
+    if ratio is None:
+        return None
+    log = -ratio / 2 if degrees == 2 else math.log(2) + float(log_ndtr(-math.sqrt(ratio)))
+    return log / math.log(10) + 0.0
 
 
 def empty_row(problem: Problem, status: str, message: str) -> Record:
@@ -110,6 +119,8 @@ def result_row(problem: Problem, profiles: dict[str, Profile], best: float, null
         "log_likelihood": best,
         "likelihood_ratio": ratio,
         "p_value": p_value,
+        "log10_p_value": log10_p_value(ratio, len(problem.neutral)),
+        "dispersion": None,
         "status": status,
         "message": "; ".join(messages) or None,
     }

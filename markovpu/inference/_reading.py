@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import array
+import datetime
 import itertools
 import os
 import unicodedata
@@ -17,6 +18,8 @@ from markovpu._core import checks
 from markovpu._core.progress import check_time, progress
 from markovpu._core.types import Floats
 from markovpu._files.source import Source
+from markovpu.inference._calendar import DAYS_IN_A_YEAR, TimeScale, date_text, read_dates
+from markovpu.inference._columns import CALENDAR
 from markovpu.inference._formats import Design, Format, Locus, Sync, Wfabc
 from markovpu.inference._series import TimeSeries
 from markovpu.inference._tables import table_format
@@ -32,7 +35,9 @@ def read_counts(
     replicates: Iterable[Hashable] | None = None,
     years_ago: ArrayLike | None = None,
     years_per_generation: float | None = None,
-    origin: float | None = None,
+    days_per_generation: float | None = None,
+    allele: str | None = None,
+    origin: float | str | datetime.date | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -40,8 +45,10 @@ def read_counts(
     """Read allele counts over time. The format is told from the content; the file may be gzipped.
 
     - A tidy table has a row for each sample, with the columns ``count``, ``sample_size`` and one of
-      ``generation``, ``generations_ago``, ``year`` and ``years_ago``. It may have ``locus``,
-      ``replicate``, ``chromosome`` and ``position``.
+      ``generation``, ``generations_ago``, ``year``, ``years_ago``, ``date``, ``day`` and ``week``.
+      It may have ``locus``, ``replicate``, ``chromosome`` and ``position``. A sample with a
+      ``date_from`` and a ``date_till`` lies midway between them.
+    - A table of variants has a column for each variant in place of the count and the sample size.
     - diplo-locus's wide table has a row for each locus: ``ID``, ``d1``, ``n1``, ``d2``, ``n2``...
     - WFABC's format has the numbers of loci and times, the times, and two lines for each locus.
     - PoPoolation's sync format has ``A:T:C:G:N:del`` for each sample. Of the two commonest bases,
@@ -56,12 +63,15 @@ def read_counts(
     times, years_ago : sequence of float, optional
         For a wide table or a sync file, the time of each sample: in the order of the
         numbers in ``d1``, ``d2`` and so on, or of the columns of a sync file.
-        `times` are generations, or with `years_per_generation` they are years that run forward.
+        `times` are generations, or years or days that run forward if a generation is given in
+        those.
     replicates : sequence, optional
         The population of each sample, in the same order; by default all are of one.
-    years_per_generation : float, optional
-        It turns years into generations.
-    origin : float, optional
+    years_per_generation, days_per_generation : float, optional
+        One of them turns years, dates, weeks or days into generations.
+    allele : str, optional
+        In a table of variants, the column that is counted against the rest.
+    origin : float or date, optional
         The time, on the file's own scale, that becomes generation 0. Earlier samples are left out.
         By default it is 0 for generations that run forward, and otherwise the oldest sample. If it
         is given, it is also time 0 of a `History`; if not, ages count back from the history's end.
@@ -79,7 +89,17 @@ def read_counts(
         For a line that cannot be read, with its row and column.
     """
     source = Source(path, encoding=encoding, sheet=sheet)
-    file = CountFile(source, times, replicates, years_ago, years_per_generation, origin, decimal)
+    file = CountFile(
+        source,
+        times,
+        replicates,
+        years_ago,
+        years_per_generation,
+        origin,
+        decimal,
+        days_per_generation,
+        allele,
+    )
     return next(file.parts(len(file)))
 
 
@@ -95,14 +115,22 @@ class CountFile:
         years_per_generation: object,
         origin: object,
         decimal: str | None,
+        days_per_generation: object = None,
+        allele: object = None,
     ) -> None:
-        design, self._source = _design(times, replicates, years_ago), source
+        if not isinstance(allele, str | None):
+            raise TypeError(f"allele={allele!r:.40} is not the name of a column; give it as text")
+        design, self._source = _design(times, replicates, years_ago)._replace(allele=allele), source
         with source.naming_errors():
             kind = next((kind for kind in (Sync, Wfabc) if kind.matches(source)), table_format)
+            if allele is not None and kind is not table_format:
+                raise ValueError("it has no column for each variant; leave out allele")
             self._format: Format = kind(source, design, decimal)
-            self._unit = _unit(self._format.scale, years_per_generation)
+            self._scale, self._unit = _unit(
+                self._format.scale, years_per_generation, days_per_generation
+            )
             self._survey()
-            self._set_times(None if origin is None else float(checks.real("origin", origin)))
+            self._set_times(_origin(origin, self._scale))
 
     def _survey(self) -> None:
         """Find the loci, the replicates, and the most samples of one series at each time."""
@@ -212,13 +240,15 @@ class CountFile:
             self.notes.append(f"{scale}={least:g} is read as later than the present")
 
     def _set_times(self, origin: float | None) -> None:
-        scale = self._format.scale
+        scale, shown = self._format.scale, date_text if self._scale == "dates" else "{:g}".format
         self._check_direction(scale)
         sign = -1 if scale.endswith("_ago") else 1
         times = sorted(self._repeats, key=lambda time: sign * time)
         # Times that rise to 0 from below count back from the present too, unless they are years
         # BCE.
-        counts_back = sign < 0 or (scale != "years" and times[0] < 0 and times[-1] <= 0)
+        counts_back = sign < 0 or (
+            scale not in ("years", *CALENDAR) and times[0] < 0 and times[-1] <= 0
+        )
         self._present = None
         if counts_back and origin is None:
             self._present = -sign * times[0] / (self._unit or 1)
@@ -228,13 +258,21 @@ class CountFile:
         kept = [time for time in times if sign * (time - origin) >= 0]
         if not kept:
             raise ValueError(
-                f"origin={origin:g} comes after the last sample, at {times[-1]:g}; give a time on "
-                "the scale of the file"
+                f"origin={shown(origin)} comes after the last sample, at {shown(times[-1])}; give "
+                "a time on the scale of the file"
             )
         if len(kept) < len(times):
-            self.notes.append(f"samples from before origin={origin:g} are left out")
+            self.notes.append(f"samples from before origin={shown(origin)} are left out")
         if origin or sign < 0:
-            self.notes.append(f"generation 0 is at {scale.replace('times', 'time')}={origin:g}")
+            column = scale.removesuffix("s") if scale in ("times", *CALENDAR) else scale
+            self.notes.append(f"generation 0 is at {column}={shown(origin)}")
+        if self._scale in CALENDAR:
+            unit = "weeks" if self._scale == "weeks" else "days"
+            self.notes.append(
+                f"a generation is {self._unit:g} {unit}; selection is per generation, and each "
+                "sample is placed at the nearest step of the model"
+            )
+        self._own = TimeScale(self._scale, origin, sign * (self._unit or 1))
         repeats = [self._repeats[time] for time in kept]
         self._first_columns = dict(zip(kept, itertools.accumulate([0, *repeats]), strict=False))
         self.t: Floats = np.abs(np.repeat(kept, repeats) - origin) / (self._unit or 1)
@@ -269,7 +307,8 @@ class CountFile:
         listed = np.array(samples, dtype=np.int64).reshape(-1, 5).T
         series = TimeSeries._of_samples(self.t, listed, len(self._replicates), names, details)
         series.notes = self.notes.copy()
-        series._present, series._years_per_generation = self._present, self._unit
+        series._present, series._own_scale = self._present, tuple(self._own)
+        series._years_per_generation = self._unit if self._scale.startswith("years") else None
         series._doubt = self._format.doubt
         return series
 
@@ -291,17 +330,34 @@ def _design(times: object, replicates: Iterable[Hashable] | None, years_ago: obj
     return Design(listed, None if replicates is None else list(replicates), scale)
 
 
-def _unit(scale: str, years_per_generation: object) -> float | None:
-    """Return the years in a generation, or None if the times are generations."""
-    if years_per_generation is None:
+def _origin(origin: object, scale: str) -> float | None:
+    """Return the origin on the scale of the file."""
+    if origin is None:
+        return None
+    if scale == "dates":
+        return next(iter(read_dates({str(origin): "origin"})[0].values()))
+    return float(checks.real("origin", origin))
+
+
+def _unit(scale: str, years: object, days: object) -> tuple[str, float | None]:
+    """Return what the times are, and a generation on that scale unless they are generations."""
+    if years is not None and days is not None:
+        raise ValueError("both years_per_generation and days_per_generation are given; give one")
+    given, length = ("years", years) if days is None else ("days", days)
+    name = f"{given}_per_generation"
+    if length is None:
         if scale.startswith("years"):
             raise ValueError(
                 "its times are in years; give years_per_generation (--years-per-generation)"
             )
-        return None
+        if scale in CALENDAR:
+            raise ValueError(
+                f"its times are {scale}; give days_per_generation (--days-per-generation)"
+            )
+        return scale.replace("times", "generations"), None
     if scale.startswith("generations"):
-        raise ValueError("its times are in generations already; leave out years_per_generation")
-    years = float(checks.real("years_per_generation", years_per_generation))
-    if years <= 0:
-        raise ValueError(f"years_per_generation={years:g} is not positive; give a number above 0")
-    return years
+        raise ValueError(f"its times are in generations already; leave out {name}")
+    if (number := float(checks.real(name, length))) <= 0:
+        raise ValueError(f"{name}={number:g} is not positive; give a number above 0")
+    scale, in_days = scale.replace("times", given), {"weeks": 7, "days": 1, "dates": 1}
+    return scale, number * (in_days.get(given, DAYS_IN_A_YEAR) / in_days.get(scale, DAYS_IN_A_YEAR))

@@ -13,7 +13,7 @@ interpolates between them:
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -32,7 +32,10 @@ from markovpu.inference._problem import FINE, ROUGH, Problem
 #: From this many loci on, speed counts for more than the last digits.
 _MANY_LOCI = 200
 _MOST_HALVINGS = 8
-#: The rough likelihoods at the knots are taken to be this uncertain, relative to their size.
+#: About how many likelihoods a locus needs, for the progress bar.
+_USUAL_LIKELIHOODS = 25.0
+#: The rough likelihoods at the knots are taken to be at most this uncertain, relative to their
+#: size.
 _DOUBT = ROUGH / 10
 
 
@@ -57,6 +60,11 @@ class _Likelihoods:
         self.size = 1 if shared else len(data)
         self.rule = _Rule(9, FINE, 2e-7) if self.size < _MANY_LOCI else _Rule(7, 1e-4, 3e-6)
         self._known: dict[float, tuple[Floats, Floats]] = {}
+        #: The largest relative error of each locus so far.
+        self.largest_errors = np.zeros(self.size)
+        #: Advances a bar on which each locus counts 1, and the likelihoods that each still needs.
+        self.advance: Callable[[float], object] = float
+        self.expected, self._left = np.full(self.size, _USUAL_LIKELIHOODS), np.ones(self.size)
 
     def __call__(self, z: float, loci: Ints, tolerance: float) -> Floats:
         if z not in self._known:
@@ -68,6 +76,11 @@ class _Likelihoods:
             found = self._problem.log_likelihoods(values, self._data, asked, tolerance)
             logs[new] = found.values.sum() if self._shared else found.values
             errors[new] = found.errors.max() if self._shared else found.errors
+            self.largest_errors[new] = np.fmax(self.largest_errors[new], errors[new])
+            # Each likelihood takes its share of what is left, so the bar moves however many follow.
+            done = self._left[new] / np.maximum(self.expected[new], 3)
+            self._left[new], self.expected[new] = self._left[new] - done, self.expected[new] - 1
+            self.advance(float(done.sum()))
         return logs[loci]
 
 
@@ -85,21 +98,20 @@ def scan(problem: Problem, data: Observations, shared: bool) -> list[Record]:
     knots, _ = axis.knots(0.0)
     starts = [axis.position(s) for s in problem.first_guess(data, shared).tolist()]
     guesses = np.searchsorted((knots[1:] + knots[:-1]) / 2, starts)
-    null = evaluate(0.0, np.arange(evaluate.size), evaluate.rule.tolerance)
-    heights = _walk(evaluate, knots, null, guesses, fall + _profiles.SEARCH_MARGIN)
-    wanted = _wanted_panels(heights, fall)
-    pieces: list[list[_Piece]] = [[] for _ in null]
-    with progress(int(wanted.sum()), "fitting", "panels") as advance:
+    with progress(evaluate.size, "fitting", "loci", whole=False) as advance:
+        evaluate.advance = advance
+        null = evaluate(0.0, np.arange(evaluate.size), evaluate.rule.tolerance)
+        heights = _walk(evaluate, knots, null, guesses, fall + _profiles.SEARCH_MARGIN)
+        wanted = _wanted_panels(heights, fall, np.minimum(evaluate.largest_errors, _DOUBT))
+        evaluate.expected = 1 + wanted.sum(axis=1) * (len(evaluate.rule.places) - 1.0)
+        pieces: list[list[_Piece]] = [[] for _ in null]
         for panel in np.flatnonzero(wanted.any(axis=0)):
             loci = np.flatnonzero(wanted[:, panel])
             floors = heights[loci].max(axis=1) - fall - 1
             for locus, piece in _pieces(evaluate, knots[panel], knots[panel + 1], loci, floors):
                 pieces[locus].append(piece)
-            advance(len(loci))
-    return [
-        _row(problem, axis, own, float(without), fall)
-        for own, without in zip(pieces, null, strict=True)
-    ]
+        pairs = zip(pieces, null.tolist(), strict=True)
+        return [_row(problem, axis, own, without, fall) for own, without in pairs]
 
 
 def _walk(
@@ -125,14 +137,14 @@ def _walk(
     return heights
 
 
-def _wanted_panels(heights: Floats, fall: float) -> Bools:
+def _wanted_panels(heights: Floats, fall: float, doubts: Floats) -> Bools:
     """Return the panels beside a knot that is a peak among the knots or may be in the interval."""
     best = heights.max(axis=1, keepdims=True)
     padded = np.pad(heights, ((0, 0), (1, 1)), constant_values=-np.inf)
     is_peak = (heights >= np.maximum(padded[:, :-2], padded[:, 2:])) & (
         heights > best - fall - _profiles.SEARCH_MARGIN
     )
-    near = is_peak | (heights > best - fall - _DOUBT * np.abs(best) - 0.1)
+    near = is_peak | (heights > best - fall - doubts[:, None] * np.abs(np.nan_to_num(best)) - 0.1)
     return np.asarray(near[:, :-1] | near[:, 1:])
 
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from markovpu._core import checks
 from markovpu._core.types import Floats, Ints
+from markovpu.inference._calendar import TimeScale
 from markovpu.numerics.likelihood._samples import in_order, sample_counts
 
 _SHAPES = "(times), (replicates, times) or (loci, replicates, times)"
@@ -53,6 +54,8 @@ class TimeSeries:
     #: If the times were ages, the generation that is the present.
     _present: float | None = None
     _years_per_generation: float | None = None
+    #: The fields of the `TimeScale` of its file.
+    _own_scale: tuple[Any, ...] = ()
     #: Why the loci may be no loci at all, if none can be fitted without a starting count.
     _doubt: str | None = None
     #: A series from a file holds only the samples that were taken, as `_listed` gives them, since
@@ -100,6 +103,11 @@ class TimeSeries:
     def n(self) -> Ints:
         """The size of each sample."""
         return self._table(4)
+
+    @property
+    def times(self) -> Any:
+        """The times of the samples on the scale of their file, such as years ago or dates."""
+        return TimeScale(*self._own_scale).times(self.t)
 
     def _table(self, row: int) -> Ints:
         table = np.zeros((len(self.loci), self._replicates, len(self.t)), dtype=np.int64)

@@ -4,13 +4,26 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, cast
 
+import numpy as np
+
+from markovpu._core import checks
 from markovpu._files.source import Source
 from markovpu._files.table import Entry, TableReader, has_header
 from markovpu._files.table_header import MISSING
-from markovpu.inference._columns import COLUMNS, EXAMPLE, TIMES, is_id, is_numbered
+from markovpu.inference._calendar import read_dates
+from markovpu.inference._columns import (
+    CALENDAR,
+    COLUMNS,
+    EXAMPLE,
+    TIMES,
+    VARIANT,
+    VARIANT_COLUMNS,
+    is_id,
+    is_numbered,
+)
 from markovpu.inference._formats import Design, Format, Locus, Sample, checked_sample
 
 _TOTAL = re.compile(r"(grand |sub)?totals?:?", re.IGNORECASE)
@@ -21,12 +34,15 @@ _NO_NAME = frozenset({".", "-", "?"})
 
 def table_format(source: Source, design: Design, decimal: str | None) -> Format:
     """Return the format of a table, which its header shows."""
-    if not has_header(source, COLUMNS):
+    columns = COLUMNS if design.allele is None else VARIANT_COLUMNS
+    if not has_header(source, columns):
         raise ValueError(
             "it is neither a sync file nor in WFABC's format, and no row is a header; a table "
             f"needs a header and the time of each sample, as in {EXAMPLE}"
         )
-    reader = TableReader(source, COLUMNS, decimal=decimal)
+    reader = TableReader(source, columns, decimal=decimal)
+    if design.allele is not None:
+        return _Variants(reader, design)
     names = set(reader.blocks[0].named.values())
     is_wide = "count" not in names and any(map(is_numbered, names))
     return (_Wide if is_wide else _Tidy)(reader, design)
@@ -104,36 +120,89 @@ class _Tidy(_Table):
 
     def __init__(self, reader: TableReader, design: Design) -> None:
         super().__init__(reader, design)
-        where, scales = f"row {self._header.number}", [s for s in TIMES if s in self._columns]
-        for name in ("count", "sample_size"):
-            if name not in self._columns:
-                raise ValueError(f"{where} has no column {name}; name the columns as in {EXAMPLE}")
-        if len(scales) != 1:
-            found = " and ".join(repr(self._header.cells[self._columns[s]]) for s in scales)
+        where = f"row {self._header.number}"
+        self._check_counts(where)
+        self._times = [name for name in (*TIMES, *CALENDAR) if name in self._columns]
+        if len(self._times) != 1 and self._times != ["first_date", "last_date"]:
+            found = " and ".join(repr(self._header.cells[self._columns[s]]) for s in self._times)
             raise ValueError(
                 f"{where} has {found or 'no column'} for the time; name exactly one column "
-                "generation, generations_ago, year or years_ago"
+                "generation, generations_ago, year, years_ago, date, day or week"
             )
-        self.scale = scales[0]
-        design.refuse_times(f"its column {self._header.cells[self._columns[self.scale]]!r}")
+        design.refuse_times(f"its column {self._header.cells[self._columns[self._times[0]]]!r}")
+        self.scale = self._times[0]
+        self._days = self._read_dates()
         if design.replicates is not None:
             raise ValueError(
                 "it has a row for each sample; give replicates as a column 'replicate'"
             )
-        column = self._header.cells[self._columns["count"]]
-        self.counted = f"the allele of the column {column!r} is counted"
         if self._has_names and is_id(header := self._header.cells[self._columns["locus"]]):
             self._check_ids(header)
+
+    def _check_counts(self, where: str) -> None:
+        for name in ("count", "sample_size"):
+            if name not in self._columns:
+                raise ValueError(
+                    f"{where} has no column {name}; name the columns as in {EXAMPLE}. If it has a "
+                    "column for each variant, name the one to count as allele (--allele)"
+                )
+        self.counted = (
+            f"the allele of the column {self._header.cells[self._columns['count']]!r} is counted"
+        )
+
+    def _counts(self, entry: Entry) -> tuple[int, int]:
+        return _sample(entry, "count", "sample_size")
+
+    def _read_dates(self) -> dict[str, float]:
+        """Return the day of each date, if the times are dates; the scale then says so."""
+        first = next(self._entries()).given.get(self.scale)
+        if self.scale in TIMES and not isinstance(first, str):
+            return {}
+        places: dict[str, str] = {}
+        last, are_dates = 0.0, isinstance(first, str)
+        for entry in self._entries():
+            for name in self._times if are_dates else ():
+                if (cell := str(self._filled(entry, name))) not in places:
+                    places[cell] = entry.place_of(name)
+            if not are_dates and self.scale == "weeks":
+                if last in (52, 53) and self._time(entry) == 1 and not self._has_names:
+                    raise ValueError(
+                        f"{entry.place_of('weeks')}: the weeks start again at 1; count them on, or "
+                        "write them with their year, as in 2021-W01"
+                    )
+                last = self._time(entry)
+        days, notes = read_dates(places)
+        self.scale = "dates" if are_dates else self.scale
+        self._notes += notes + ["each sample lies midway between its two dates"] * (
+            len(self._times) - 1
+        )
+        return days
+
+    def _time(self, entry: Entry) -> float:
+        time = self._filled(entry, self._times[0])
+        if self.scale == "dates":
+            first, last = (self._days[str(entry.given[self._times[k]])] for k in (0, -1))
+            if last < first:
+                raise ValueError(
+                    f"{entry.place}: its last date comes before its first; correct them"
+                )
+            return (first + last) / 2
+        if isinstance(time, str):
+            raise ValueError(
+                f"{entry.place_of(self._times[0])}: {time!r:.40} is a date, but the first time is "
+                "a plain number; give all the times in one form"
+            )
+        return float(time)
 
     def _check_ids(self, header: str) -> None:
         """Set aside a column ID that names individuals or samples: each has only one time."""
         times: dict[Any, Any] = {}
         resampled, are_individuals = set(), True
         for entry in self._entries():
-            name, time = entry.given.get("locus"), entry.given.get(self.scale)
+            name, time = entry.given.get("locus"), entry.given.get(self._times[0])
             if times.setdefault(name, time) != time:
                 resampled.add(name)
-            are_individuals &= entry.given.get("sample_size", 0) <= 2
+            are_individuals &= self._counts(entry)[1] <= 2
             if resampled and not are_individuals:
                 return
         # A few individuals may have been caught twice.
@@ -159,14 +228,79 @@ class _Tidy(_Table):
             samples = []
             for entry in rows:
                 replicate = self._filled(entry, "replicate") if has_replicates else 1
-                time = float(self._filled(entry, self.scale))
-                samples.append(Sample(replicate, time, *_sample(entry, "count", "sample_size")))
+                samples.append(Sample(replicate, self._time(entry), *self._counts(entry)))
             yield Locus(name or "1", site, samples)
 
     @property
     def notes(self) -> list[str]:
         unread = [repr(cell) for k in self._header.carried if (cell := self._header.cells[k])]
         return super().notes + [f"columns that are not read: {', '.join(unread)}"] * bool(unread)
+
+
+class _Variants(_Tidy):
+    """A row for each sample, and a column for each variant. One is counted against the rest."""
+
+    def _check_counts(self, where: str) -> None:
+        names = [name for name in self._columns if name.startswith(VARIANT)]
+        table = [[entry.given.get(name) for name in names] for entry in self._entries()]
+        columns = {n: cells for n, *cells in zip(names, *table, strict=True) if _are_counts(cells)}
+        asked = str(self._design.allele)
+        found = [name for name in columns if name == VARIANT + asked] or [
+            name for name in columns if name.casefold() == (VARIANT + asked).casefold()
+        ]
+        if len(found) != 1:
+            raise ValueError(
+                f"{where} has no column of counts named allele={asked!r}; its columns of counts "
+                f"are {_listed(columns) or 'none'}"
+            )
+        self._allele, self._total = found[0], "sample_size" * ("sample_size" in self._columns)
+        counts = np.array(
+            [[c if isinstance(c, int) else 0 for c in own] for own in columns.values()]
+        )
+        for name, own in zip(columns, counts, strict=True):
+            if len(columns) > 2 and name != self._allele and (2 * own == counts.sum(axis=0)).all():
+                self._total = self._total or name
+        self._variants = [name for name in columns if name != self._total]
+        rest = _listed(name for name in self._variants if name != self._allele)
+        if self._total:
+            rest = f"the rest of {self._header.cells[self._columns[self._total]]!r}"
+        elif not rest:
+            raise ValueError(
+                f"{where} has no other variant than {asked!r}; add those, or a column total"
+            )
+        self.counted = f"{_listed(found)} is counted against {rest}"
+        if unread := _listed(name for name in names if name not in columns):
+            self._notes.append(f"columns that hold no counts are not read: {unread}")
+
+    def _counts(self, entry: Entry) -> tuple[int, int]:
+        if self._total:
+            return _sample(entry, self._allele, self._total)
+        cells = {name: entry.given.get(name) for name in self._variants}
+        if all(cell is None for cell in cells.values()):
+            return 0, 0
+        for name, cell in cells.items():
+            if type(cell) is not int or cell < 0:
+                try:
+                    cells[name] = checks.whole("the count", cell, 0, checks.LARGEST_N)
+                except (TypeError, ValueError):
+                    shown = "a blank cell" if cell is None else repr(str(cell))
+                    raise ValueError(
+                        f"{entry.place_of(name)}: {shown} is no count; give a whole number, with 0 "
+                        "for a variant that was not seen"
+                    ) from None
+        return cast("int", cells[self._allele]), sum(cast("int", cell) for cell in cells.values())
+
+
+def _are_counts(cells: list[Any]) -> bool:
+    """Tell counts, even with a few faulty cells, from words and from proportions."""
+    filled = [cell for cell in cells if cell is not None]
+    broken = [cell for cell in filled if isinstance(cell, str) or cell != int(cell)]
+    is_share = bool(broken) and all(not isinstance(cell, str) and 0 <= cell <= 1 for cell in filled)
+    return 2 * len(broken) < len(filled) and not is_share
+
+
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(repr(name.removeprefix(VARIANT)) for name in names)
 
 
 class _Wide(_Table):

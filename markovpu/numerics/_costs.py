@@ -85,6 +85,8 @@ FILLED_ENTRY, ENTRIES_AT_NODES = 5e-8, 0.2
 SAMPLE_CHANCE = 2.5e-8
 #: The least for a likelihood, by level of grids and by count; a move in layers, and its nodes.
 LIKELIHOOD_LEVEL, LIKELIHOOD_COUNT, LAYERS, LAYERS_NODE = 0.01, 1e-5, 1e-3, 2e-6
+#: The likeliest path of one series, and a step in its tube without and with survivors.
+TUBE_PATH, TUBE_STEP, TUBE_PARTIAL_STEP = 4e-3, 4e-4, 3e-3
 
 
 def convolved_row(gains: Any, losses: Any) -> Floats:

@@ -12,6 +12,7 @@ from scipy.special import betaincinv
 
 from markovpu._core import checks
 from markovpu._core.types import Floats
+from markovpu.inference._calendar import TimeScale
 from markovpu.inference._fitted import frequency_moments
 from markovpu.inference._observations import Observations
 from markovpu.inference._placement import placed
@@ -54,7 +55,8 @@ def fitted_frequency(
 
     The mean and its variance are exact under the model. The band holds 95% of the beta distribution
     with that mean and variance; it leaves out the uncertainty in the parameters. Each replicate
-    has its own colour, and begins at its own first sample unless `i` or `x` is given.
+    has its own colour, and begins at its own first sample unless `i` or `x` is given. Time is on
+    the scale of the file, such as dates or years ago.
 
     Parameters
     ----------
@@ -88,17 +90,23 @@ def fitted_frequency(
         if last - first < 3 * _TIMES and not (data.t % 1).any():
             times = np.arange(first, last + 1)  # between whole generations it would be stairs
         curves.append((one, times, *frequency_moments(model, one, times, replace, i=i, x=x)))
-    ax = axes_for(ax)
+    ax, scale = axes_for(ax), TimeScale(*series._own_scale)
     for (one, times, (mean,), (variance,)), color, marker in zip(
         curves, itertools.cycle(COLORS), itertools.cycle(MARKERS)
     ):
-        ax.plot(one.t, (one.k / one.n).ravel(), marker, color=color, clip_on=False)
-        ax.plot(times, mean, color=color, linewidth=1.2)
-        band = ax.fill_between(times, *_band(mean, variance), color=color, alpha=0.15, linewidth=0)
+        ax.plot(scale.times(one.t), (one.k / one.n).ravel(), marker, color=color, clip_on=False)
+        ax.plot(scale.times(times), mean, color=color, linewidth=1.2)
+        band = ax.fill_between(
+            scale.times(times), *_band(mean, variance), color=color, alpha=0.15, linewidth=0
+        )
     labels = ["samples", "fitted mean", f"{_BAND:.0%} band"]
     ax.legend([*ax.lines[-2:], band], labels, fontsize="small", frameon=False)
     ax.set_ylim(0, 1)
-    name_axes(ax, "Time (generations)", "Allele frequency")
+    if scale.per_generation < 0:  # ages fall to the right, so that time still runs that way
+        ax.xaxis.set_inverted(True)
+    if scale.name == "dates":
+        ax.tick_params("x", labelrotation=30)
+    name_axes(ax, scale.label, "Allele frequency")
     return ax
 
 
@@ -190,7 +198,8 @@ def genome_scan(
         positions, across = np.arange(1.0, len(listed) + 1), "Locus"
     ax = axes_for(ax)
     if column == "p_value":
-        values = -np.log10(np.maximum(values, np.finfo(float).tiny))
+        logs = np.array([row.get("log10_p_value") for row in listed], dtype=np.float64)
+        values = -np.where(np.isnan(logs), np.log10(np.maximum(values, np.finfo(float).tiny)), logs)
         ax.axhline(np.log10(shown.sum() / _FALSE_POSITIVE), **_GREY)
     names = np.array([str(row.get("chromosome")) for row in listed])
     middles, end = {}, 0.0

@@ -94,9 +94,11 @@ def test_a_sample_that_needs_one_rare_jump_gets_it_on_a_grid():
     assert Chain(WrightFisher(10**6)).log_likelihood([1], [100], 100, i=1) == close(expected)
 
 
-def test_a_jump_too_rare_for_a_float_is_refused_and_not_called_impossible():
-    with pytest.raises(mpu.AccuracyError, match="too rare"):
-        Chain(WrightFisher(190)).log_likelihood([1], [190], 190, i=1, replace=False)
+def test_a_jump_too_rare_for_a_float_is_found_or_refused_and_not_called_impossible():
+    question = {"t": [1], "k": [190], "n": 190, "i": 1, "replace": False}
+    assert Chain(WrightFisher(190)).log_likelihood(**question) == close(-190 * np.log(190))
+    with pytest.raises(mpu.AccuracyError, match="too rare"):  # a function gets no tube
+        Chain(WrightFisher(190, fitness=np.ones_like)).log_likelihood(**question)
 
 
 @pytest.mark.parametrize(

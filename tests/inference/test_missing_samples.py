@@ -159,6 +159,7 @@ def test_resuming_a_stored_scan_fits_again_only_the_rows_that_start_late(
     for name in RESULTS:
         assert rows[name] == pytest.approx(fresh[name], abs=1e-5, nan_ok=True)
     assert [row["status"] for row in csv.DictReader(after)] == list(fresh["status"])
+    assert rows["log10_p_value"] == pytest.approx(np.log10(rows["p_value"]), nan_ok=True)
     monkeypatch.setattr("markovpu.inference._fit.fit_loci", None)
     assert fit(WrightFisher(100), series, out=out, resume=True) == rows
 

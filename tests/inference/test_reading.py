@@ -110,7 +110,7 @@ def test_sync_counts_the_base_that_starts_rarer_and_drops_third_alleles(read):
         (TIDY.replace("4,12", ",12"), {}, r"row 3, column 3 \(count\): the count is blank"),
         (TIDY.replace("b,5", "b,soon"), {}, "row 5, column 2 .*'soon'"),
         (TIDY.replace("b,5", ",5"), {}, r"row 5, column 1 \(locus\): the cell is blank"),
-        (TIDY.replace("generation", "day"), {}, "no column for the time"),
+        (TIDY.replace("generation", "visit"), {}, "no column for the time"),
         (TIDY.replace("sample_size", "m"), {}, "no column sample_size"),
         (TIDY.replace("generation", "years_ago"), {}, "give years_per_generation"),
         (TIDY, {"years_per_generation": 2}, "in generations already"),

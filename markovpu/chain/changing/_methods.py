@@ -32,6 +32,7 @@ from markovpu.numerics.evolution._timeline import Timeline
 from markovpu.numerics.evolution._trajectories import Trajectories
 from markovpu.numerics.graded._entries import RATIOS
 from markovpu.numerics.graded._grid import SMALLEST_N
+from markovpu.numerics.graded._nodes import SampleSize
 from markovpu.numerics.graded._plan import LEVELS
 from markovpu.numerics.graded._rows import DEPTH
 from markovpu.numerics.rows._kernel import FULL_DEPTH
@@ -45,7 +46,7 @@ _WHOLE_IN_LOGS = 1000
 #: A tenth of the promised accuracy, as the errors of two grids may partly cancel.
 _GRID_TOLERANCE = 1e-10
 #: Deep rows serve probabilities down to 1e-43, on grids as fine as those for a sample of this size.
-_USUAL, _DEEP = Resolution(DEPTH), Resolution(140.0, sample=800)
+_USUAL, _DEEP = Resolution(DEPTH), Resolution(140.0, sample=SampleSize(800))
 
 #: Gives the solver on the grids of a level.
 SolverAt = Callable[[int], PlainPassage]

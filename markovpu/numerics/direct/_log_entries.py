@@ -15,7 +15,6 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import xlog1py
 
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._logs import log_sums
@@ -31,7 +30,7 @@ from markovpu.numerics.graded._panels import (
 from markovpu.numerics.rows._counts import reach
 from markovpu.numerics.rows._jump_kernel import JumpKernel, Jumps
 from markovpu.numerics.rows._kernel import ROUNDING_DEPTH, Landing, SimpleKernel, SmoothKernel
-from markovpu.numerics.rows._log_gamma import stirling_error
+from markovpu.numerics.rows._log_gamma import log_binomial_at_means
 
 #: The exponential of this is near the end of the float range.
 _STEEPEST = 700.0
@@ -75,28 +74,12 @@ def _aimed(landing: Callable[[Ints, Floats], Landing], jumps: Ints) -> tuple[Flo
     return tilt.reshape(jumps.shape), Landing(*fields)
 
 
-def _log_binomial(trials: float, means: tuple[Floats, Floats], count: Floats | Ints) -> Floats:
-    """Return the log chance of `count` successes, given the means of successes and of failures.
-
-    The form is Loader's (Fast and Accurate Computation of Binomial Probabilities, 2000).
-    Differences of gammaln would lose a digit for each power of ten in the number of trials.
-    """
-    possible, k = (count >= 0) & (count <= trials), np.clip(count, 0.0, trials)
-    (successes, failures), rest = means, trials - k
-    excess = np.where(successes < failures, k - successes, failures - rest)
-    deviance = xlog1py(k, excess / successes) + xlog1py(rest, -excess / failures)
-    cells = np.maximum([k, rest, k + rest], 1)
-    errors = stirling_error(cells)
-    peak = errors[2] - errors[0] - errors[1] - np.log(2 * np.pi * cells[0] * cells[1] / trials) / 2
-    return np.asarray(np.where(possible, np.where(k * rest > 0, peak, 0) - deviance, -np.inf))
-
-
 def _wright_fisher(part: SimpleKernel, states: Ints, columns: Ints) -> Floats | None:
     """Return log P_ij if every row is a binomial with N trials, and else None."""
     gain = part.jumps(states).gain if isinstance(part, JumpKernel) else None
     if gain is None or not (gain.span == part.N).all():
         return None
-    return _log_binomial(part.N, (gain.cells[0][:, None], gain.cells[1][:, None]), columns)
+    return log_binomial_at_means(part.N, (gain.cells[0][:, None], gain.cells[1][:, None]), columns)
 
 
 def _by_survivors(jumps: Jumps, states: Ints, columns: Ints, tilts: Floats) -> Floats | None:
@@ -123,10 +106,10 @@ def _by_survivors(jumps: Jumps, states: Ints, columns: Ints, tilts: Floats) -> F
     born, base = np.round(shared[0])[None], np.round(likeliest[middle])
     odds = np.log(jumps.gain.odds / gain.odds[middle])[:, None]
     own = jumps.gain.cells[0][:, None], jumps.gain.cells[1][:, None]
-    level = _log_binomial(trials, own, born) - _log_binomial(trials, shared, born)
+    level = log_binomial_at_means(trials, own, born) - log_binomial_at_means(trials, shared, born)
     deaths = jumps.loss.log_mass((states - jumps.loss.least)[:, None] - survivors)
     deaths -= odds * (survivors - base)
-    births = _log_binomial(trials, shared, columns[:, None] - survivors)
+    births = log_binomial_at_means(trials, shared, columns[:, None] - survivors)
     # The terms are concave in m, so every few of them show where the largest lies.
     half = int(reach(variances.max(), ROUNDING_DEPTH) / stride) + _SKIPPED
     peaks = (deaths[:, None, ::_SKIPPED] + births[:, ::_SKIPPED]).argmax(axis=2) * _SKIPPED

@@ -38,7 +38,7 @@ from markovpu.numerics.evolution._spaces import AllStates, Frequencies, Space, p
 from markovpu.numerics.evolution._timeline import Epoch, StepRule, Timeline
 from markovpu.numerics.evolution._trajectories import absorbing
 from markovpu.numerics.graded._grid import SMALLEST_N, WIDTH, Grid
-from markovpu.numerics.graded._nodes import fewest_nodes
+from markovpu.numerics.graded._nodes import NO_SAMPLE, SampleSize, fewest_nodes
 from markovpu.numerics.graded._rows import step_operator
 from markovpu.numerics.graded._smoothness import require_smooth
 from markovpu.numerics.rows._kernel import FULL_DEPTH, Block, Kernel, SmoothKernel, batches
@@ -63,8 +63,8 @@ class Resolution(NamedTuple):
     #: The spacing of the grids, or None for all the counts; and the detail of `step_operator`.
     ratio: float | None = None
     detail: float = 1.0
-    #: The size of a sample whose chances the grids resolve.
-    sample: int = 0
+    #: A sample whose chances the grids resolve.
+    sample: SampleSize = NO_SAMPLE
     #: Whether a trajectory ends when one type is lost.
     stopped: bool = False
     #: A smaller population keeps all its counts.
@@ -393,7 +393,7 @@ def grid_size(N: int, resolution: Resolution) -> int:
     """Return about the number of nodes that stand for a population."""
     if resolution.ratio is None or resolution.least > N:
         return N + 1
-    more = int(0.63 * math.sqrt(resolution.sample) / resolution.ratio)
+    more = int((resolution.sample.scale(1, 0) - resolution.sample.scale(0, 1)) / resolution.ratio)
     return min(fewest_nodes(N, resolution.ratio) + more, N + 1)
 
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics.graded._grid import WIDTH, Grid
-from markovpu.numerics.graded._nodes import Balances, balance_points, node_scale, place
+from markovpu.numerics.graded._nodes import Balances, SampleSize, balance_points, node_scale, place
 from markovpu.numerics.rows._kernel import Kernel, batches
 from markovpu.numerics.rows._series import FACTORIALS, series_exponential
 
@@ -94,7 +94,9 @@ class Frequencies:
     less; only then do the frequencies differ between sizes.
     """
 
-    def __init__(self, largest: int, kernels: Sequence[Kernel], ratio: float, sample: int) -> None:
+    def __init__(
+        self, largest: int, kernels: Sequence[Kernel], ratio: float, sample: SampleSize
+    ) -> None:
         self._ratio, self._sample, self._whole = ratio, sample, _ENLARGED * largest
         self._balances: list[tuple[float, float]] = []
         for kernel in kernels:

@@ -19,7 +19,14 @@ import numpy as np
 from markovpu._core.types import Floats, Ints
 from markovpu.numerics._cache import SHARED
 from markovpu.numerics._products import sliding_rows, small_product
-from markovpu.numerics.graded._nodes import Stretch, balance_points, fewest_nodes, place
+from markovpu.numerics.graded._nodes import (
+    NO_SAMPLE,
+    SampleSize,
+    Stretch,
+    balance_points,
+    fewest_nodes,
+    place,
+)
 from markovpu.numerics.rows._kernel import Block, Kernel
 from markovpu.numerics.rows._moments import DEGREE
 
@@ -115,7 +122,7 @@ class Grid:
         kernel: Kernel,
         ratio: float,
         top: int | None = None,
-        sample: int = 0,
+        sample: SampleSize = NO_SAMPLE,
         stretch: Stretch | None = None,
     ) -> None:
         top = top or kernel.N

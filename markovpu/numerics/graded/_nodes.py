@@ -11,6 +11,7 @@ Each one adds arcsinh((i - centre)/width) to the scale, which makes the nodes cr
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,23 @@ _SAMPLE_WEIGHT = 0.4
 #: Balance points, each with the width of the layer round it.
 Balances = Sequence[tuple[float, float]]
 Stretch = Callable[[Floats], Floats]
+
+
+class SampleSize(NamedTuple):
+    """A sample whose chances a grid resolves, at frequencies up to `within` from either end."""
+
+    n: int = 0
+    within: float = 1.0
+
+    def scale(self, x: Any, y: Any) -> Any:
+        """Return what it adds to the scale of the nodes at the frequencies x = 1 - y."""
+        weight, root = _SAMPLE_WEIGHT * self.n**0.5, (2 * self.within) ** 0.5
+        if root > 0.6:
+            return weight * np.arctan2(np.sqrt(x), np.sqrt(y))
+        return weight * root * (np.tanh(np.sqrt(x) / root) - np.tanh(np.sqrt(y) / root))
+
+
+NO_SAMPLE = SampleSize()
 
 
 def fewest_nodes(top: int, ratio: float) -> int:
@@ -68,21 +86,25 @@ def balance_points(kernel: Kernel, ratio: float, N: int) -> Balances:
 
 
 def node_scale(
-    states: Floats | Ints, N: int, balances: Balances, sample: int, stretch: Stretch | None = None
+    states: Floats | Ints,
+    N: int,
+    balances: Balances,
+    sample: SampleSize,
+    stretch: Stretch | None = None,
 ) -> Floats:
     """Return inner states on the scale along which the nodes are evenly spaced."""
     scale: Floats = np.log(states / (N - states))
     if stretch is not None:
         scale = scale + stretch(scale)
-    if sample:
-        scale += _SAMPLE_WEIGHT * np.sqrt(sample) * np.arctan(np.sqrt(states / (N - states)))
+    if sample.n:
+        scale += sample.scale(states / N, (N - states) / N)
     for centre, width in balances:
         scale += np.arcsinh((states - centre) / width)
     return scale
 
 
 def place(
-    N: int, ratio: float, balances: Balances, sample: int, stretch: Stretch | None
+    N: int, ratio: float, balances: Balances, sample: SampleSize, stretch: Stretch | None
 ) -> tuple[Ints, Floats]:
     """Return nodes about `ratio` apart on their scale, and the place of each inner one on it."""
     margin = min(int(1 / ratio) + 1, (N - 1) // 2)

@@ -16,6 +16,7 @@ and it takes each interval in pieces, so that no single move has to be too rare 
 
 from __future__ import annotations
 
+import itertools
 import math
 from itertools import pairwise
 from typing import NamedTuple
@@ -33,6 +34,8 @@ from markovpu.numerics.rows._log_gamma import log_gamma_bend
 
 #: Weights that are scaled together, so that they stay in the cache.
 _MOST_WEIGHTS = 2**15
+#: The samples of one series whose chances are found at once.
+_TOGETHER = 16
 #: Below this depth, products of weights seldom become subnormal, which would slow BLAS down.
 _FLUSHED_FROM = 100.0
 #: A layer spans this share of the depth at which moves are cut; the rest is left for a rare move.
@@ -103,6 +106,8 @@ def _starting_weights(
 
 def forward(propagator: Propagator, samples: Samples) -> SeriesTerms:
     """Return the terms of each series from plain floats, which lose what lies below the depth."""
+    if len(samples.k) == 1:
+        return _one_series(propagator, samples)
     stops, begins = samples.stops, samples.begins
     weights, which = _starting_weights(propagator, stops[0], samples.starts, len(samples.k))
     sums, peaks = np.empty((2, *samples.k.shape))
@@ -134,6 +139,38 @@ def forward(propagator: Propagator, samples: Samples) -> SeriesTerms:
         sums[:, j] = totals[which]
     logs = np.log(np.where(sums > 0, sums, np.nan))
     return SeriesTerms(logs + peaks, -logs.sum(axis=1))
+
+
+def _one_series(propagator: Propagator, samples: Samples) -> SeriesTerms:
+    """Return the same for one series. It may be long, so its samples are taken in batches."""
+    begin, depth, (k,), (n,) = (
+        int(samples.begins[0]),
+        propagator.resolution.depth,
+        samples.k,
+        samples.n,
+    )
+    stops = [samples.stops[begin + (begin > 0)], *samples.stops[begin + 1 :]]
+    weights, logs = (
+        _starting_weights(propagator, stops[0], samples.starts, 1)[0],
+        np.zeros((2, len(k))),
+    )
+    spans = enumerate(pairwise(stops), begin)
+    for _, group in itertools.groupby(
+        spans, lambda s: (s[0] // _TOGETHER, propagator.timeline.size_at(s[1][1]))
+    ):
+        own = list(group)
+        at, nodes = slice(own[0][0], own[-1][0] + 1), propagator.space(own[0][1][1]).nodes
+        table = log_sample_chances(nodes, k[at], n[at], samples.replace)
+        logs[1, at] = table.max(axis=1)
+        for (j, span), chances in zip(
+            own, flushed(np.exp(table - logs[1, at, None]), depth), strict=True
+        ):
+            weights = propagator.advance(weights, *span) * chances
+            if not (total := float(weights.sum())) > math.exp(-depth):
+                logs[0, j:] = np.nan
+                return SeriesTerms(logs.sum(axis=0)[None], np.array([np.nan]))
+            weights, logs[0, j] = weights / total, math.log(total)
+    return SeriesTerms(logs.sum(axis=0)[None], -logs[:1].sum(axis=1))
 
 
 def _by_own_gaps(

@@ -8,9 +8,12 @@ y log(y/x) - (y - x), taken as a series in (y - x)/(y + x), and the small errors
 
 from __future__ import annotations
 
-import numpy as np
+from typing import Any
 
-from markovpu._core.types import Floats
+import numpy as np
+from scipy.special import xlog1py
+
+from markovpu._core.types import Floats, Ints
 
 #: Stirling's series is used from here on; its first neglected term is below 1e-18.
 _SERIES_FROM = 48
@@ -66,3 +69,35 @@ def log_gamma_bend(x: Floats, distance: Floats) -> Floats:
         log_ratio[far] = np.log((end / x)[far])
         deviance[far] = (end * log_ratio - distance)[far]
     return deviance - log_ratio / 2 + (stirling_error(end) - stirling_error(x))
+
+
+def log_binomial_at_means(
+    trials: Any, means: tuple[Floats, Floats], count: Floats | Ints
+) -> Floats:
+    """Return the log chance of `count` successes, given the means of successes and of failures.
+
+    The form is Loader's (Fast and Accurate Computation of Binomial Probabilities, 2000).
+    Differences of gammaln would lose a digit for each power of ten in the number of trials.
+    """
+    possible, k = (count >= 0) & (count <= trials), np.clip(count, 0.0, trials)
+    (successes, failures), rest = means, trials - k
+    excess = np.where(successes < failures, k - successes, failures - rest)
+    deviance = xlog1py(k, excess / successes) + xlog1py(rest, -excess / failures)
+    cells = np.maximum([k, rest, k + rest], 1)
+    errors = stirling_error(cells)
+    peak = errors[2] - errors[0] - errors[1] - np.log(2 * np.pi * cells[0] * cells[1] / trials) / 2
+    return np.asarray(np.where(possible, np.where(k * rest > 0, peak, 0) - deviance, -np.inf))
+
+
+def log_binomial(trials: Any, p: Any, q: Any, count: Any) -> Floats:
+    """Return the same given the chances of a success and of a failure, either of which may be 0."""
+    means = np.maximum(trials * p, 1e-290), np.maximum(trials * q, 1e-290)
+    logs = log_binomial_at_means(trials, means, count)
+    return np.where(((p == 0) & (count > 0)) | ((q == 0) & (count < trials)), -np.inf, logs)
+
+
+def log_hypergeometric(N: int, mutants: Any, drawn: Any, count: Any) -> Floats:
+    """Return the log chance of `count` mutants among some `drawn` without replacement from N."""
+    p, q = drawn / N, (N - drawn) / N
+    logs = log_binomial(mutants, p, q, count) + log_binomial(N - mutants, p, q, drawn - count)
+    return np.asarray(logs - log_binomial(N, p, q, np.atleast_1d(drawn)))

@@ -17,7 +17,7 @@ from markovpu.numerics import _costs
 from markovpu.numerics._driver import Cost, Declined
 from markovpu.numerics.graded._entries import RATIOS
 from markovpu.numerics.graded._grid import SMALLEST_N, Grid
-from markovpu.numerics.graded._nodes import Balances, balance_points, node_scale, place
+from markovpu.numerics.graded._nodes import NO_SAMPLE, Balances, balance_points, node_scale, place
 from markovpu.numerics.graded._rows import DEPTH
 from markovpu.numerics.rows._kernel import FULL_DEPTH
 from markovpu.numerics.windowed._windows import Window
@@ -98,14 +98,14 @@ class WindowGrid(Grid):
     def __init__(self, window: Window, ratio: float, start: int | None) -> None:
         N, table = window.potential.kernel.N, window.potential.states
         crowds = _crowds(window, ratio, start)
-        scale = node_scale(table, N, crowds, 0)
+        scale = node_scale(table, N, crowds, NO_SAMPLE)
         added = _potential_scale(window, scale)
         # Outside the window there are no weights, so the nodes need not follow the scale there.
         extra, spare = added(scale), _SPARE_NODES * ratio
         low, high = extra[window.potential.index(np.array([window.low, window.high]))]
         extra, odds = np.clip(extra, low - spare, high + spare), np.log(table / (N - table))
-        nodes = place(N, ratio, crowds, 0, lambda at: np.interp(at, odds, extra))[0]
-        plain = node_scale(nodes[1:-1], N, crowds, 0)
+        nodes = place(N, ratio, crowds, NO_SAMPLE, lambda at: np.interp(at, odds, extra))[0]
+        plain = node_scale(nodes[1:-1], N, crowds, NO_SAMPLE)
         self._set_nodes(nodes, np.pad(plain + added(plain), 1))
 
 
@@ -124,7 +124,7 @@ def grid_cost(window: Window, ratio: float, start: int | None) -> Cost:
     if kernel.N < SMALLEST_N:
         raise Declined("a grid would keep nearly every count")
     inside = (table[1:] > window.low) & (table[:-1] < window.high)
-    steps = np.diff(node_scale(table, kernel.N, _crowds(window, ratio, start), 0))
+    steps = np.diff(node_scale(table, kernel.N, _crowds(window, ratio, start), NO_SAMPLE))
     nodes = np.minimum(
         (steps + inside * window.variation / _POWERS_PER_UNIT) / ratio, np.diff(table)
     )
