@@ -139,7 +139,11 @@ class TableRows:
         if not words or row.cells[0] == last.cells[0] != "" or self._is_header(row):
             return False
         is_whole = len(row.cells) > max(block.named)
-        if values and is_whole and not any(row.cells[k] in words for k in block.numeric):
+        as_text = self._columns.is_text
+        numeric = [
+            k for k in block.numeric if not (is_whole and as_text(block.named[k], row.cells[k]))
+        ]
+        if values and is_whole and not any(row.cells[k] in words for k in numeric):
             return False
         if _LEADING_WORD.match(row.lines[0]):
             return True

@@ -18,7 +18,9 @@ from markovpu._core.types import Floats
 
 DAYS_IN_A_YEAR = 365.25
 _EPOCH = datetime.datetime(1970, 1, 1)
-_YEAR_FIRST = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)|(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
+_YEAR_FIRST = re.compile(
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[1-3]\d)|(\d{4})[-/.](\d\d?)[-/.](\d\d?)"
+)
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})")
 _WEEK = re.compile(r"(\d{4})-?W(\d\d)")
 _CLOCK = re.compile(r"(.+?)[T ](\d\d?):(\d\d)(?::\d\d(?:\.\d+)?)?(?:Z|[+-]00:?00)?")

@@ -187,7 +187,7 @@ class _Tidy(_Table):
                     f"{entry.place}: its last date comes before its first; correct them"
                 )
             return (first + last) / 2
-        if isinstance(time, str):
+        if isinstance(time, str) and not time.isdecimal():
             raise ValueError(
                 f"{entry.place_of(self._times[0])}: {time!r:.40} is a date, but the first time is "
                 "a plain number; give all the times in one form"

@@ -177,3 +177,13 @@ def test_noise_beyond_the_model_is_reported_with_a_remedy():
     (free,) = fit(WrightFisher(10**5), series[0], free=("s", "N"))
     assert free["message"] is None
     assert free["s_upper"] - free["s_lower"] > 3 * (rows[0]["s_upper"] - rows[0]["s_lower"])
+
+
+def test_rows_that_begin_with_words_are_no_closing_remarks(read):
+    text = "place,date,A,B\nNew York,4 March 2021,9,1\nOld York,8 March 2021,2,8\n\nSource: a lab\n"
+    assert read(text, allele="B", days_per_generation=2).k.ravel().tolist() == [1, 8]
+
+
+def test_large_times_that_only_look_like_dates_stay_numbers(read):
+    series = read("time,count,n\n0,1,9\n20000000,2,9\n20000101,5,9\n", years_per_generation=1)
+    assert series.t.tolist() == [0, 20000000, 20000101]
