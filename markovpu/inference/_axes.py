@@ -148,16 +148,22 @@ def given_bounds(bounds: Any, free: tuple[str, ...]) -> dict[str, tuple[float, f
     return checked
 
 
-def axes_for(name: str, low: float, high: float, duration: float, information: float) -> list[Axis]:
+def axes_for(
+    name: str, low: float, high: float, duration: float, information: float, drift: float
+) -> list[Axis]:
     """Return the axes of a parameter, for data of so many generations and gene copies.
 
     Selection shifts the log odds by s times the `duration`, and the data tell that shift to about
-    the inverse root of their `information`. A step is a few times that.
+    the inverse root of their `information`. A step is a few times that. In a long series the
+    `drift`, which is the duration over N, sets the scale.
     """
     if name == "N":
         return [Axis(name, math.ceil(low), math.floor(high), _STEPS[name])]
     if name in _STEPS:
         return [Axis(name, low, high, _STEPS[name])]
     spread = 1 / math.sqrt(information)
-    step, unit = float(np.clip(14 * spread, 0.05, 0.7)), max(2, 12 * spread) / max(duration, 2)
+    step, unit = (
+        float(np.clip(14 * spread, 0.05, 0.7)),
+        max(2, 12 * spread, 12 * drift**0.5) / max(duration, 2),
+    )
     return [Axis(part, low, high, step, unit) for part in (("w1", "w2") if name == "w" else "s")]

@@ -98,7 +98,9 @@ class Problem:
         duration = float((data.last - (0 if self.origin else data.first)).max(initial=0))
         # Genetic drift blurs the shift in frequency as a further, independent sample would.
         size = max(model.N for model in constant_models(self.model))
-        information = 1 / (1 / np.bincount(data.series, data.n).max(initial=1) + duration / size)
+        information = 1 / (
+            1 / np.bincount(data.series, data.n).max(initial=1) + duration / size / 4
+        )
         # A rare allele has few copies, however large the samples are.
         varying = np.bincount(data.series, 4 * data.k * (1 - data.k / data.n)) / np.bincount(
             data.series, data.n
@@ -112,7 +114,7 @@ class Problem:
                 low = max(low, copies, 0 if self.replace else int(data.n.max(initial=0)))
                 if low + 1 > high:
                     raise ValueError(f"N is at least {low:g} here; give it a larger upper bound")
-            axes += axes_for(name, low, high, duration, information)
+            axes += axes_for(name, low, high, duration, information, duration / size)
         return axes
 
     def first_guess(self, data: Observations, shared: bool) -> Floats:

@@ -65,9 +65,7 @@ _SEPARATE = 2.0
 _MOST_LOST, _MOST_STEPS = 1e-7, 10**6
 _TOO_WIDE = "the trajectories that matter lie too far apart for a tube"
 #: The steps in a generation from which a small M is extrapolated, and the fewest that need it.
-_COARSE, _MANY_STEPS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 25, 32), 50
-#: Below this N, steps whose M differ by one would show in the extrapolation.
-_SMOOTH_N = 3 * 10**6
+_COARSE, _MANY_STEPS = (2, 3, 4, 6, 8, 12, 16, 24, 32), 50
 
 
 def _angles(counts: Floats | Ints, size: Any) -> Floats:
@@ -369,12 +367,17 @@ class Tubes:
             return at_level(0, tolerance)
         from scipy.interpolate import barycentric_interpolate
 
+        # Steps whose M differ by one add noise, so levels that divide the epochs evenly are best.
         parts = [
             (e.steps * e.model._resizing(e.size)[1], self._coarsest(e)) for gap in gaps for e in gap
         ]
-        even = [k for k in _COARSE if not any(born % (k * own) for born, own in parts if own)]
-        levels = even if size < _SMOOTH_N and len(even) > len(_COARSE) / 2 else _COARSE
-        values, error = [], math.inf
+        even = [
+            k
+            for k in range(2, _COARSE[-1] + 1)
+            if not any(born % (k * own) for born, own in parts if own)
+        ]
+        levels = even if len(_COARSE) - 1 <= len(even) <= len(_COARSE) + 3 else _COARSE
+        values, before, error = [], math.inf, math.inf
         for count, level in enumerate(levels, 1):
             value, missed = at_level(level, tolerance / 300)
             if not missed < tolerance:
@@ -383,10 +386,11 @@ class Tubes:
             if count > 2:
                 places, ends = 1 / np.array(levels[:count]), [np.mean(true), min(true), max(true)]
                 found, *others = barycentric_interpolate(places, values, ends)
-                others.append(barycentric_interpolate(places[1:], values[1:], ends[0]))
-                if (
-                    error := np.abs(np.subtract(others, found)).max() / max(-found, 1)
-                ) <= tolerance:
+                fewer = barycentric_interpolate(places[1:], values[1:], ends[0])
+                # The estimate before this one guards against an agreement by chance.
+                apart = np.abs(np.array([*others, fewer]) - found).max() + abs(found - before) / 10
+                before, error = float(found), apart / max(-found, 1)
+                if error <= tolerance:
                     return float(found), float(error)
         return math.nan, error
 
