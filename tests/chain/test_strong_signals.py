@@ -107,3 +107,20 @@ def test_rare_lineages_on_a_grid_match_their_tubes():
     assert max(row["size"] for row in chain.explain() if row["answered"]) < 3000
     for row in (0, 77):
         assert found[row] == pytest.approx(in_a_tube(model, t, k[row], [10**6] * 3), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("model", "t", "k", "n", "i"),
+    [
+        (WrightFisher(700, s=0.8), [19], [0], [30], 350),
+        (WrightFisher(700, s=1, h=0, u=1e-8, v=1e-8), [0, 34], [0, 0], [5, 5], 350),
+        (WrightFisher(700, s=-0.5, u=1e-8), [0, 14, 38], [15, 9, 2500], [30, 30, 5000], None),
+        (WrightFisher(700, s=0.3, v=1e-6), [0, 40], [15, 15], [30, 30], None),
+        (WrightFisher(700, s=0.5, h=-1.5, v=1e-4), [0, 3, 24], [0, 2500, 2], [5, 5000, 5], None),
+        (WrightFisher(700, s=-0.8, h=0, u=1e-4), [0, 25, 35], [2, 15, 50], [5, 30, 300], None),
+        (WrightFisher(700, s=1, h=0, u=0.01), [0, 19, 53], [30, 150, 0], [30, 300, 30], None),
+    ],
+)
+def test_a_second_peak_that_passes_near_an_end_is_not_missed(model, t, k, n, i):
+    expected = slow_twin([model], t, k, n, i, True)
+    assert Chain(model).log_likelihood(t, k, n, i=i) == pytest.approx(expected, rel=1e-8)

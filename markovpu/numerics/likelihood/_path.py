@@ -13,20 +13,25 @@ least rate that leads to a frequency y has one exponential tilt theta in all of 
 Newton's method finds the path that minimises the rates less the logs of the samples' chances. Only
 neighbouring times are coupled, so its Hessian is tridiagonal, and the inverse of that is the
 covariance of the path. All this only places the windows of `_tube`, and never enters an answer.
+
+Resisting selection is cheapest near an end. So where selection has time to act, there may be a
+second peak that passes near 0 or N, of which the first shows nothing. The search then starts from
+paths that rest at each end too, and gives no path if two distant ones are nearly as likely.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpttrf, dpttrs
-from scipy.special import expit, kl_div
+from scipy.special import expit, kl_div, logit, xlogy
 
 from markovpu._core.progress import check_time
-from markovpu._core.types import Floats, Ints
+from markovpu._core.types import Bools, Floats, Ints
 from markovpu.numerics.evolution._timeline import StepRule
 
 #: Copies of each type that are added at every time. They keep the path between the ends.
@@ -35,6 +40,14 @@ _PSEUDOCOUNT = 0.5
 _NUDGE, _WHOLE = 1e-4, 2**62
 #: No tilt is steeper than this, and Newton's method moves no log odds by more than the second.
 _STEEPEST, _LONGEST_MOVE = 200.0, 2.5
+#: Selection that can move the log odds by less than this in all leaves one peak. Paths that rest at
+#: an end are tried in at most so many gaps.
+_ONE_PEAK, _MOST_GAPS = 2.0, 6
+#: A peak is negligible if it is this much lower in its log, and distant at so many deviations.
+_NEGLIGIBLE, _DISTANT = 45.0, 5.0
+#: Peaks are separate if the log chance dips by this much between them. An end is not tried if its
+#: rough cost is so many times that of a negligible peak.
+_DIP, _HOPELESS = 2.0, 4.0
 #: The path is found once a round gains less than this in its log chance.
 _CONVERGED, _MOST_ROUNDS = 0.02, 200
 
@@ -111,6 +124,22 @@ class _Rates:
             odds[..., at] = np.log(p / q)
         return odds[0], (odds[2] - odds[1]) / (2 * _NUDGE)
 
+    def mutates(self) -> Bools:
+        """Return for each type whether it can arise by mutation in each step."""
+        arises = np.empty((2, len(self.size)), dtype=bool)
+        for at, rule in self._rules:
+            p, q, _ = rule.chances(np.array([0, _WHOLE]))
+            arises[:, at] = [[p[0] > 0], [q[1] > 0]]
+        return arises
+
+    def reach(self) -> Floats:
+        """Return how far selection and mutation can move the log odds up to each time."""
+        z = np.array([[-4.0], [0.0], [4.0]]) * np.ones(len(self.size))
+        moves = (
+            np.nan_to_num(np.abs(self._births(z)[0] - z), nan=np.inf).max(axis=0).clip(0, _STEEPEST)
+        )
+        return np.asarray(np.r_[0, np.cumsum(moves * self.newborns / self.later)])
+
     def __call__(
         self, before: Floats, after: Floats
     ) -> tuple[Floats, Floats, Floats, Tilted, Floats]:
@@ -159,27 +188,105 @@ def likeliest_path(steps: Replacements, counts: Floats, start: int | None) -> Pa
         level = observed[0] = math.log((start + 0.3) / (steps.sizes[0] - start + 0.3))
         seen = np.union1d(seen, [0])
 
-    def cost(z: Floats) -> float:
+    def cost(z: Floats, copies: Floats = copies) -> float:
         total = rates(z[:-1], z[1:])[0].sum() - (copies * np.log(shares(z))).sum()
         return float(total) if total < np.inf else math.inf
 
+    # The pseudocounts may draw a path away from an end at which the chain has a peak, and from
+    # which a mutation leads back to the samples. Such a peak shows as a dip on the way, and is kept
+    # with the times at which it rests.
+    rested: list[tuple[Floats, Ints]] = []
+    returns = rates.mutates() & (np.cumsum(counts[:, :0:-1], axis=1)[:, ::-1] > 0)
+
+    def climbed(z: Floats) -> Path | None:
+        now, peak, least = cost(z), z, math.inf
+        for _ in range(_MOST_ROUNDS):
+            check_time()
+            if (found := _linearised(rates, z, copies, start is not None)) is None:
+                return None
+            path, move, gain = found
+            if gain < _CONVERGED:
+                return path
+            move *= min(_LONGEST_MOVE / np.abs(move).max(), 1)
+            while not (then := cost(z + move)) < now:
+                if np.abs(move := move / 3).max() < 1e-12:  # what is left to gain is rounding
+                    return path
+            z, now = z + move, then
+            if (own := now + _PSEUDOCOUNT * np.log(shares(z)).sum()) < least:
+                peak, least = z, own
+            elif own > least + _DIP:
+                at = np.nonzero(returns & (shares(peak) * steps.sizes < 1)[:, :-1])[1]
+                rested.append((peak, at))
+                peak, least = z, own
+        return None
+
     # A level path is always possible, while one through the samples may need too long a jump.
     z = np.interp(np.arange(length), seen, observed[seen])
-    if (now := cost(z)) == math.inf:
-        now = cost(z := np.full(length, level))
-    for _ in range(_MOST_ROUNDS):
-        check_time()
-        if (found := _linearised(rates, z, copies, start is not None)) is None:
+    first, reach = climbed(z if cost(z) < math.inf else np.full(length, level)), rates.reach()
+    if first is None or reach[-1] < _ONE_PEAK:
+        return first
+    best, paths = first, [first]
+    perfect = -xlogy(counts, counts / counts.sum(axis=0).clip(1)).sum()
+    for _ in range(_MOST_GAPS):  # a better peak has neighbours of its own
+        origin, hopeless = best, _HOPELESS * (cost(best.log_odds, counts) - perfect + _NEGLIGIBLE)
+        starts = _resting_paths(rates, best, counts, reach, seen, start is not None, hopeless)
+        others = [climbed(z) for z in starts if cost(z) < math.inf]
+        if None in others:
             return None
-        path, move, gain = found
-        if gain < _CONVERGED:
-            return path
-        move *= min(_LONGEST_MOVE / np.abs(move).max(), 1)
-        while not (then := cost(z + move)) < now:
-            if np.abs(move := move / 3).max() < 1e-12:  # what is left to gain is rounding
-                return path
-        z, now = z + move, then
-    return None
+        paths += filter(None, others)
+        costs = np.array([cost(path.log_odds, counts) for path in paths])
+        if not _is_distant(best := paths[int(costs.argmin())], origin.log_odds).any():
+            break
+    else:
+        return None
+    # To rest at an end costs a path up to the reach of selection more than it costs the chain.
+    rivals = [(p.log_odds, reach[-1]) for p in paths if _is_distant(best, p.log_odds).any()]
+    rivals += [(z, _PSEUDOCOUNT * len(at)) for z, at in rested if _is_distant(best, z)[at].any()]
+    is_rivalled = any(cost(z, counts) < costs.min() + _NEGLIGIBLE + excess for z, excess in rivals)
+    return None if is_rivalled else best
+
+
+def _distances(path: Path, log_odds: Floats) -> Floats:
+    """Return at each time how many standard deviations other log odds lie from the path."""
+    (x, y), (u, v) = shares(path.log_odds), shares(log_odds)
+    angles = np.arctan2(np.sqrt(u), np.sqrt(v)) - np.arctan2(np.sqrt(x), np.sqrt(y))
+    return np.asarray(2 * np.abs(angles) / (path.deviations * np.sqrt(x * y)))
+
+
+def _is_distant(path: Path, log_odds: Floats) -> Bools:
+    return _distances(path, log_odds) > _DISTANT
+
+
+def _resting_paths(
+    rates: _Rates,
+    path: Path,
+    counts: Floats,
+    reach: Floats,
+    seen: Ints,
+    is_fixed: bool,
+    hopeless: float,
+) -> Iterator[Floats]:
+    """Yield paths that leave `path` for an end: throughout, and in, after and before each long gap.
+
+    One is left out if to reach the end, or to miss the samples there, would cost a `hopeless` log.
+    """
+    z = path.log_odds
+    times, last = np.arange(len(z)), len(z)
+    spans, lengths = {(-1, last)}, np.diff(reach[seen])
+    for k in np.argsort(-lengths)[:_MOST_GAPS][: np.count_nonzero(lengths > _ONE_PEAK / 2)]:
+        spans |= {(seen[k], seen[k + 1]), (seen[k], last), (-1, seen[k + 1])}
+    travel = np.r_[0, np.cumsum(rates.newborns / rates.later / 2)]  # a pace that steps can keep
+    floor = 1 / np.r_[rates.size, rates.later[-1]].clip(3)
+    for side, (first, stop) in itertools.product(
+        (1, -1), {(max(a, is_fixed - 1), b) for a, b in spans}
+    ):
+        x, resting, inside = expit(side * z), floor, (times > first) & (times < stop)
+        nearest = _distances(path, side * logit(floor))[inside].min(initial=np.inf)
+        if max(nearest**2 / 2, counts[int(side < 0), inside].max(initial=0)) > hopeless:
+            continue
+        for anchor in {first, stop} - {-1, last}:
+            resting = np.maximum(resting, x[anchor] - np.abs(travel - travel[anchor]))
+        yield np.where(inside, side * logit(np.minimum(resting, x)), z)
 
 
 def _linearised(
