@@ -23,7 +23,7 @@ _YEAR_FIRST = re.compile(
 )
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})")
 _WEEK = re.compile(r"(\d{4})-?W(\d\d)")
-_CLOCK = re.compile(r"(.+?)[T ](\d\d?):(\d\d)(?::\d\d(?:\.\d+)?)?(?:Z|[+-]00:?00)?")
+_CLOCK = re.compile(r"(.+?)[T ]([01]?\d|2[0-3]):([0-5]\d)(?::\d\d(?:\.\d+)?)?(?:Z|[+-]00:?00)?")
 _MONTHS = "january february march april may june july august september october november december"
 _WITH_A_NAME = re.compile(r"(?:(\d\d?)[ .-]*([a-z]{3,9})|([a-z]{3,9})[ .-]*(\d\d?))[ ,.-]+(\d{4})")
 

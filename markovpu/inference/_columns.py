@@ -42,6 +42,8 @@ _SPAN = {"first_date", "last_date"}
 _DATES, ALL_TIMES = {"dates", *_SPAN}, {*TIMES, *CALENDAR}
 #: In a table with a column for each variant, their names start with this.
 VARIANT = "variant "
+_A_TOTAL = re.compile(r"total|^sum$|^all(sequences|variants)?$|^n?sequence[sd]$|^nseqs?$")
+_NO_COUNT = re.compile(r"pct|percent|%|^prop|freq|share|fraction|^(month|no|nr|row|index|epiweek)$")
 _NAMES = {word: name for name, words in _SPELLINGS.items() for word in words.split()}
 #: These count only in a table that has no plainly named column of their kind.
 _SECOND_CHOICES = {"id": "locus", "scaffold": "chromosome", "contig": "chromosome"}
@@ -124,15 +126,33 @@ def _settled(cells: list[str], names: dict[int, str]) -> dict[int, str]:
     return names | {k: name for k, name in found.items() if name in kinds}
 
 
+def _by_calendar(cells: list[str], names: dict[int, str]) -> dict[int, str]:
+    """Let a date, a day or a week come before an age or a time of day."""
+    others = _settled(cells, {k: name for k, name in names.items() if name not in TIMES})
+    kinds = CALENDAR.keys() & {*others.values()}
+    if not kinds or "generations" in names.values():
+        return _settled(cells, names)
+    for cell in (cell for cell in cells if _word(cell) in ("year", "month") and not kinds & _DATES):
+        raise ValueError(
+            f"its times are split between {cell!r} and a column of {min(kinds)}; join them in one "
+            "column, as in 2021-03-18 or 2021-W11, or remove the one that is not the time"
+        )
+    return others
+
+
 def _with_variants(cells: list[str], names: dict[int, str]) -> dict[int, str]:
     """Take every column that is nothing else for the counts of a variant."""
-    names = _settled(
-        cells, {k: name for k, name in names.items() if name != "count" and not is_numbered(name)}
-    )
+    known = {k: name for k, name in names.items() if name != "count" and not is_numbered(name)}
+    names = _by_calendar(cells, known)
     if not ALL_TIMES & {*names.values()}:
         return names
-    others = (k for k, cell in enumerate(cells) if cell and _word(cell) not in _CALENDAR_NAMES)
-    return {k: VARIANT + cells[k] for k in others if not looks_like_number(cells[k])} | names
+    for k, word in enumerate(map(_word, cells)):
+        is_time = word in _CALENDAR_NAMES or (k in known and word != "t")  # T is a base too
+        if k in names or not word or is_time or _NO_COUNT.search(word):
+            continue
+        is_total = _A_TOTAL.search(word) and "sample_size" not in names.values()
+        names[k] = "sample_size" if is_total else VARIANT + cells[k]
+    return names
 
 
 def _is_text(name: str, cell: str) -> bool:
@@ -182,6 +202,8 @@ COLUMNS = Columns(
     advice=dict.fromkeys(TIMES, _NAME_THE_TIME),
     is_text=_is_text,
 )
+#: For a file whose generations are given in days, and for one with a column for each variant.
+CALENDAR_COLUMNS = COLUMNS._replace(settled=_by_calendar)
 VARIANT_COLUMNS = COLUMNS._replace(settled=_with_variants)
 
 

@@ -15,7 +15,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, exprel
 
 from markovpu._core.types import Floats
 from markovpu._files.records import Record
@@ -30,8 +30,11 @@ from markovpu.models._partial_update import PartialUpdate
 #: The fit is poor if the dispersion is above this, and so large a one has a chance below the
 #: second.
 _POOR, _UNLIKELY = 2.0, 1e-4
-#: A gap between samples is crossed in this many parts. The sides are read so many deviations out.
-_PARTS, _OUT = 6, 2.0
+#: A gap is crossed in so many parts at least and at most. Selection moves the log odds by about the
+#: third number in each; if it must be over 1, the gap is too long for a prediction.
+_FEWEST_PARTS, _MOST_PARTS, _MOVE = 3, 100, 0.3
+#: The two sides are read so many deviations out.
+_OUT = 2.0
 POOR_FIT = "the model fits poorly"
 
 
@@ -108,7 +111,7 @@ def _chi_squares(
         own = data.series[at]
         if data.rank[at[0]] or problem.origin:
             predicted, sides = _predicted(
-                angle[own], variance[own], (clock[:, at] - then[:, own]) / _PARTS, w[:, own], u, v
+                angle[own], variance[own], clock[:, at] - then[:, own], w[:, own], u, v
             )
             miss = observed[at] - predicted
             spread = np.where(miss < 0, *sides)
@@ -123,12 +126,17 @@ def _chi_squares(
 
 
 def _predicted(
-    angle: Floats, variance: Floats, part: Floats, w: Floats, u: float, v: float
+    angle: Floats, variance: Floats, gap: Floats, w: Floats, u: float, v: float
 ) -> tuple[Floats, Floats]:
-    """Return the angle after a gap of several such parts, and its variance on either side."""
-    (generations, drift, replaced), sides = part, np.array([variance, variance])
-    rho = np.where(generations > 0, replaced / generations, 1)
-    for _ in range(_PARTS):
+    """Return the angle after a gap on the clock, and its variance on either side."""
+    moves = gap[0] * (np.abs(np.diff(np.log(w.clip(1e-2)), axis=0)).max(axis=0) + u + v)
+    parts = int(np.clip(np.nan_to_num(moves).max() / _MOVE, _FEWEST_PARTS, _MOST_PARTS))
+    (generations, drift, replaced), sides = gap / parts, np.array([variance, variance])
+    rho, angle = (
+        np.where(generations > 0, replaced / generations, 1),
+        np.where(moves > parts, np.nan, angle),
+    )
+    for _ in range(parts):
         sides = sides + drift / 2
         x = (
             np.sin(
@@ -142,7 +150,11 @@ def _predicted(
         rate = np.log((mean + rho * mutant + 1e-300) / (mean + rho * wild + 1e-300)) / rho
         odds = np.exp(np.clip(rate * generations, -300, 300))
         x = x * odds / (x * odds + y)
-        x += (v * (1 - x) - u * x) * np.minimum(generations, 1 / (u + v + 1e-300))
+        if u or v:  # the new copies of each step grow or shrink with the others
+            rising, falling = (
+                generations * exprel(r * generations) / exprel(r * rho) for r in (rate, -rate)
+            )
+            x += v * (1 - x) * rising - u * x * falling
         moved = np.arcsin(np.sqrt(np.clip(x, 0, 1)))
         # A side that an end has cut short keeps its width, as the end itself does not move.
         widths = (np.diff(moved, axis=0) / _OUT) ** 2

@@ -56,6 +56,8 @@ class Design(NamedTuple):
     scale: str
     #: In a table with a column for each variant, the one that is counted.
     allele: str | None = None
+    #: Whether the length of a generation is given in days.
+    in_days: bool = False
 
     def columns(self, count: int, where: str) -> list[tuple[Hashable, float]]:
         """Return the replicate and the time of each of so many samples."""

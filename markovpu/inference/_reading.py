@@ -120,7 +120,8 @@ class CountFile:
     ) -> None:
         if not isinstance(allele, str | None):
             raise TypeError(f"allele={allele!r:.40} is not the name of a column; give it as text")
-        design, self._source = _design(times, replicates, years_ago)._replace(allele=allele), source
+        design, self._source = _design(times, replicates, years_ago), source
+        design = design._replace(allele=allele, in_days=days_per_generation is not None)
         with source.naming_errors():
             kind = next((kind for kind in (Sync, Wfabc) if kind.matches(source)), table_format)
             if allele is not None and kind is not table_format:

@@ -16,6 +16,7 @@ from markovpu._files.table_header import MISSING
 from markovpu.inference._calendar import read_dates
 from markovpu.inference._columns import (
     CALENDAR,
+    CALENDAR_COLUMNS,
     COLUMNS,
     EXAMPLE,
     TIMES,
@@ -27,6 +28,8 @@ from markovpu.inference._columns import (
 from markovpu.inference._formats import Design, Format, Locus, Sample, checked_sample
 
 _TOTAL = re.compile(r"(grand |sub)?totals?:?", re.IGNORECASE)
+#: Weeks above the first are such as 202101, and a fall by the second is a new year.
+_YEAR_AND_WEEK, _NEW_YEAR = 190_000, 35
 _DETAILS = ("chromosome", "position")
 #: What files write for a site that has no name. The others may be names: NA is a gene of influenza.
 _NO_NAME = frozenset({".", "-", "?"})
@@ -34,7 +37,8 @@ _NO_NAME = frozenset({".", "-", "?"})
 
 def table_format(source: Source, design: Design, decimal: str | None) -> Format:
     """Return the format of a table, which its header shows."""
-    columns = COLUMNS if design.allele is None else VARIANT_COLUMNS
+    columns = CALENDAR_COLUMNS if design.in_days else COLUMNS
+    columns = columns if design.allele is None else VARIANT_COLUMNS
     if not has_header(source, columns):
         raise ValueError(
             "it is neither a sync file nor in WFABC's format, and no row is a header; a table "
@@ -159,18 +163,19 @@ class _Tidy(_Table):
         if self.scale in TIMES and not isinstance(first, str):
             return {}
         places: dict[str, str] = {}
-        last, are_dates = 0.0, isinstance(first, str)
+        latest, are_dates = dict[Any, float](), isinstance(first, str)
         for entry in self._entries():
             for name in self._times if are_dates else ():
                 if (cell := str(self._filled(entry, name))) not in places:
                     places[cell] = entry.place_of(name)
             if not are_dates and self.scale == "weeks":
-                if last in (52, 53) and self._time(entry) == 1 and not self._has_names:
+                series, week = (self._name(entry), entry.given.get("replicate")), self._time(entry)
+                if week > _YEAR_AND_WEEK or latest.get(series, week) - week > _NEW_YEAR:
                     raise ValueError(
-                        f"{entry.place_of('weeks')}: the weeks start again at 1; count them on, or "
-                        "write them with their year, as in 2021-W01"
+                        f"{entry.place_of('weeks')}: these weeks start again in each year; count "
+                        "them on, or write them with their year, as in 2021-W01"
                     )
-                last = self._time(entry)
+                latest[series] = week
         days, notes = read_dates(places)
         self.scale = "dates" if are_dates else self.scale
         self._notes += notes + ["each sample lies midway between its two dates"] * (
@@ -293,7 +298,7 @@ class _Variants(_Tidy):
 
 def _are_counts(cells: list[Any]) -> bool:
     """Tell counts, even with a few faulty cells, from words and from proportions."""
-    filled = [cell for cell in cells if cell is not None]
+    filled = [0 if str(cell)[0] in "<>≤≥" else cell for cell in cells if cell is not None]
     broken = [cell for cell in filled if isinstance(cell, str) or cell != int(cell)]
     is_share = bool(broken) and all(not isinstance(cell, str) and 0 <= cell <= 1 for cell in filled)
     return 2 * len(broken) < len(filled) and not is_share

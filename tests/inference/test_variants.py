@@ -187,3 +187,53 @@ def test_rows_that_begin_with_words_are_no_closing_remarks(read):
 def test_large_times_that_only_look_like_dates_stay_numbers(read):
     series = read("time,count,n\n0,1,9\n20000000,2,9\n20000101,5,9\n", years_per_generation=1)
     assert series.t.tolist() == [0, 20000000, 20000101]
+
+
+@pytest.mark.parametrize("other", ["year", "age", "time"])
+def test_a_date_comes_before_another_column_that_could_be_a_time(read, other):
+    text = f"date,{other},count,n\n2021-03-04,2021,1,9\n2021-03-08,2021,5,9\n"
+    assert read(text, days_per_generation=2).t.tolist() == [0, 2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,week,A,B\n2020,52,9,1\n2021,1,5,5\n",
+        "month,day,A,B\n3,20,9,1\n4,9,5,5\n",
+        "locus,week,A,B\nx,50,9,1\nx,2,5,5\n",
+        "week,A,B\n202053,9,1\n202101,5,5\n",
+    ],
+)
+def test_times_that_start_again_each_year_or_month_are_refused(read, text):
+    with pytest.raises(ValueError, match="2021-W"):
+        read(text, allele="B", days_per_generation=2)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "size"),
+    [
+        ("A,G,T", "5,10,20", 35),
+        ("19,G,2.3", "5,10,20", 35),
+        ("A,G,total_sequences", "5,10,20", 20),
+        ("no,G,pct_G,A", "7,10,67,5", 15),
+    ],
+)
+def test_the_sample_size_has_every_variant_and_nothing_else(read, header, cells, size):
+    series = read(f"day,{header}\n0,{cells}\n4,{cells}\n", allele="G", days_per_generation=2)
+    assert (series.t.tolist(), series.n.ravel().tolist()) == ([0, 2], [size, size])
+
+
+def test_a_variant_whose_counts_are_mostly_withheld_is_not_dropped(read):
+    with pytest.raises(ValueError, match="'<5' is no count"):
+        read("day,A,B,C\n0,9,1,<5\n1,9,2,<5\n2,9,3,40\n", allele="B", days_per_generation=2)
+
+
+def test_a_balance_of_mutation_and_selection_fits_well_across_long_gaps():
+    random, x, k = np.random.default_rng(0), np.full(30, 0.1), []
+    for _ in range(401):
+        k.append(random.binomial(500, x))
+        p = 0.8 * x / (1 - 0.2 * x)
+        x = random.binomial(500, p + 0.02 * (1 - p)) / 500
+    series = TimeSeries(range(0, 401, 40), np.transpose(k[::40])[:, None], 500)
+    (row,) = fit(WrightFisher(500, v=0.02), series, shared=True)
+    assert_allclose(row["dispersion"], 1, atol=0.25)
