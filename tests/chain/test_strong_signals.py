@@ -119,8 +119,11 @@ def test_rare_lineages_on_a_grid_match_their_tubes():
         (WrightFisher(700, s=0.5, h=-1.5, v=1e-4), [0, 3, 24], [0, 2500, 2], [5, 5000, 5], None),
         (WrightFisher(700, s=-0.8, h=0, u=1e-4), [0, 25, 35], [2, 15, 50], [5, 30, 300], None),
         (WrightFisher(700, s=1, h=0, u=0.01), [0, 19, 53], [30, 150, 0], [30, 300, 30], None),
+        (WrightFisher(400, s=0.5, h=-1.5, u=0.01), [0, 17, 26], [6, 70, 0], [300, 300, 30], None),
     ],
 )
 def test_a_second_peak_that_passes_near_an_end_is_not_missed(model, t, k, n, i):
     expected = slow_twin([model], t, k, n, i, True)
     assert Chain(model).log_likelihood(t, k, n, i=i) == pytest.approx(expected, rel=1e-8)
+    found = in_a_tube(model, t, k, n, i)
+    assert np.isnan(found) or found == pytest.approx(expected, rel=1e-8)

@@ -132,6 +132,12 @@ class _Rates:
             arises[:, at] = [[p[0] > 0], [q[1] > 0]]
         return arises
 
+    def is_directional(self) -> bool:
+        """Return whether each step pushes the same way at all frequencies but the extreme ones."""
+        z = np.arange(-4.0, 5)[:, None] * np.ones(len(self.size))
+        moves = self._births(z)[0] - z
+        return not ((moves > 1e-9).any(axis=0) & (moves < -1e-9).any(axis=0)).any()
+
     def reach(self) -> Floats:
         """Return how far selection and mutation can move the log odds up to each time."""
         z = np.array([[-4.0], [0.0], [4.0]]) * np.ones(len(self.size))
@@ -227,8 +233,10 @@ def likeliest_path(steps: Replacements, counts: Floats, start: int | None) -> Pa
         return first
     best, paths = first, [first]
     perfect = -xlogy(counts, counts / counts.sum(axis=0).clip(1)).sum()
+    # The search from a far end may also stop at an equilibrium, which costs much less to reach.
+    margin = _HOPELESS if rates.is_directional() else math.inf
     for _ in range(_MOST_GAPS):  # a better peak has neighbours of its own
-        origin, hopeless = best, _HOPELESS * (cost(best.log_odds, counts) - perfect + _NEGLIGIBLE)
+        origin, hopeless = best, margin * (cost(best.log_odds, counts) - perfect + _NEGLIGIBLE)
         starts = _resting_paths(rates, best, counts, reach, seen, start is not None, hopeless)
         others = [climbed(z) for z in starts if cost(z) < math.inf]
         if None in others:
