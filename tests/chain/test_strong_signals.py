@@ -119,6 +119,7 @@ def test_rare_lineages_on_a_grid_match_their_tubes():
         (WrightFisher(700, s=0.5, h=-1.5, v=1e-4), [0, 3, 24], [0, 2500, 2], [5, 5000, 5], None),
         (WrightFisher(700, s=-0.8, h=0, u=1e-4), [0, 25, 35], [2, 15, 50], [5, 30, 300], None),
         (WrightFisher(700, s=1, h=0, u=0.01), [0, 19, 53], [30, 150, 0], [30, 300, 30], None),
+        (WrightFisher(700, s=-0.5, u=1e-4, v=1e-8), [0, 32], [2, 2], [5, 5], None),
         (WrightFisher(400, s=0.5, h=-1.5, u=0.01), [0, 17, 26], [6, 70, 0], [300, 300, 30], None),
     ],
 )

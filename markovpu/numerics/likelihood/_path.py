@@ -31,7 +31,7 @@ from scipy.linalg.lapack import dpttrf, dpttrs
 from scipy.special import expit, kl_div, logit, xlogy
 
 from markovpu._core.progress import check_time
-from markovpu._core.types import Bools, Floats, Ints
+from markovpu._core.types import Floats, Ints
 from markovpu.numerics.evolution._timeline import StepRule
 
 #: Copies of each type that are added at every time. They keep the path between the ends.
@@ -47,7 +47,7 @@ _ONE_PEAK, _MOST_GAPS = 2.0, 6
 _NEGLIGIBLE, _DISTANT = 45.0, 5.0
 #: Peaks are separate if the log chance dips by this much between them. An end is not tried if its
 #: rough cost is so many times that of a negligible peak.
-_DIP, _HOPELESS = 2.0, 4.0
+_DIP, _HOPELESS = 1.0, 4.0
 #: The path is found once a round gains less than this in its log chance.
 _CONVERGED, _MOST_ROUNDS = 0.02, 200
 
@@ -124,14 +124,6 @@ class _Rates:
             odds[..., at] = np.log(p / q)
         return odds[0], (odds[2] - odds[1]) / (2 * _NUDGE)
 
-    def mutates(self) -> Bools:
-        """Return for each type whether it can arise by mutation in each step."""
-        arises = np.empty((2, len(self.size)), dtype=bool)
-        for at, rule in self._rules:
-            p, q, _ = rule.chances(np.array([0, _WHOLE]))
-            arises[:, at] = [[p[0] > 0], [q[1] > 0]]
-        return arises
-
     def is_directional(self) -> bool:
         """Return whether each step pushes the same way at all frequencies but the extreme ones."""
         z = np.arange(-4.0, 5)[:, None] * np.ones(len(self.size))
@@ -198,14 +190,12 @@ def likeliest_path(steps: Replacements, counts: Floats, start: int | None) -> Pa
         total = rates(z[:-1], z[1:])[0].sum() - (copies * np.log(shares(z))).sum()
         return float(total) if total < np.inf else math.inf
 
-    # The pseudocounts may draw a path away from an end at which the chain has a peak, and from
-    # which a mutation leads back to the samples. Such a peak shows as a dip on the way, and is kept
-    # with the times at which it rests.
-    rested: list[tuple[Floats, Ints]] = []
-    returns = rates.mutates() & (np.cumsum(counts[:, :0:-1], axis=1)[:, ::-1] > 0)
+    # The pseudocounts may draw a path away from a peak near an end. Without them the way on from
+    # there passes through a dip, so the last peak before each dip is kept.
+    passed: list[Floats] = []
 
     def climbed(z: Floats) -> Path | None:
-        now, peak, least = cost(z), z, math.inf
+        now, peak, least, most = cost(z), z, math.inf, -math.inf
         for _ in range(_MOST_ROUNDS):
             check_time()
             if (found := _linearised(rates, z, copies, start is not None)) is None:
@@ -218,12 +208,12 @@ def likeliest_path(steps: Replacements, counts: Floats, start: int | None) -> Pa
                 if np.abs(move := move / 3).max() < 1e-12:  # what is left to gain is rounding
                     return path
             z, now = z + move, then
-            if (own := now + _PSEUDOCOUNT * np.log(shares(z)).sum()) < least:
-                peak, least = z, own
-            elif own > least + _DIP:
-                at = np.nonzero(returns & (shares(peak) * steps.sizes < 1)[:, :-1])[1]
-                rested.append((peak, at))
-                peak, least = z, own
+            own = now + _PSEUDOCOUNT * np.log(shares(z)).sum()
+            if is_dip := most > max(least, own) + _DIP:
+                passed.append(peak)
+            if is_dip or own < least:
+                peak, least, most = z, own, own
+            most = max(most, own)
         return None
 
     # A level path is always possible, while one through the samples may need too long a jump.
@@ -243,14 +233,13 @@ def likeliest_path(steps: Replacements, counts: Floats, start: int | None) -> Pa
             return None
         paths += filter(None, others)
         costs = np.array([cost(path.log_odds, counts) for path in paths])
-        if not _is_distant(best := paths[int(costs.argmin())], origin.log_odds).any():
+        if not _is_distant(best := paths[int(costs.argmin())], origin.log_odds):
             break
     else:
         return None
     # To rest at an end costs a path up to the reach of selection more than it costs the chain.
-    rivals = [(p.log_odds, reach[-1]) for p in paths if _is_distant(best, p.log_odds).any()]
-    rivals += [(z, _PSEUDOCOUNT * len(at)) for z, at in rested if _is_distant(best, z)[at].any()]
-    is_rivalled = any(cost(z, counts) < costs.min() + _NEGLIGIBLE + excess for z, excess in rivals)
+    rivals = (z for z in [path.log_odds for path in paths] + passed if _is_distant(best, z))
+    is_rivalled = any(cost(z, counts) < costs.min() + _NEGLIGIBLE + reach[-1] for z in rivals)
     return None if is_rivalled else best
 
 
@@ -261,8 +250,8 @@ def _distances(path: Path, log_odds: Floats) -> Floats:
     return np.asarray(2 * np.abs(angles) / (path.deviations * np.sqrt(x * y)))
 
 
-def _is_distant(path: Path, log_odds: Floats) -> Bools:
-    return _distances(path, log_odds) > _DISTANT
+def _is_distant(path: Path, log_odds: Floats) -> bool:
+    return bool(_distances(path, log_odds).max() > _DISTANT)
 
 
 def _resting_paths(
