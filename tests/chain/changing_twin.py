@@ -8,17 +8,22 @@ from scipy.stats import binom, hypergeom
 from markovpu import Chain, Cycle, PartialUpdate, Switching
 
 
+def mutant_birth_chance(model, x):
+    """Return the chance that a newborn is a mutant at the frequencies x, from its definition."""
+    s, h = model.s, model.h
+    mutant, wild = (1 + s, 1) if h is None else (1 + s * (x + h * (1 - x)), 1 + s * h * x)
+    mean = x * mutant + (1 - x) * wild
+    p = np.where(mean > 0, x * mutant / np.maximum(mean, 1e-300), x)
+    return np.minimum(p * (1 - model.u) + (1 - p) * model.v, 1)
+
+
 def step(size, model):
     """Return the matrix of one step from a population of this size, from its definition."""
     if not isinstance(model, PartialUpdate):
         return Chain(model).transition_matrix()
     survivors = min(model.N - model.M, size)
     newborns, x = model.N - survivors, np.arange(size + 1) / size
-    s, h = model.s, model.h
-    mutant, wild = (1 + s, 1) if h is None else (1 + s * (x + h * (1 - x)), 1 + s * h * x)
-    mean = x * mutant + (1 - x) * wild
-    p = np.where(mean > 0, x * mutant / np.maximum(mean, 1e-300), x)
-    p = np.minimum(p * (1 - model.u) + (1 - p) * model.v, 1)
+    p = mutant_birth_chance(model, x)
     kept = hypergeom.pmf(np.arange(survivors + 1), size, np.arange(size + 1)[:, None], survivors)
     born = binom.pmf(np.arange(newborns + 1), newborns, p[:, None])
     return (

@@ -9,17 +9,14 @@ from markovpu import Chain, History, Moran, PartialUpdate, WrightFisher
 from markovpu.numerics.evolution._timeline import Timeline
 from markovpu.numerics.likelihood._samples import Samples
 from markovpu.numerics.likelihood._tube import Tubes
+from tests.chain.changing_twin import mutant_birth_chance
 
 
 def log_step(size, model):
     """Return the logs of a step's matrix, from its definition."""
     survivors = min(model.N - model.M, size)
     born, x = model.N - survivors, np.arange(size + 1) / size
-    s, h = model.s, model.h
-    mutant, wild = (1 + s, 1) if h is None else (1 + s * (x + h * (1 - x)), 1 + s * h * x)
-    mean = x * mutant + (1 - x) * wild
-    p = np.where(mean > 0, x * mutant / np.maximum(mean, 1e-300), x)
-    p = np.minimum(p * (1 - model.u) + (1 - p) * model.v, 1)
+    p = mutant_birth_chance(model, x)
     births = binom.logpmf(np.arange(born + 1), born, p[:, None])
     logs = np.full((size + 1, model.N + 1), -np.inf)
     for m in range(survivors + 1):
